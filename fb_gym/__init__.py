@@ -1,0 +1,65 @@
+"""Channel feedback control as Gymnasium environments whose optimum is known.
+
+Importing the package registers ``FeedbackControl-v0`` and ``FeedbackControlMultiLink-v0``.
+Everything else loads on first use, so the import brings in neither numba, torch nor matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from fb_gym.scenario import EPISODE_SLOTS as _EPISODE_SLOTS
+from fb_gym.scenario import Scenario
+from fb_gym.traces import load_trace
+
+if TYPE_CHECKING:
+    from fb_gym import solvers, wrappers
+    from fb_gym.envs.parallel import parallel_env
+    from fb_gym.evaluation.costs import evaluate
+    from fb_gym.evaluation.throughput import evaluate_throughput
+    from fb_gym.studies.suite import SUITE
+    from fb_gym.training.loading import load_policy
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SUITE",
+    "Scenario",
+    "evaluate",
+    "evaluate_throughput",
+    "load_policy",
+    "load_trace",
+    "parallel_env",
+    "solvers",
+    "wrappers",
+]
+
+_HOMES = {
+    "SUITE": "fb_gym.studies.suite",
+    "evaluate": "fb_gym.evaluation.costs",
+    "evaluate_throughput": "fb_gym.evaluation.throughput",
+    "load_policy": "fb_gym.training.loading",
+    "parallel_env": "fb_gym.envs.parallel",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    if name in __all__:
+        return import_module(f"fb_gym.{name}")
+    raise AttributeError(f"module 'fb_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+for _name in ("FeedbackControl", "FeedbackControlMultiLink"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"fb_gym.envs.scalar:{_name}Env",
+        vector_entry_point=f"fb_gym.envs.vector:{_name}VectorEnv",
+        max_episode_steps=_EPISODE_SLOTS,
+    )

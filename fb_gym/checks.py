@@ -1,0 +1,65 @@
+"""Input checks. Each raises a ``ValueError`` that names the field, the value and what is allowed."""
+
+import contextlib
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable
+from typing import Any, NoReturn
+
+MEMORY_LIMIT = 4 * 2**30
+"""Bytes that one batch, grid or buffer may take."""
+
+
+def refuse(name: str, value: object, allowed: str) -> NoReturn:
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 200
+    raise ValueError(f"{name} must be {allowed}, got {short.repr(value)}")
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not low <= int(value) <= high:
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        refuse(name, value, f"an integer {span}")
+    return int(value)
+
+
+def real(name: str, value: Any, low: float, high: float = math.inf, *, open: bool = False) -> float:
+    """A finite number in ``[low, high]``, or in ``(low, high)`` when ``open``."""
+    number = math.nan
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            number = float(value) if math.isfinite(value) else math.nan
+    if not (low < number < high if open else low <= number <= high):
+        if high == math.inf:
+            span = f"above {low:g}" if open else f"of at least {low:g}"
+        else:
+            span = f"strictly between {low:g} and {high:g}" if open else f"from {low:g} to {high:g}"
+        refuse(name, value, f"a finite number {span}")
+    return number
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        refuse(name, value, "one of " + ", ".join(map(repr, options)))
+    return value
+
+
+def known(kind: str, names: Iterable[str], allowed: Collection[str]) -> None:
+    """Refuse misspelt keywords, with the nearest spelling where there is one."""
+    for name in names:
+        if name not in allowed:
+            near = difflib.get_close_matches(str(name), allowed, n=1)
+            hint = f" (did you mean {near[0]!r}?)" if near else ""
+            raise ValueError(f"unknown {kind} {name!r}{hint}; allowed: {', '.join(allowed)}")
+
+
+def fits_in_memory(what: str, size: float) -> None:
+    """Refuse ``what``, which would take ``size`` bytes, before it is allocated."""
+    if size > MEMORY_LIMIT:
+        raise ValueError(
+            f"{what} would need {size / 2**30:,.1f} GiB of memory; "
+            f"the limit is {MEMORY_LIMIT // 2**30} GiB"
+        )

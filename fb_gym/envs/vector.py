@@ -1,0 +1,177 @@
+"""The native vector envs: one kernel call steps every env."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from fb_gym import checks
+from fb_gym.channel import draws
+from fb_gym.channel.links import Links
+from fb_gym.envs import interface
+from fb_gym.envs.rendering import Tape
+from fb_gym.scenario import EPISODE_SLOTS, Scenario
+
+Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
+
+
+class _LinkVectorEnv(VectorEnv):
+    """Many independent copies of the env of the same name.
+
+    Seeds:
+        ``reset(seed=s)`` gives env 0 the path of a single env with seed s, and the others paths
+        that no other seed shares. A list of seeds gives env i the single env's path for seed i.
+    Autoreset:
+        ``autoreset_mode`` is ``"NextStep"`` (Gymnasium's default), ``"SameStep"`` or
+        ``"Disabled"``. Under next-step, the step after a truncation only resets: its reward is 0
+        and ``info["_bits"]`` is false for it. Leave it out of averages, or use same-step.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": interface.RENDER_MODES,
+        "render_fps": interface.RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+    _multi: ClassVar[bool]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario | None = None,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self.scenario = interface.scenario_from(scenario, settings, self._multi)
+        self.num_envs = checks.integer("num_envs", num_envs, 1)
+        self.render_mode = interface.check_render_mode(render_mode)
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        checks.choice("autoreset_mode", mode, [option.value for option in AutoresetMode])
+        self._mode = AutoresetMode(mode)
+        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self._limit = interface.episode_limit("max_episode_steps", max_episode_steps)
+        self._links = Links(self.scenario, self.num_envs)
+        self.single_observation_space = interface.observation_space(self.scenario)
+        self.single_action_space = interface.action_space(self.scenario, self._multi)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+        self._bits = np.array(self.scenario.bits, float)
+        self._shape = (self.num_envs, self.scenario.links) if self._multi else (self.num_envs,)
+        self._everyone = np.ones(self.num_envs, bool)
+        self._seeded = False
+        # Episodes end at known steps, so most steps need only compare the clock with the first.
+        self._clock = self._first_end = 0
+        self._ends = np.zeros(self.num_envs, np.int64)
+        self._tapes: list[Tape] = []
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        mask = np.asarray((options or {}).get("reset_mask", self._everyone))
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            checks.refuse("reset_mask", mask, f"a boolean array of shape ({self.num_envs},)")
+        if not self._seeded and not mask.all():
+            raise ResetNeeded("the first reset() must reset every env")
+        self._seed(seed, mask)
+        self._restart(np.flatnonzero(mask), options)
+        return self._links.observation.copy(), {}
+
+    def step(self, actions: Any) -> Step:
+        links, shape = self._links, self._shape
+        indices = interface.checked_actions(actions, shape, len(self._bits))
+        ended = self._ended() if self._clock >= self._first_end else None
+        self._bits.take(indices, out=links.bits.reshape(shape), mode="clip")
+        links.step()
+        self._clock += 1
+        for tape in self._tapes:
+            tape.record()
+        rewards = -(links.cost.sum(axis=1) if self._multi else links.cost.reshape(shape))
+        info: dict[str, Any] = {
+            "bits": links.bits.reshape(shape).astype(np.int64),
+            "_bits": self._everyone.copy(),
+            "leakage": links.leakage.reshape(shape).copy(),
+            "_leakage": self._everyone.copy(),
+        }
+        if ended is not None:
+            for values in (rewards, *info.values()):
+                values[ended] = 0
+            self._restart(ended)
+        truncated = np.zeros(self.num_envs, bool)
+        if self._clock >= self._first_end:
+            truncated = self._ends <= self._clock
+            if self._mode is AutoresetMode.SAME_STEP:
+                info |= self._finals(truncated, info)
+                self._restart(np.flatnonzero(truncated))
+        return links.observation.copy(), rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        """One frame per env. The record that frames show starts when the first is asked for."""
+        if self.render_mode is None:
+            return None
+        if not self._tapes:
+            checks.fits_in_memory(f"frames for {self.num_envs:,} envs", self.num_envs * 2**21)
+            self._tapes = [Tape(self._links, row) for row in range(self.num_envs)]
+            for tape in self._tapes:
+                tape.start()
+        return tuple(tape.render(self.render_mode) for tape in self._tapes)
+
+    def _seed(self, seed: Any, mask: np.ndarray) -> None:
+        listed = isinstance(seed, list | tuple | np.ndarray)
+        if listed and len(seed) != self.num_envs:
+            checks.refuse("seed", seed, f"an integer, or a list of {self.num_envs}")
+        own = [interface.check_seed(each) for each in seed] if listed else []
+        shared = None if listed else interface.check_seed(seed)
+        super().reset(seed=shared)
+        if shared is not None or not self._seeded:
+            self._links.seed(draws.keys(self.np_random, self.num_envs)[mask], mask)
+        for row, each in enumerate(own):
+            if each is not None and mask[row]:
+                self._links.seed(draws.keys(seeding.np_random(each)[0], 1), np.array([row]))
+
+    def _restart(self, rows: np.ndarray, options: dict[str, Any] | None = None) -> None:
+        slots_left = interface.start_episodes(self._links, rows, options)
+        self._seeded = True
+        self._ends[rows] = self._clock + np.minimum(slots_left, self._limit)
+        self._first_end = int(self._ends.min())
+        for row in rows if self._tapes else ():
+            self._tapes[row].start()
+
+    def _ended(self) -> np.ndarray:
+        if not self._seeded or self._mode is AutoresetMode.DISABLED:
+            raise ResetNeeded("call reset() before step(), and for every env that has ended")
+        return np.flatnonzero(self._ends <= self._clock)
+
+    def _finals(self, truncated: np.ndarray, info: dict[str, Any]) -> dict[str, Any]:
+        observations = np.full(self.num_envs, None, object)
+        for row in np.flatnonzero(truncated):
+            observations[row] = self._links.observation[row].copy()
+        last = {k: (truncated if k.startswith("_") else v).copy() for k, v in info.items()}
+        return {
+            "final_obs": observations,
+            "_final_obs": truncated.copy(),
+            "final_info": last,
+            "_final_info": truncated.copy(),
+        }
+
+
+class FeedbackControlVectorEnv(_LinkVectorEnv):
+    __doc__ = _LinkVectorEnv.__doc__
+    _multi = False
+
+
+class FeedbackControlMultiLinkVectorEnv(_LinkVectorEnv):
+    __doc__ = _LinkVectorEnv.__doc__
+    _multi = True
+
+    def link_costs(self) -> np.ndarray:
+        """Each link's term of the last slot's cost, (num_envs, links). They sum to minus the reward."""
+        return self._links.cost.copy()

@@ -1,0 +1,1 @@
+"""Scoring policies on paired channels: cost, regret and throughput, with intervals."""

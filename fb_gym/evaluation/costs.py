@@ -1,0 +1,102 @@
+"""A policy's cost, leakage, rate and regret."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fb_gym.channel import draws
+from fb_gym.channel.links import Links
+from fb_gym.channel.policies import Policy
+from fb_gym.channel.simulation import Probe, Samples, simulate
+from fb_gym.evaluation.intervals import Interval, estimate
+from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.solvers.continuous import Optimum, optimum, why_no_optimum
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """Means per slot, summed over links, each with its 95% interval as ``(low, high)``.
+
+    Attributes:
+        cost: minus the mean reward.
+        leakage: the realised leakage, weighted by path loss.
+        rate: bits per slot; ``rates`` has them per link.
+        regret: the cost above the optimum, or ``None`` where no optimum is known. It is averaged
+            from each decision's own regret, so it is far more precise than ``cost``.
+        gap: the regret as a share of the optimal cost.
+        channels, slots, burn_in: the size of the simulation.
+    """
+
+    cost: float
+    cost_interval: Interval
+    leakage: float
+    leakage_interval: Interval
+    rate: float
+    rate_interval: Interval
+    rates: tuple[float, ...]
+    regret: float | None = None
+    regret_interval: Interval | None = None
+    gap: float | None = None
+    channels: int
+    slots: int
+    burn_in: int
+
+
+def evaluate(
+    policy: Policy,
+    scenario: Scenario,
+    seed: int = 0,
+    *,
+    channels: int | None = None,
+    slots: int | None = None,
+    burn_in: int | None = None,
+) -> Evaluation:
+    """Score ``policy(g, delta) -> bits`` by simulation.
+
+    One seed gives every policy the same channels, and none that training or tuning has seen.
+    Intervals come from independent channels, or on a trace from long blocks of time.
+
+    Args:
+        policy: any callable on arrays of shape (batch, links) that returns bit counts.
+        scenario: the problem.
+        seed: picks the channels.
+        channels: how many to run side by side; by default about 1024 links in all.
+        slots: how many to score; by default at least 2000, and more where feedback is rare.
+        burn_in: slots played first and not scored; by default several feedback cycles.
+    """
+    source = draws.generator(seed, draws.Purpose.EVALUATION)
+    sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
+    return score(policy, check_scenario(scenario), source, **sizes)[0]
+
+
+def score(
+    policy: Policy,
+    scenario: Scenario,
+    source: np.random.Generator,
+    probes: Sequence[Probe] = (),
+    **sizes: Any,
+) -> tuple[Evaluation, Samples]:
+    """``evaluate`` on the channels of ``source``, along with the samples behind the result."""
+    best = regret_reference(policy, scenario)
+
+    def regret(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
+        return {"regret": best.regret(gain, error, links.bits)} if best else {}
+
+    samples = simulate(policy, scenario, source, probes=[*probes, regret], **sizes)
+    fields: dict[str, Any] = {}
+    for name, units in samples.units.items():
+        fields |= estimate(name, units.sum(axis=-1))
+    if best:
+        fields["gap"] = fields["regret"] / best.cost
+    rates = tuple(samples.per_link("rate").tolist())
+    sizes = {"channels": samples.channels, "slots": samples.slots, "burn_in": samples.burn_in}
+    return Evaluation(rates=rates, **fields, **sizes), samples
+
+
+def regret_reference(policy: Policy, scenario: Scenario) -> Optimum | None:
+    """The optimum to measure ``policy``'s regret against, if it has one."""
+    if why_no_optimum(scenario) or getattr(policy, "real_valued", False):
+        return None
+    return optimum(scenario)

@@ -1,0 +1,35 @@
+"""Solvers. Each takes a ``Scenario`` and an optional ``budget`` and returns a ``Solution``.
+
+``budget`` is the mean number of bits per slot over all links, and replaces the scenario's bit price.
+"""
+
+from fb_gym.solvers.block_fading import (
+    large_budget_leakage,
+    rounded_water_filling,
+    two_tier_split,
+    water_filling,
+)
+from fb_gym.solvers.capped import knapsack, lower_bound
+from fb_gym.solvers.continuous import optimum
+from fb_gym.solvers.discrete import policy_iteration
+from fb_gym.solvers.schedules import every_slot, never, periodic
+from fb_gym.solvers.solution import Solution
+from fb_gym.solvers.thresholds import threshold
+from fb_gym.solvers.tradeoff import frontier
+
+__all__ = [
+    "Solution",
+    "every_slot",
+    "frontier",
+    "knapsack",
+    "large_budget_leakage",
+    "lower_bound",
+    "never",
+    "optimum",
+    "periodic",
+    "policy_iteration",
+    "rounded_water_filling",
+    "threshold",
+    "two_tier_split",
+    "water_filling",
+]

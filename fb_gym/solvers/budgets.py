@@ -1,0 +1,139 @@
+"""Meeting a budget of bits per slot: a search for the price, and a mix where the rate jumps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from fb_gym import checks
+from fb_gym.channel import draws
+from fb_gym.channel.policies import Policy
+from fb_gym.channel.simulation import simulate
+from fb_gym.scenario import MAX_BIT_PRICE, Scenario
+from fb_gym.solvers.solution import Solution
+
+S = TypeVar("S", bound=Solution)
+
+EXACT, SIMULATED = 5e-4, 2e-3
+"""How closely a computed and a simulated rate must meet a budget, as a share of it."""
+
+_NEIGHBOURS = 0.02  # prices this close with the budget between their rates have a jump between them
+_MAX_TRIALS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Follows ``second`` in a ``share`` of the slots, and ``first`` in the rest.
+
+    The coin is the gain's low digits, so the mixture stays a plain function of the observation.
+    """
+
+    first: Policy
+    second: Policy
+    share: float
+
+    def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
+        coin = np.asarray(g, float) * 104_729.0 % 1
+        return np.where(coin < self.share, self.second(g, delta), self.first(g, delta))
+
+
+def check_budget(budget: object) -> float | None:
+    return None if budget is None else checks.real("budget", budget, 0)
+
+
+def measured(solution: S, scenario: Scenario, seed: int, effort: float = 3.0) -> S:
+    """``solution`` with the leakage and rates that its policy has on the link itself."""
+    priced = replace(scenario, bit_price=solution.bit_price)
+    source = draws.generator(seed, draws.Purpose.TUNING)
+    samples = simulate(solution.policy, priced, source, effort=effort)
+    return replace(solution, leakage=samples.total("leakage"), rates=samples.per_link("rate"))
+
+
+def meet_budget(
+    solve: Callable[[float], S],
+    budget: float,
+    scenario: Scenario,
+    *,
+    tolerance: float = EXACT,
+    mix: Callable[[S], S] | None = None,
+    price: float | None = None,
+) -> S:
+    """The solution whose rate is ``budget``, given one for any price.
+
+    A solver whose rate can jump passes ``mix``, which works out the figures of a solution whose
+    policy has been replaced by a ``Mixture``. ``price`` is a first guess.
+    """
+    scale = float(scenario.weights.max())
+    price = price or 0.01 * scale
+    rich: S | None = None  # the dearest solution known to spend more than the budget
+    poor: S | None = None
+    stride, free_tried = 2.0, False
+    while rich is None or poor is None:
+        trial = solve(price)
+        if abs(trial.rate - budget) <= tolerance * budget:
+            return trial
+        if trial.rate > budget:
+            if price == MAX_BIT_PRICE:
+                raise ValueError(f"no bit price brings the rate down to budget={budget:g}")
+            rich, price = trial, min(price * stride, MAX_BIT_PRICE)
+        else:
+            poor, price = trial, price / stride
+            if rich is None and stride > 2 and not free_tried:
+                free, free_tried = solve(0.0), True
+                if free.rate <= budget:
+                    return replace(free, slack=budget - free.rate)
+            if price < 1e-300:
+                rich = solve(0.0)
+        stride = min(stride**2, 1e6)
+
+    def at(log_price: float) -> S:
+        return solve(math.exp(log_price))
+
+    ends = math.log(max(rich.bit_price, 1e-300)), math.log(poor.bit_price)
+    rich, poor = _close_in(at, ends, rich, poor, budget, tolerance, _NEIGHBOURS if mix else 1e-6)
+    if mix is not None and rich is not poor:
+        base, lavish = poor, rich.policy
+
+        def mixed(share: float) -> S:
+            return mix(replace(base, policy=Mixture(lavish, base.policy, share)))
+
+        rich, poor = _close_in(mixed, (0.0, 1.0), rich, poor, budget, tolerance, 1e-6)
+    return min(rich, poor, key=lambda solution: abs(solution.rate - budget))
+
+
+def _close_in(
+    solve: Callable[[float], S],
+    ends: tuple[float, float],
+    rich: S,
+    poor: S,
+    budget: float,
+    tolerance: float,
+    width: float,
+) -> tuple[S, S]:
+    """Narrow a bracket until a solution meets the budget (returned twice) or a jump is cornered.
+
+    This is false position with the Illinois rule. SciPy's root finders cannot stop on the value,
+    nor hand back both sides of a jump.
+    """
+    (low, high), kept = ends, 0
+
+    def miss(solution: S) -> float:
+        return math.log(max(solution.rate, 0.05 * budget) / budget)
+
+    over, under = miss(rich), miss(poor)
+    for _ in range(_MAX_TRIALS):
+        if high - low <= width:
+            break
+        point = low + (high - low) * min(max(over / (over - under), 0.02), 0.98)
+        trial = solve(point)
+        if abs(trial.rate - budget) <= tolerance * budget:
+            return trial, trial
+        if trial.rate > budget:
+            low, rich, over = point, trial, miss(trial)
+            under, kept = under / 2 if kept > 0 else under, 1
+        else:
+            high, poor, under = point, trial, miss(trial)
+            over, kept = over / 2 if kept < 0 else over, -1
+    return rich, poor

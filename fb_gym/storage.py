@@ -1,0 +1,126 @@
+"""Writing results safely and reading them back: atomic files, versioned JSON, output folders."""
+
+import itertools
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+FORMAT_VERSIONS = {"run": 1, "solution": 1, "comparison": 1, "sweep": 1, "job": 1}
+FREE_SPACE = 32 * 2**20
+"""Bytes that must be free on the disk before a job starts."""
+
+_LOCK = ".lock"
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that becomes ``path`` only if the block succeeds."""
+    scratch = path.with_name(f".{uuid.uuid4().hex}.part{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with atomic(path) as scratch:
+        scratch.write_bytes(data)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def to_json(kind: str, body: dict[str, Any]) -> str:
+    """``body`` as strict JSON, headed by its format's name and version."""
+    head = {"format": f"fb-gym {kind}", "format_version": FORMAT_VERSIONS[kind]}
+    return json.dumps(head | body, indent=1, allow_nan=False) + "\n"
+
+
+def write_record(path: Path, kind: str, body: dict[str, Any]) -> None:
+    write_text(path, to_json(kind, body))
+
+
+def read_record(path: Path, kind: str) -> dict[str, Any]:
+    """The body of a record that ``write_record`` wrote."""
+    try:
+        record = json.loads(path.read_bytes())
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from error
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged: it is not JSON ({error})") from error
+    if not isinstance(record, dict) or record.pop("format", None) != f"fb-gym {kind}":
+        raise ValueError(f"{path} is damaged, or is not an fb-gym {kind}")
+    version = record.pop("format_version", None)
+    if version != FORMAT_VERSIONS[kind]:
+        raise ValueError(
+            f"{path} has format version {version!r} and this fb-gym reads version "
+            f"{FORMAT_VERSIONS[kind]}; if a newer release wrote it, upgrade fb-gym"
+        )
+    return record
+
+
+@contextmanager
+def damage_report(path: Path) -> Iterator[None]:
+    """Report a stored result whose fields are missing or mistyped as damaged."""
+    try:
+        yield
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise ValueError(f"{path} is damaged: {cause}") from error
+
+
+def is_unused(folder: Path) -> bool:
+    """Whether ``folder`` is missing or holds nothing but an interrupted job's leavings."""
+    if not folder.is_dir():
+        return not folder.exists()
+    return all(entry.name == _LOCK or entry.match(".*.part*") for entry in folder.iterdir())
+
+
+def unused_name(folder: Path) -> Path:
+    """The first of ``folder``, ``folder-2``, ``folder-3``… that does not exist."""
+    numbered = (folder.with_name(f"{folder.name}-{n}") for n in itertools.count(2))
+    return next(path for path in itertools.chain([folder], numbered) if not path.exists())
+
+
+@contextmanager
+def output_folder(folder: Path, *, reuse: bool = False) -> Iterator[Path]:
+    """Hold ``folder`` for one job, having checked up front that results can be written to it.
+
+    A folder with files in it is refused unless ``reuse``. One that was made here and is still
+    empty at the end is removed.
+    """
+    made = not folder.exists()
+    lock = FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise ValueError(f"another job is writing to {folder}") from None
+    except OSError as error:
+        raise ValueError(f"cannot write to {folder}: {error.strerror}") from error
+    try:
+        if not reuse and not is_unused(folder):
+            raise ValueError(f"{folder} is not empty; choose another folder or pass --overwrite")
+        free = shutil.disk_usage(folder).free
+        if free < FREE_SPACE:
+            raise ValueError(
+                f"the disk that holds {folder} is full: {free / 2**20:.1f} MiB free, "
+                f"{FREE_SPACE // 2**20} MiB needed"
+            )
+        yield folder
+    finally:
+        lock.release()
+        (folder / _LOCK).unlink(missing_ok=True)
+        if made and not any(folder.iterdir()):
+            folder.rmdir()

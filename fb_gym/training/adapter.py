@@ -1,0 +1,78 @@
+"""Stable-Baselines3's ``VecEnv`` over a Gymnasium vector env."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from fb_gym import checks
+
+
+class SB3VecEnv(VecEnv):
+    """Lets any SB3 algorithm train on a native vector env.
+
+    SB3 expects an env to reset in the step that ends it, so make ``env`` with
+    ``gym.make_vec(..., autoreset_mode="SameStep")``.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        mode = getattr(env, "metadata", {}).get("autoreset_mode")
+        if mode is not AutoresetMode.SAME_STEP:
+            allowed = "'SameStep' for SB3: use gym.make_vec(..., autoreset_mode='SameStep')"
+            checks.refuse("the vector env's autoreset_mode", mode, allowed)
+        self.env = env
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> np.ndarray:
+        # SB3 seeds env i with seed + i, which would make neighbouring runs share channels.
+        observations, _ = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        self._reset_seeds()
+        self._reset_options()
+        return np.asarray(observations)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for name, values in info.items():
+            if isinstance(values, np.ndarray) and not name.startswith(("_", "final_")):
+                listed = values.tolist() if values.ndim == 1 else values
+                for each, value in zip(infos, listed, strict=True):
+                    each[name] = value
+        dones = terminated | truncated
+        for row in np.flatnonzero(dones):
+            infos[row]["terminal_observation"] = info["final_obs"][row]
+            infos[row]["TimeLimit.truncated"] = bool(truncated[row] and not terminated[row])
+        # A fresh array, because SB3 adds the bootstrapped value to it in place.
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.env.render() or [None] * self.num_envs  # type: ignore[return-value]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        holder = self.env if hasattr(self.env, attr_name) else self.env.unwrapped
+        return [getattr(holder, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._check_everyone(indices)
+        setattr(self.env.unwrapped, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        self._check_everyone(indices)
+        return [self.get_attr(method_name, 0)[0](*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _check_everyone(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            checks.refuse("indices", indices, "None, because the envs are one object")

@@ -1,0 +1,63 @@
+"""What the shared per-link network sees. Saved weights depend on these definitions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+LIMIT = 6.0
+"""Standardised features are clipped to this size."""
+
+
+def raw_features(
+    gain: np.ndarray, error: np.ndarray, memory: np.ndarray | None, weights: np.ndarray | None
+) -> np.ndarray:
+    """Features of shape (batch, links, ·), before standardising.
+
+    ``memory`` is laid out as ``Memory.values``. ``weights`` is given where links compete for a
+    cap, and adds how each link's weighted leakage compares with its two worst rivals'.
+    """
+    log_gain, log_error = _log(gain), _log(error)
+    log_leakage = log_gain + log_error
+    columns = [log_gain, log_leakage, log_error]
+    if weights is not None:
+        weighted = log_leakage + np.log(weights)
+        ranked = np.sort(weighted, axis=-1)
+        for place in range(1, min(3, len(weights))):
+            ahead, behind = ranked[..., -place, None], ranked[..., -place - 1, None]
+            columns.append(np.where(weighted >= ahead, behind, ahead) - weighted)
+    if memory is not None:
+        columns += [np.log1p(memory[..., 0]), memory[..., 1]]
+        for lag in range(2, memory.shape[-1], 2):
+            past_gain, past_error = _log(memory[..., lag]), _log(memory[..., lag + 1])
+            columns += [log_gain - past_gain, log_leakage - past_gain - past_error]
+    return np.stack(columns, axis=-1, dtype=np.float32)
+
+
+def _log(x: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(x, 1e-12), dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Standardises each link's features, and tells links at different distances apart.
+
+    ``mean`` and ``scale`` have shape (links, ·), or (1, ·) where all links are alike. ``tags``
+    has a row for each link too, and is appended as it is.
+    """
+
+    mean: np.ndarray
+    scale: np.ndarray
+    tags: np.ndarray
+    rival_weights: np.ndarray | None
+
+    @property
+    def size(self) -> int:
+        return int(self.mean.shape[1] + self.tags.shape[1])
+
+    def __call__(self, gain: np.ndarray, error: np.ndarray, memory: np.ndarray | None) -> np.ndarray:
+        raw = raw_features(gain, error, memory, self.rival_weights)
+        features = np.clip((raw - self.mean) / self.scale, -LIMIT, LIMIT)
+        if not self.tags.size:
+            return features
+        tags = np.broadcast_to(self.tags, (*features.shape[:-1], self.tags.shape[1]))
+        return np.concatenate([features, tags], axis=-1)

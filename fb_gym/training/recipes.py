@@ -1,0 +1,92 @@
+"""The PPO and DQN recipes. Each is at once the settings, the flags and a saved run's record.
+
+Time scales are given in cycles: the slots between feedbacks, which a short pilot measures from
+rewards. That is what lets one recipe serve fast and slow fading alike.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+from fb_gym import checks
+from fb_gym.channel.history import MAX_LENGTH
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    algorithm: ClassVar[str]
+
+    steps: int = 1_000_000
+    """Decisions to learn from, the pilot's included. A slot has one for each link."""
+    history: int = 0
+    """Earlier slots that the agent sees, with its last feedback's age and bits. 0 is no memory."""
+    envs: int = 256
+    """Links simulated side by side."""
+    batch_size: int = 1024
+    """Samples in a gradient step."""
+    learning_rate: float = 3e-3
+    """Adam's first step size. It falls linearly to zero."""
+    width: int = 64
+    """Units in each of the two hidden layers."""
+    horizon: float = 20.0
+    """The discount's horizon, 1 / (1 - gamma), in cycles."""
+
+    def __new__(cls, **settings: Any) -> Self:
+        checks.known(f"{cls.algorithm} setting", settings, [field.name for field in fields(cls)])
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        checks.integer("steps", self.steps, 1, 10**10)
+        checks.integer("history", self.history, 0, MAX_LENGTH)
+        checks.integer("envs", self.envs, 1, 2**16)
+        checks.integer("batch_size", self.batch_size, 2, 2**16)
+        checks.real("learning_rate", self.learning_rate, 0, 1, open=True)
+        checks.integer("width", self.width, 1, 1024)
+        checks.real("horizon", self.horizon, 1, 1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPORecipe(Recipe):
+    algorithm = "ppo"
+
+    rollout: int = 32
+    """Slots that each env plays between updates."""
+    epochs: int = 4
+    """Passes over each rollout."""
+    gae_horizon: float = 0.3
+    """The reach of generalised advantage estimation, 1 / (1 - lambda), in cycles."""
+    clip_range: float = 0.2
+    """PPO's limit on the change of an action's probability."""
+    sharpening: float = 8.0
+    """The factor by which the choice to send grows more decisive over the training."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("rollout", self.rollout, 2, 2**16)
+        checks.integer("epochs", self.epochs, 1, 100)
+        checks.real("gae_horizon", self.gae_horizon, 0, 1e6)
+        checks.real("clip_range", self.clip_range, 0, 1, open=True)
+        checks.real("sharpening", self.sharpening, 1, 1000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DQNRecipe(Recipe):
+    algorithm = "dqn"
+
+    buffer_size: int = 300_000
+    """Transitions kept for replay."""
+    gradient_steps: int = 1
+    """Updates after each step of the envs."""
+    target_rate: float = 0.2
+    """How far the target network moves towards the learning one after each step of the envs."""
+    exploration: float = 0.3
+    """The share of feedbacks that are put off, and the chance per cycle of an early one."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("buffer_size", self.buffer_size, self.envs, 10**8)
+        checks.integer("gradient_steps", self.gradient_steps, 1, 100)
+        checks.real("target_rate", self.target_rate, 1e-6, 1)
+        checks.real("exploration", self.exploration, 0, 1)
+
+
+RECIPES: dict[str, type[Recipe]] = {"ppo": PPORecipe, "dqn": DQNRecipe}

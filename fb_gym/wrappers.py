@@ -1,0 +1,6 @@
+"""Wrappers for the Gymnasium envs and, under names that start with ``Vector``, their vector forms."""
+
+from fb_gym.envs.history import History, VectorHistory
+from fb_gym.evaluation.regret import RecordRegret, VectorRecordRegret
+
+__all__ = ["History", "RecordRegret", "VectorHistory", "VectorRecordRegret"]
