@@ -14,7 +14,7 @@ from fb_gym.scenario import Scenario
 from fb_gym.traces import load_trace
 
 if TYPE_CHECKING:
-    from fb_gym import solvers, wrappers
+    from fb_gym import rivals, solvers, training, wrappers
     from fb_gym.envs.parallel import parallel_env
     from fb_gym.evaluation.costs import evaluate
     from fb_gym.evaluation.throughput import evaluate_throughput
@@ -31,7 +31,9 @@ __all__ = [
     "load_policy",
     "load_trace",
     "parallel_env",
+    "rivals",
     "solvers",
+    "training",
     "wrappers",
 ]
 

@@ -1,14 +1,17 @@
-"""What a policy is, and the check on what one is called with.
+"""What a policy is, and the checks on what goes into one and what comes out.
 
 A policy is a callable ``policy(g, delta) -> bits`` on arrays of shape (batch, links). One with
 memory also has ``reset()``. One that sets ``real_valued = True`` may return any number of bits.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from fb_gym.scenario import MAX_BITS
 
 Policy = Callable[[np.ndarray, np.ndarray], Any]
 
@@ -27,3 +30,30 @@ def observed(g: ArrayLike, delta: ArrayLike, links: int | None) -> tuple[np.ndar
     if gain.size and not (gain.min() >= 0 and error.min() >= 0 and error.max() <= 1):
         raise ValueError("a policy needs gains of at least 0 and errors from 0 to 1, without NaN")
     return gain, error
+
+
+def checked_bits(answer: Any, shape: tuple[int, ...], offer: tuple[int, ...] | None) -> np.ndarray:
+    """A policy's ``answer`` as an array of ``shape``. With no ``offer``, any size will do."""
+    bits = np.asarray(answer)
+    if bits.shape == () or (bits.shape, 1) == (shape[:1], shape[1]):
+        bits = np.broadcast_to(bits[..., None], shape)
+    if bits.dtype.kind not in "iuf" or bits.shape != shape:
+        raise ValueError(
+            f"the policy must return bit counts of shape (batch, links) = {shape}, "
+            f"got {np.asarray(answer).dtype} of shape {np.shape(answer)}"
+        )
+    if bits.min() >= 0 and bits.max() <= MAX_BITS:
+        whole = bits.astype(np.intp, copy=False)
+        if offer is None or (_on_offer(offer)[whole].all() and (whole is bits or (whole == bits).all())):
+            return bits
+    if offer is None:
+        raise ValueError(f"the policy returned bits that are not between 0 and {MAX_BITS}")
+    raise ValueError(
+        f"the policy returned {bits[~np.isin(bits, offer)][0]} bits, which is not one of "
+        f"bits={offer}; a policy returns bit counts, not action indices"
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _on_offer(offer: tuple[int, ...]) -> np.ndarray:
+    return np.isin(np.arange(MAX_BITS + 1), offer)

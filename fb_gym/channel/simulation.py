@@ -3,16 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.channel.links import Links
-from fb_gym.channel.policies import Policy
+from fb_gym.channel.policies import Policy, checked_bits
 from fb_gym.channel.timescales import LONGEST, cycle_slots, memory_slots
-from fb_gym.scenario import MAX_BITS, Scenario
+from fb_gym.scenario import Scenario
 
 Probe = Callable[[np.ndarray, np.ndarray, Links, float], dict[str, np.ndarray]]
 """Given a played slot's gain, error, links and weight in the mean, returns more things to average."""
@@ -49,37 +48,17 @@ class Player:
         if not callable(policy):
             checks.refuse("policy", policy, "a callable policy(g, delta) -> bits")
         self._policy, self.links = policy, links
-        self._real_valued = getattr(policy, "real_valued", False)
-        self._on_offer = np.zeros(MAX_BITS + 1, bool)
-        self._on_offer[list(links.scenario.bits)] = True
+        self._offer = None if getattr(policy, "real_valued", False) else links.scenario.bits
         if hasattr(policy, "reset"):
             policy.reset()
 
     def play(self) -> tuple[np.ndarray, np.ndarray]:
         """Play one slot, and return the gain and error that the policy saw."""
         gain, error = self.links.gain.copy(), self.links.error.copy()
-        self.links.bits[...] = self._checked(self._policy(gain.copy(), error.copy()))
+        answer = self._policy(gain.copy(), error.copy())
+        self.links.bits[...] = checked_bits(answer, gain.shape, self._offer)
         self.links.step()
         return gain, error
-
-    def _checked(self, answer: Any) -> np.ndarray:
-        bits, shape = np.asarray(answer), self.links.bits.shape
-        if shape[1] == 1 and bits.shape == shape[:1]:
-            bits = bits[:, None]
-        if bits.dtype.kind not in "iuf" or bits.shape not in (shape, ()):
-            raise ValueError(
-                f"the policy must return bit counts of shape (batch, links) = {shape}, "
-                f"got {bits.dtype} of shape {bits.shape}"
-            )
-        if bits.min() >= 0 and bits.max() <= MAX_BITS:
-            whole = bits.astype(np.intp, copy=False)
-            if self._real_valued or (self._on_offer[whole].all() and (whole == bits).all()):
-                return bits
-        offer = self.links.scenario.bits
-        raise ValueError(
-            f"the policy returned {bits[~np.isin(bits, offer)].flat[0]} bits, which is not one of "
-            f"bits={offer}; a policy returns bit counts, not action indices"
-        )
 
 
 def simulate(

@@ -24,18 +24,22 @@ def periodic_leakage(scenario: Scenario, bits: np.ndarray, periods: np.ndarray) 
     return kept * fresh + (1 - kept) * (scenario.antennas - 1)
 
 
+def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS) -> tuple[int, int]:
+    """The cheapest size and period for one link at ``price``; (0, 1) if that is never to send."""
+    bits = usable_bits(scenario)[1:]
+    costs = periodic_leakage(scenario, bits, periods) + price * bits[:, None] / periods
+    # A single period means that it has been chosen, even if silence would be cheaper.
+    if not len(bits) or (len(periods) > 1 and costs.min() >= scenario.antennas - 1):
+        return 0, 1
+    row, column = np.unravel_index(costs.argmin(), costs.shape)
+    return int(bits[row]), int(periods[column])
+
+
 def cycle_slots(scenario: Scenario) -> int:
     """The best period at the scenario's price, for its slowest link that feeds back at all."""
-    bits = usable_bits(scenario)[1:]
-    if scenario.trace is not None or not len(bits) or memory_slots(scenario) == 0:
+    if scenario.trace is not None or memory_slots(scenario) == 0:
         return 1
-    leakage = periodic_leakage(scenario, bits, PERIODS)
-    cycle = 1
-    for weight in set(scenario.weights):
-        cost = (leakage + scenario.bit_price / weight * bits[:, None] / PERIODS).min(axis=0)
-        if cost.min() < scenario.antennas - 1:
-            cycle = max(cycle, int(PERIODS[cost.argmin()]))
-    return cycle
+    return max(best_period(scenario, scenario.bit_price / w)[1] for w in set(scenario.weights))
 
 
 def memory_slots(scenario: Scenario) -> int:

@@ -20,19 +20,21 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from fb_gym.channel.fading import correlation
 from fb_gym.channel.quantizers import error_quantiles, mean_errors
+from fb_gym.channel.timescales import best_period
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.gains import gain_quadrature
 from fb_gym.solvers.power_chains import diffusion, locate, transition
 
-_MAX_IMPROVEMENTS = 400
-_SLOW = 1e-3  # the innovation 1 − ρ² below which preconditioning pays
+_MAX_IMPROVEMENTS = 60
+_SLOW = 3e-4  # the innovation 1 − ρ², per antenna, below which preconditioning pays
 _ERROR_LEVELS = special.expit(np.linspace(-12, 8, 48))
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """One link's action values. Gains share the nodes of the aligned power."""
+    """One link's action values, and the nodes that they are known on."""
 
+    gains: np.ndarray
     aligned: np.ndarray
     leaked: np.ndarray
     sizes: np.ndarray
@@ -55,33 +57,34 @@ class Values:
 
     def best_sending(self, gain: np.ndarray) -> np.ndarray:
         """j(g)."""
-        return np.interp(gain, self.aligned, self.sending.min(axis=1))
+        return np.interp(gain, self.gains, self.sending.min(axis=1))
 
     def sendings(self, gain: np.ndarray) -> np.ndarray:
         """Q(g, B) with a last axis over ``sizes``."""
-        row, down = locate(self.aligned, gain)
+        row, down = locate(self.gains, gain)
         return self.sending[row] + down[..., None] * (self.sending[row + 1] - self.sending[row])
 
 
 class PowerGrid:
     """The Bellman equations of ``link`` on the given nodes."""
 
-    def __init__(self, link: Scenario, aligned: np.ndarray, leaked: np.ndarray) -> None:
+    def __init__(self, link: Scenario, aligned: np.ndarray, leaked: np.ndarray, gains: np.ndarray) -> None:
+        self.gains = gains
         self.aligned, self.leaked = aligned, leaked
         self._sizes = np.array(link.bits[1:])
-        self._price = link.bit_price
-        innovation = float(1 - correlation(link) ** 2)
+        self._link, self._price = link, link.bit_price
+        self._innovation = innovation = float(1 - correlation(link) ** 2)
         self._a = transition(aligned, 1, innovation)
         self._e = transition(leaked, link.antennas - 1, innovation)
         self._gain = aligned[:, None] + leaked
         self._leakage = np.broadcast_to(leaked, self._gain.shape)
         self._mean_errors = mean_errors(link, self._sizes)
         self._feedback = self._feedback_matrix(link)
-        self._spread = _interpolation(aligned, self._gain.ravel())
-        mass, gains = gain_quadrature(link.antennas, 1024)
-        self._gain_law = mass @ _interpolation(aligned, gains)
+        self._spread = _interpolation(gains, self._gain.ravel())
+        mass, points = gain_quadrature(link.antennas, 1024)
+        self._gain_law = mass @ _interpolation(gains, points)
         self._diffusion = None
-        if innovation < _SLOW:
+        if innovation < _SLOW * link.antennas:
             self._diffusion = sparse.kronsum(
                 diffusion(leaked, link.antennas - 1, innovation), diffusion(aligned, 1, innovation)
             ).tocsr()
@@ -89,47 +92,71 @@ class PowerGrid:
     def solve(self, guess: Values | None) -> tuple[Values, float]:
         """The optimal values and cost."""
         if guess is None:
-            relative = np.zeros(self._gain.shape)
+            relative = self._improve(*self._first_policy(), np.zeros(self._gain.shape), 0.0)
         else:
             error = np.divide(self._leakage, self._gain, out=0 * self._gain, where=self._gain > 0)
-            relative = guess.waiting(self._gain, error) - guess.best_sending(self._gain)
-            relative = np.minimum(relative, 0)
+            relative = self._backed_up(guess.waiting(self._gain, error), guess)
+        brake, previous = 0.0, np.inf
         for _ in range(_MAX_IMPROVEMENTS):
             values = self._values(relative)
-            advantage = self._advantage(values)
             cost = float(self._gain_law @ values.sending.min(axis=1))
             # The Bellman residual bounds the error of the cost.
-            if np.abs(np.minimum(advantage, 0) - relative).max() <= 1e-5 * abs(cost):
+            residual = np.abs(self._backed_up(self.leaked + values.future, values) - relative).max()
+            if residual <= 1e-5 * abs(cost) + 1e-13 * np.abs(relative).max():
                 return values, cost
-            choice = np.eye(len(self._sizes))[values.sending.argmin(axis=1)]
-            paid = self.aligned * (choice @ self._mean_errors) + self._price * choice @ self._sizes
-            relative, _ = self._evaluate(advantage < 0, choice, self._leakage, paid, relative)
+            # Interpolating j takes away policy iteration's guarantee of progress. When a step
+            # overshoots, the next ones are shortened towards steps of value iteration.
+            brake = max(8 * brake, self._innovation) if residual > previous else brake / 2
+            previous = residual
+            choice = values.sending.argmin(axis=1)
+            relative = self._improve(self._waits(values), choice, relative, min(brake, 1.0))
         raise RuntimeError(f"the optimum did not converge in {_MAX_IMPROVEMENTS} iterations")
 
     def rate(self, values: Values) -> float:
         """The mean bits per slot of the policy that ``values`` give."""
-        waits = self._advantage(values) < 0
+        waits = self._waits(values)
+        if waits.all():
+            return 0.0
         # A gain node at a border between two sizes takes each for its share of the cell. Without
         # this, the rate would move in steps as the borders cross the nodes.
-        count = len(self.aligned)
-        gains = np.interp(np.linspace(0, count - 1, 16 * count), np.arange(count), self.aligned)
+        count = len(self.gains)
+        gains = np.interp(np.linspace(0, count - 1, 16 * count), np.arange(count), self.gains)
         chosen = np.eye(len(self._sizes))[values.sendings(gains).argmin(axis=1)]
-        choice = _interpolation(self.aligned, gains).T @ chosen
+        choice = _interpolation(self.gains, gains).T @ chosen
         choice /= choice.sum(axis=1, keepdims=True)
         nothing = np.zeros(waits.shape)
         return max(0.0, self._evaluate(waits, choice, nothing, choice @ self._sizes, nothing)[1])
+
+    def _first_policy(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where to wait and what to send, after the best periodic feedback."""
+        size, period = best_period(self._link, self._price)
+        choice = np.full(len(self.gains), np.searchsorted(self._sizes, size))
+        if not size:
+            return np.ones(self._gain.shape, bool), choice
+        stale = (self._link.antennas - 1) * (1 - (1 - self._innovation) ** period)
+        return self._leakage < self._gain * self._mean_errors[choice[0]] + stale, choice
+
+    def _improve(
+        self, waits: np.ndarray, choice: np.ndarray, start: np.ndarray, brake: float
+    ) -> np.ndarray:
+        paid = self.gains * self._mean_errors[choice] + self._price * self._sizes[choice]
+        chances = np.eye(len(self._sizes))[choice]
+        return self._evaluate(waits, chances, self._leakage, paid, start, brake)[0]
 
     def _expect(self, relative: np.ndarray) -> np.ndarray:
         return np.asarray(self._a @ relative @ self._e.T)
 
     def _values(self, relative: np.ndarray) -> Values:
         future = self._expect(relative)
-        sending = (self._feedback @ future.ravel()).reshape(len(self.aligned), -1)
-        sending += np.outer(self.aligned, self._mean_errors) + self._price * self._sizes
-        return Values(self.aligned, self.leaked, self._sizes, future, sending)
+        sending = (self._feedback @ future.ravel()).reshape(len(self.gains), -1)
+        sending += np.outer(self.gains, self._mean_errors) + self._price * self._sizes
+        return Values(self.gains, self.aligned, self.leaked, self._sizes, future, sending)
 
-    def _advantage(self, values: Values) -> np.ndarray:
-        return np.asarray(self.leaked + values.future - values.best_sending(self._gain))
+    def _waits(self, values: Values) -> np.ndarray:
+        return np.asarray(self.leaked + values.future < values.best_sending(self._gain))
+
+    def _backed_up(self, waiting: np.ndarray, values: Values) -> np.ndarray:
+        return np.asarray(np.minimum(waiting - values.best_sending(self._gain), 0))
 
     def _evaluate(
         self,
@@ -138,23 +165,26 @@ class PowerGrid:
         waiting_cost: np.ndarray,
         sending_cost: np.ndarray,
         start: np.ndarray,
+        brake: float = 0.0,
     ) -> tuple[np.ndarray, float]:
         """A policy's relative values and average cost, given what waiting and sending cost.
 
-        ``waits`` is the chance of waiting in each state, and ``choice`` that of each size at each gain.
+        ``choice`` is the chance of each size at each gain. ``brake`` holds the values near ``start``.
         """
         rows, sizes = np.nonzero(choice)
         picks = (choice[rows, sizes], (rows, rows * len(self._sizes) + sizes))
         feedback = sparse.csr_array(picks, (len(choice), choice.size)) @ self._feedback
         wait = waits.ravel().astype(float)
-        precondition = self._preconditioner(wait, feedback)
+        precondition = self._preconditioner(wait, feedback, brake)
 
         def apply(relative: np.ndarray) -> np.ndarray:
             future = self._expect(relative.reshape(start.shape)).ravel()
-            return np.asarray(relative - wait * (future - self._spread @ (feedback @ future)))
+            sending = self._spread @ (feedback @ future)
+            return np.asarray((1 + brake) * relative - wait * (future - sending))
 
-        guess = start.ravel() * (wait > 0)
-        residual = wait * (waiting_cost.ravel() - self._spread @ sending_cost) - apply(guess)
+        guess = start.ravel()
+        target = wait * (waiting_cost.ravel() - self._spread @ sending_cost)
+        residual = target + brake * guess - apply(guess)
         operator = LinearOperator((len(wait),) * 2, lambda x: apply(precondition(x)), dtype=float)
         step, failed = gmres(operator, residual, rtol=1e-6, restart=80, maxiter=20)
         if failed:
@@ -164,32 +194,26 @@ class PowerGrid:
         return relative, float(self._gain_law @ sent)
 
     def _preconditioner(
-        self, wait: np.ndarray, feedback: sparse.csr_array
+        self, wait: np.ndarray, feedback: sparse.csr_array, brake: float
     ) -> Callable[[np.ndarray], np.ndarray]:
         """A rough inverse of the policy's equations, which a slow chain makes ill-conditioned.
 
         Such a chain is nearly a diffusion, whose equations are sparse enough to solve directly.
         """
-        inside = np.flatnonzero(wait > 0)
-        if self._diffusion is None or not len(inside):
+        if self._diffusion is None:
             return lambda x: x
-        leaving = sparse.diags_array(1 / wait[inside] - 1 + 1e-15)
-        system = sparse.block_array(
-            [
-                [leaving - self._diffusion[inside][:, inside], self._spread[inside]],
-                [-feedback[:, inside], sparse.eye_array(len(self.aligned))],
-            ],
-            format="csc",
-        )
+        # The small shift keeps the pivots away from zero when the policy never sends.
+        shift = brake + 1e-3 * self._innovation
+        moving = sparse.diags_array(1 - wait + shift) - sparse.diags_array(wait) @ self._diffusion
+        blocks = [
+            [moving, sparse.diags_array(wait) @ self._spread],
+            [-feedback, sparse.eye_array(len(self.gains))],
+        ]
+        system = sparse.block_array(blocks, format="csc")
+        system.eliminate_zeros()
         factors = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
-
-        def precondition(x: np.ndarray) -> np.ndarray:
-            result = x.copy()
-            padded = np.concatenate([x[inside], np.zeros(len(self.aligned))])
-            result[inside] += factors.solve(padded)[: len(inside)]
-            return result
-
-        return precondition
+        padding = np.zeros(len(self.gains))
+        return lambda x: wait * x + factors.solve(np.concatenate([x, padding]))[: len(x)]
 
     def _feedback_matrix(self, link: Scenario) -> sparse.csr_array:
         """Maps W to ``E[W(g(1−ε), gε)]``, with a row for each gain and size."""
@@ -197,8 +221,8 @@ class PowerGrid:
         weights /= weights.sum()
         errors = error_quantiles(link, self._sizes[:, None], _ERROR_LEVELS)
         errors *= (self._mean_errors / (errors @ weights))[:, None]
-        leaked = self.aligned[:, None, None] * errors
-        row, down = locate(self.aligned, self.aligned[:, None, None] - leaked)
+        leaked = self.gains[:, None, None] * errors
+        row, down = locate(self.aligned, self.gains[:, None, None] - leaked)
         column, across = locate(self.leaked, leaked)
         corner, stride = row * len(self.leaked) + column, len(self.leaked)
         columns = np.stack([corner, corner + 1, corner + stride, corner + stride + 1], axis=-1)

@@ -1,7 +1,8 @@
 """One link's optimum: a grid is fitted to the link, then refined until the cost stops moving."""
 
+import contextlib
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,10 +13,13 @@ from fb_gym.scenario import Scenario
 from fb_gym.solvers.bellman import PowerGrid, Values
 from fb_gym.solvers.gains import gain_quantiles
 
-TOLERANCE = 5e-4
-"""The relative error of the cost at which refinement stops."""
+TOLERANCE, RATE_TOLERANCE = 5e-4, 5e-3
+"""The relative changes of the cost and of the rate at which refinement stops."""
 
 _NODES = (32, 48, 72, 108, 162, 243)  # of the aligned power; the leaked power gets twice as many
+# Gains take every node of the aligned power, or failing that every few. With many antennas and long
+# waits, a j(g) with finer detail than the leaked power's cells makes the iteration unstable.
+_STRIDES = (1, 4, 10)
 
 Span = tuple[float, float]
 
@@ -30,24 +34,46 @@ class LinkOptimum:
 
 @functools.lru_cache(maxsize=128)
 def solve_link(link: Scenario) -> LinkOptimum:
-    """The optimum of a single link at unit distance whose bits include a positive size."""
+    """The optimum of a single link at unit distance."""
+    # Feedback can save no more than the whole gain for as long as the channel remembers it. At any
+    # dearer price the policy is the same, and solving there would only lose digits.
+    innovation = float(1 - correlation(link) ** 2)
+    ceiling = 4 * _top_gain(link) / innovation
+    if len(link.bits) == 1:
+        return solve_link(replace(link, bits=(0, 1), bit_price=ceiling))
+    if link.bit_price > ceiling:
+        silent = solve_link(replace(link, bit_price=ceiling))
+        dearer = silent.values.sending + (link.bit_price - ceiling) * silent.values.sizes
+        return replace(silent, values=replace(silent.values, sending=dearer))
     # The products are too small to gain from threads, which only fight with other processes'.
     with threadpool_limits(1):
-        values, _ = _grid(link, _NODES[0], None).solve(None)
-        costs: list[float] = []
-        for count in _NODES[1:]:
-            grid = _grid(link, count, values)
-            values, cost = grid.solve(values)
-            costs.append(cost)
-            error = abs(costs[-1] - costs[-2]) if len(costs) > 1 else np.inf
-            if error <= TOLERANCE * cost:
-                break
-        return LinkOptimum(values, cost, grid.rate(values), error)
+        for stride in _STRIDES[:-1]:
+            with contextlib.suppress(RuntimeError):
+                return _refine(link, stride)
+        return _refine(link, _STRIDES[-1])
 
 
-def _grid(link: Scenario, count: int, earlier: Values | None) -> PowerGrid:
+def _refine(link: Scenario, stride: int) -> LinkOptimum:
+    values, _ = _grid(link, _NODES[0], None, stride).solve(None)
+    best = LinkOptimum(values, np.inf, np.inf, np.inf)
+    for count in _NODES[1:]:
+        grid = _grid(link, count, best.values, stride)
+        values, cost = grid.solve(best.values)
+        coarser, best = best, LinkOptimum(values, cost, grid.rate(values), abs(cost - best.cost))
+        # The rate converges more slowly than the cost, and is not worth the very finest grid.
+        steady = abs(best.rate - coarser.rate) <= RATE_TOLERANCE * best.rate or count >= _NODES[-2]
+        if best.error <= TOLERANCE * cost and steady:
+            break
+    return best
+
+
+def _top_gain(link: Scenario) -> float:
+    return float(gain_quantiles(link.antennas, 1 - 1e-9))
+
+
+def _grid(link: Scenario, count: int, earlier: Values | None, stride: int) -> PowerGrid:
     """Nodes that cover every state, and crowd where ``earlier``'s policy spends its time."""
-    top = float(gain_quantiles(link.antennas, 1 - 1e-9))
+    top = _top_gain(link)
     gains = gain_quantiles(link.antennas, np.linspace(0.002, 0.998, 41))
     whole = (0.0, top)
     busy_aligned, busy_leaked = (whole, whole) if earlier is None else _visited(link, gains, earlier)
@@ -60,11 +86,9 @@ def _grid(link: Scenario, count: int, earlier: Values | None) -> PowerGrid:
         + 0.2 * _by_log(x, gains[0] / 2)
     )
     leaked = 0.1 * _by_root(x, whole) + 0.6 * _by_root(x, busy_leaked) + 0.3 * _by_log(x, innovation)
-    return PowerGrid(
-        link,
-        np.interp(np.linspace(0, 1, count), aligned, x),
-        np.interp(np.linspace(0, 1, 2 * count), leaked, x),
-    )
+    aligned = np.interp(np.linspace(0, 1, count), aligned, x)
+    leaked = np.interp(np.linspace(0, 1, 2 * count), leaked, x)
+    return PowerGrid(link, aligned, leaked, np.append(aligned[:-1:stride], top))
 
 
 def _visited(link: Scenario, gains: np.ndarray, values: Values) -> tuple[Span, Span]:

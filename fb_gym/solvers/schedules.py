@@ -8,7 +8,7 @@ import numpy as np
 from fb_gym import checks
 from fb_gym.channel.policies import observed
 from fb_gym.channel.simulation import Samples
-from fb_gym.channel.timescales import PERIODS, periodic_leakage
+from fb_gym.channel.timescales import PERIODS, best_period, periodic_leakage
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, usable_bits
 from fb_gym.solvers.budgets import check_budget, measured, meet_budget
 from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial
@@ -123,22 +123,18 @@ def _try(problem: Scenario, seed: int, bits: np.ndarray, periods: np.ndarray) ->
 
 
 def _tuned(scenario: Scenario, periods: np.ndarray, seed: int, price: float) -> Solution:
-    sizes = positive_sizes(scenario)
     bits, period = np.zeros(scenario.links, np.int64), np.ones(scenario.links)
     for problem, _, columns in subproblems(replace(scenario, bit_price=price)):
         if _exact(problem):
-            costs = periodic_leakage(problem, sizes, periods) + problem.bit_price * sizes[:, None] / periods
-            row, column = np.unravel_index(costs.argmin(), costs.shape)
-            # The best period may be forever.
-            if len(periods) == 1 or costs.min() < scenario.antennas - 1:
-                bits[columns], period[columns] = sizes[row], periods[column]
+            bits[columns], period[columns] = best_period(problem, problem.bit_price, periods)
         else:
-            bits[columns], period[columns] = _search(problem, sizes, periods, seed)
+            bits[columns], period[columns] = _search(problem, periods, seed)
     return _solution(scenario, bits, period, price, seed)
 
 
-def _search(problem: Scenario, sizes: np.ndarray, periods: np.ndarray, seed: int) -> tuple[int, int]:
+def _search(problem: Scenario, periods: np.ndarray, seed: int) -> tuple[int, int]:
     """A coarse grid of sizes and periods, then a fine one around its best."""
+    sizes = positive_sizes(problem)
     periods = periods[periods <= (problem.trace.shape[0] // 2 if problem.trace else 1000)]
     doubling = np.unique(periods[np.searchsorted(periods, 2 ** np.arange(11)).clip(max=len(periods) - 1)])
     options, waits = spread(sizes, 6), doubling

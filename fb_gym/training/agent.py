@@ -22,9 +22,47 @@ def forward(layers: Layers, x: np.ndarray, activation: Callable[[np.ndarray], np
     return np.asarray(x @ layers[-1][0] + layers[-1][1])
 
 
+class Recollection:
+    """A policy's own copy of what the history wrapper shows. With ``length`` 0 it holds nothing.
+
+    A policy is not told which of its requests the cap dropped, so it works that out here.
+    """
+
+    def __init__(self, length: int, weights: np.ndarray | None, slot_bits: int | None) -> None:
+        self._length, self._weights, self._slot_bits = length, weights, slot_bits
+        self._memory: Memory | None = None
+
+    def reset(self) -> None:
+        self._memory = None
+
+    def recall(self, gain: np.ndarray, error: np.ndarray) -> np.ndarray | None:
+        if not self._length:
+            return None
+        if self._memory is None:
+            self._memory = Memory(gain.shape[0], gain.shape[1], self._length)
+            self._memory.start(gain, error)
+        if self._memory.values.shape[:2] != gain.shape:
+            raise ValueError(
+                f"this policy remembers a batch of shape {self._memory.values.shape[:2]} and was "
+                f"called with {gain.shape}; call reset() first"
+            )
+        return self._memory.values
+
+    def record(self, gain: np.ndarray, error: np.ndarray, bits: np.ndarray) -> None:
+        if self._memory is not None:
+            sent = bits.astype(float)
+            if self._weights is not None and self._slot_bits is not None:
+                apply_cap(sent, gain.copy(), error.copy(), self._weights, float(self._slot_bits))
+            self._memory.record(gain, error, sent)
+
+
 @dataclass(eq=False)
 class Agent:
-    """``agent(g, delta) -> bits``. With a history, call ``reset()`` before each new episode."""
+    """``agent(g, delta) -> bits``. With a history, call ``reset()`` before each new episode.
+
+    The network has two outputs. The agent sends if the first is positive, and sends the one of
+    ``sizes`` whose entry in ``positions`` is nearest to the second.
+    """
 
     features: Features = field(repr=False)
     layers: Layers = field(repr=False)
@@ -32,10 +70,12 @@ class Agent:
     positions: np.ndarray = field(repr=False)
     history: int
     slot_bits: int | None
-    _memory: Memory | None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._past = Recollection(self.history, self.features.rival_weights, self.slot_bits)
 
     def reset(self) -> None:
-        self._memory = None
+        self._past.reset()
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
         rivals, tags = self.features.rival_weights, self.features.tags
@@ -43,26 +83,9 @@ class Agent:
         gain, error = observed(g, delta, links)
         shape = gain.shape
         gain, error = gain.reshape(-1, shape[-1]), error.reshape(-1, shape[-1])
-        inputs = self.features(gain, error, self._recall(gain, error))
+        inputs = self.features(gain, error, self._past.recall(gain, error))
         outputs = forward(self.layers, inputs.reshape(gain.size, inputs.shape[-1]), np.tanh)
         nearest = np.searchsorted((self.positions[1:] + self.positions[:-1]) / 2, outputs[:, 1])
         bits = (self.sizes[nearest] * (outputs[:, 0] > 0)).reshape(gain.shape)
-        if self._memory is not None:
-            sent = bits.astype(float)
-            if rivals is not None and self.slot_bits is not None:
-                apply_cap(sent, gain.copy(), error.copy(), rivals, float(self.slot_bits))
-            self._memory.record(gain, error, sent)
+        self._past.record(gain, error, bits)
         return np.asarray(bits.reshape(shape))
-
-    def _recall(self, gain: np.ndarray, error: np.ndarray) -> np.ndarray | None:
-        if not self.history:
-            return None
-        if self._memory is None:
-            self._memory = Memory(*gain.shape, self.history)  # type: ignore[call-arg]
-            self._memory.start(gain, error)
-        if self._memory.values.shape[:2] != gain.shape:
-            raise ValueError(
-                f"this agent remembers a batch of shape {self._memory.values.shape[:2]} and was "
-                f"called with {gain.shape}; call reset() first"
-            )
-        return self._memory.values

@@ -1,11 +1,13 @@
 """SB3's PPO and DQN, set up from a recipe and the pilot's scales."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -14,7 +16,9 @@ from fb_gym.training.networks import ActorCritic, QPolicy
 from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
 from fb_gym.training.task import Scales
 
-_FIRST_SPREAD, _LAST_SPREAD = 0.8, 0.25  # of the sizes tried, in units of ``positions``
+# The spread of the sizes tried, in units of ``positions``. PPO ends as it will be used, with hardly
+# any. DQN needs some to the end, to see the shape of its parabola.
+_FIRST_SPREAD, _LAST_PPO_SPREAD, _LAST_DQN_SPREAD = 0.8, 0.1, 0.25
 
 
 def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
@@ -23,8 +27,8 @@ def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
     return np.asarray((sizes - typical) / max(typical / 4, 2 * gaps[:2][-1], 1))
 
 
-def _spread(remaining: float) -> float:
-    return _LAST_SPREAD + (_FIRST_SPREAD - _LAST_SPREAD) * remaining
+def _spread(remaining: float, last: float) -> float:
+    return float(last * (_FIRST_SPREAD / last) ** remaining)
 
 
 class _PPO(PPO):
@@ -39,7 +43,7 @@ class _PPO(PPO):
     def collect_rollouts(self, *args: Any, **kwargs: Any) -> bool:
         remaining = 1 - self.num_timesteps / self._total_timesteps
         self.policy.action_net.sharpness.fill_(self.sharpening ** (1 - remaining))
-        self.policy.action_net.spread.fill_(_spread(remaining))
+        self.policy.action_net.spread.fill_(_spread(remaining, _LAST_PPO_SPREAD))
         return super().collect_rollouts(*args, **kwargs)
 
 
@@ -59,27 +63,59 @@ class _DQN(DQN):
             greedy = values.argmax(dim=1) > 0
             coin = torch.rand(len(values))
             sends = torch.where(greedy, coin >= self.delay, coin < torch.as_tensor(self.early))
-            noise = _spread(self._current_progress_remaining) * torch.randn(len(values))
+            noise = _spread(self._current_progress_remaining, _LAST_DQN_SPREAD) * torch.randn(len(values))
             wanted = places[values[:, 1:].argmax(dim=1)] + noise
             actions = sends * (1 + (places - wanted[:, None]).abs().argmin(dim=1))
         return actions.numpy(), actions.numpy()
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """SB3's update, with another loss.
+
+        The loss is the variance of the TD error. Its mean moves all values together, which changes
+        no decision and would take many horizons to settle. And Huber's loss would discount the
+        rare, very accurate quantizations that make a second feedback worth its price.
+        """
+        assert self.replay_buffer is not None
         self._update_learning_rate(self.policy.optimizer)
         for _ in range(gradient_steps):
             batch = self.replay_buffer.sample(batch_size)
-            values = self.q_net(batch.observations)
-            taken = values.gather(1, batch.actions.long())
             with torch.no_grad():
-                target = batch.rewards + self.gamma * self.q_net_target(batch.next_observations).amax(1, keepdim=True)
-            error = taken - target
-            error = error - error.detach().clamp(-1, 1).mean()
-            loss = torch.nn.functional.smooth_l1_loss(error, torch.zeros_like(error))
+                ahead = self.q_net_target(batch.next_observations).amax(dim=1, keepdim=True)
+            taken = self.q_net(batch.observations).gather(1, batch.actions.long())
+            # The task never terminates, so every target bootstraps.
+            loss = (taken - batch.rewards - self.gamma * ahead).var()
             self.policy.optimizer.zero_grad()
             loss.backward()
             self.policy.optimizer.step()
         self._n_updates += gradient_steps
         self.logger.record("train/loss", loss.item())
+
+
+class BetweenRounds(BaseCallback):
+    """Calls ``hook`` after each update, and stops the training when it returns false."""
+
+    def __init__(self, hook: Callable[[], bool]) -> None:
+        super().__init__()
+        self._hook, self._going = hook, True
+
+    def _on_rollout_start(self) -> None:
+        self._going = self._hook()
+
+    def _on_step(self) -> bool:
+        if not self._going:
+            # The step that SB3 takes before it asks is not learnt from.
+            self.model.num_timesteps -= self.training_env.num_envs
+        return self._going
+
+
+def decision_layers(model: PPO | DQN) -> list[torch.nn.Linear]:
+    """The layers that lead from the features to the decision."""
+    parts: list[torch.nn.Module]
+    if isinstance(model, PPO):
+        parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
+    else:
+        parts = [model.q_net]
+    return [m for part in parts for m in part.modules() if isinstance(m, torch.nn.Linear)]
 
 
 def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int) -> PPO | DQN:
@@ -108,7 +144,7 @@ def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed:
             n_epochs=recipe.epochs,
             gae_lambda=1 - 1 / max(1.0, recipe.gae_horizon * float(scales.cycles.min())),
             clip_range=recipe.clip_range,
-            policy_kwargs=network | {"first_logit": -math.log(scales.cycles.min())},
+            policy_kwargs=network | {"cycle": float(scales.cycles.min())},
             **shared,
         )
         ppo.sharpening = recipe.sharpening

@@ -7,6 +7,9 @@ import numpy as np
 LIMIT = 6.0
 """Standardised features are clipped to this size."""
 
+LEAKAGE = 1
+"""The column that holds log(g·δ)."""
+
 
 def raw_features(
     gain: np.ndarray, error: np.ndarray, memory: np.ndarray | None, weights: np.ndarray | None

@@ -27,7 +27,7 @@ class Recipe:
     """Adam's first step size. It falls linearly to zero."""
     width: int = 64
     """Units in each of the two hidden layers."""
-    horizon: float = 20.0
+    horizon: float = 40.0
     """The discount's horizon, 1 / (1 - gamma), in cycles."""
 
     def __new__(cls, **settings: Any) -> Self:
@@ -52,11 +52,11 @@ class PPORecipe(Recipe):
     """Slots that each env plays between updates."""
     epochs: int = 4
     """Passes over each rollout."""
-    gae_horizon: float = 0.3
+    gae_horizon: float = 1.0
     """The reach of generalised advantage estimation, 1 / (1 - lambda), in cycles."""
     clip_range: float = 0.2
     """PPO's limit on the change of an action's probability."""
-    sharpening: float = 8.0
+    sharpening: float = 50.0
     """The factor by which the choice to send grows more decisive over the training."""
 
     def __post_init__(self) -> None:
@@ -90,3 +90,7 @@ class DQNRecipe(Recipe):
 
 
 RECIPES: dict[str, type[Recipe]] = {"ppo": PPORecipe, "dqn": DQNRecipe}
+
+
+def recipe_for(algorithm: str, **changes: Any) -> Recipe:
+    return RECIPES[checks.choice("algorithm", algorithm, RECIPES)](**changes)

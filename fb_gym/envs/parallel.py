@@ -1,0 +1,155 @@
+"""The K-user network as a PettingZoo env."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from pettingzoo import ParallelEnv
+
+from fb_gym import checks
+from fb_gym.channel import draws
+from fb_gym.channel.network import Network, check_snr, check_users, sinr, with_users
+from fb_gym.channel.policies import Policy, checked_bits
+from fb_gym.envs import interface
+from fb_gym.envs.rendering import Tape
+from fb_gym.scenario import EPISODE_SLOTS, Scenario
+
+REWARDS = ("cost", "throughput")
+
+ByAgent = dict[str, Any]
+
+
+class NetworkEnv(ParallelEnv):
+    """One agent per receiver, named ``receiver_0``, ``receiver_1``, and so on.
+
+    Observation and action:
+        Those of ``FeedbackControlMultiLink-v0``, with a link for each other user.
+    Reward:
+        With ``reward="cost"``, that env's reward. With ``"throughput"``, the user's
+        ``log₂(1 + SINR)`` minus the price of its bits.
+    Info:
+        ``bits`` and ``leakage`` per link; the summed ``interference`` at unit transmit power; the
+        linear ``sinr``; and ``throughput``.
+    End:
+        Never terminates. Truncates after ``max_cycles`` slots.
+    Arguments:
+        ``users``, ``snr_db``, ``beam`` and ``direct_bits`` as in ``fb_gym.evaluate_throughput``;
+        and the fields of ``Scenario``, or a whole ``scenario``.
+    """
+
+    metadata = {  # noqa: RUF012
+        "name": "feedback_network_v0",
+        "render_modes": interface.RENDER_MODES,
+        "render_fps": interface.RENDER_FPS,
+    }
+
+    def __init__(
+        self,
+        users: int = 3,
+        snr_db: float = 13.0,
+        *,
+        beam: str = "random",
+        direct_bits: int | None = None,
+        reward: str = "cost",
+        max_cycles: int | None = EPISODE_SLOTS,
+        render_mode: str | None = None,
+        scenario: Scenario | None = None,
+        **settings: Any,
+    ) -> None:
+        if scenario is None:
+            check_users(users, Scenario(antennas=settings.get("antennas", Scenario.antennas)).antennas)
+            settings = {"distances": (1.0,)} | settings
+        self.scenario = with_users(interface.scenario_from(scenario, settings, multi=True), users)
+        self.snr_db = check_snr(snr_db)
+        self.max_cycles = interface.episode_limit("max_cycles", max_cycles)
+        self.render_mode = interface.check_render_mode(render_mode)
+        self.possible_agents = [f"receiver_{user}" for user in range(users)]
+        self.agents: list[str] = []
+        names = self.possible_agents
+        self.observation_spaces = {name: interface.observation_space(self.scenario) for name in names}
+        self.action_spaces = {name: interface.action_space(self.scenario, True) for name in names}
+        self._for_throughput = checks.choice("reward", reward, REWARDS) == "throughput"
+        self._network = Network(self.scenario, users, beam, direct_bits)
+        self._tapes = [Tape(self._network, user) for user in range(users)] if render_mode else []
+        self._seeded, self._slot = False, 0
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: ByAgent | None = None) -> tuple[ByAgent, ByAgent]:
+        if seed is not None or not self._seeded:
+            source, _ = seeding.np_random(interface.check_seed(seed))
+            self._network.seed(draws.keys(source, self._network.batch))
+        self._network.reset()
+        self.agents, self._seeded, self._slot = list(self.possible_agents), True, 0
+        for tape in self._tapes:
+            tape.start()
+        return self._by_agent(self._network.observation.copy()), {name: {} for name in self.agents}
+
+    def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        if not self.agents:
+            raise ResetNeeded("call reset() before step(), and again after the episode's end")
+        if not isinstance(actions, dict) or actions.keys() != set(self.agents):
+            checks.refuse("actions", actions, f"a dict with an action for each of {self.agents}")
+        network, bits, shape = self._network, np.array(self.scenario.bits), (self.scenario.links,)
+        indices = [interface.checked_actions(actions[name], shape, len(bits)) for name in self.agents]
+        network.bits[...] = bits[np.array(indices, np.intp)]
+        network.step()
+        for tape in self._tapes:
+            tape.record()
+        signal, interference = network.powers()
+        ratios = sinr(signal, interference, self.snr_db)
+        throughput = np.log2(1 + ratios)
+        rewards = -network.cost.sum(axis=1)
+        if self._for_throughput:
+            rewards = throughput - self.scenario.bit_price * network.bits.sum(axis=1)
+        infos = [
+            {
+                "bits": network.bits[user].astype(np.int64),
+                "leakage": network.leakage[user].copy(),
+                "interference": float(interference[user]),
+                "sinr": float(ratios[user]),
+                "throughput": float(throughput[user]),
+            }
+            for user in range(network.batch)
+        ]
+        self._slot += 1
+        truncated = self._slot >= self.max_cycles
+        if truncated:
+            self.agents = []
+        return (
+            self._by_agent(network.observation.copy()),
+            self._by_agent(rewards.tolist()),
+            dict.fromkeys(self.possible_agents, False),
+            dict.fromkeys(self.possible_agents, truncated),
+            self._by_agent(infos),
+        )
+
+    def actions_of(self, policy: Policy, observations: ByAgent) -> ByAgent:
+        """The actions that ``policy(g, delta) -> bits`` takes for every agent, ready for ``step``."""
+        rows = np.array([observations[name] for name in self.possible_agents], float)
+        offer = self.scenario.bits
+        bits = checked_bits(policy(rows[:, 0::2], rows[:, 1::2]), self._network.bits.shape, offer)
+        return self._by_agent((bits[..., None] == np.array(offer)).argmax(axis=-1))
+
+    def state(self) -> np.ndarray:
+        """All the agents' observations, one after the other."""
+        return self._network.observation.flatten()
+
+    def render(self) -> Any:
+        """The receivers' frames, side by side or one below the other."""
+        frames: list[Any] = [tape.render(self.render_mode) for tape in self._tapes]
+        if self.render_mode == "ansi":
+            return "".join(f"{name}, {frame}" for name, frame in self._by_agent(frames).items())
+        return np.hstack(frames) if frames else None
+
+    def _by_agent(self, values: Any) -> ByAgent:
+        return dict(zip(self.possible_agents, values, strict=True))
+
+
+parallel_env = NetworkEnv

@@ -1,0 +1,144 @@
+"""Throughput per user in the K-user network, for any policy or for the paper's rival schemes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fb_gym import checks
+from fb_gym.channel import draws
+from fb_gym.channel.links import Links
+from fb_gym.channel.network import Network, check_snr, sinr, with_users
+from fb_gym.channel.policies import Policy
+from fb_gym.channel.rivals import DifferentialFeedback, PerfectCSIT, SimpleFeedback
+from fb_gym.channel.simulation import simulate
+from fb_gym.evaluation.intervals import Interval, estimate
+from fb_gym.scenario import MAX_BITS, Scenario, check_scenario
+
+Scheme = Policy | PerfectCSIT | DifferentialFeedback
+
+_TRACKER_BURN_IN = 400
+
+
+@dataclass(frozen=True, kw_only=True)
+class Throughput:
+    """Means per user and slot, each with its 95% interval over independent networks.
+
+    Attributes:
+        throughput: ``log₂(1 + SINR)``, in bit/s/Hz.
+        interference: the summed interference power, at unit transmit power.
+        leakage, rate: summed over the user's links.
+        signalling: the bits that say which decision was taken: ``⌈log₂ D⌉`` for each link that
+            took D distinct decisions. Add it to ``rate`` to compare with a fixed scheme.
+    """
+
+    snr_db: float
+    throughput: float
+    throughput_interval: Interval
+    interference: float
+    interference_interval: Interval
+    leakage: float
+    leakage_interval: Interval
+    rate: float
+    rate_interval: Interval
+    signalling: int
+
+
+def evaluate_throughput(
+    policy: Scheme,
+    scenario: Scenario,
+    seed: int = 0,
+    *,
+    users: int = 3,
+    snr_db: float = 13.0,
+    beam: str = "random",
+    direct_bits: int | None = None,
+    networks: int = 256,
+    slots: int = 1000,
+) -> Throughput:
+    """Score a policy, or one of ``fb_gym.rivals``, in a network where every receiver uses it.
+
+    Args:
+        policy: ``policy(g, delta) -> bits``, or a rival scheme.
+        scenario: the problem, with one distance or with ``users − 1``.
+        seed: picks the channels.
+        users: K, at most the number of antennas.
+        snr_db: the transmit SNR.
+        beam: ``"random"`` is a random direction in the null space, as in the paper. ``"steered"``
+            is the one nearest to the user's own channel.
+        direct_bits: for a steered beam, the bits a slot that describe the user's own channel.
+            ``None`` is perfect knowledge.
+        networks, slots: the size of the simulation, after its burn-in.
+    """
+    source = draws.generator(seed, draws.Purpose.EVALUATION)
+    network = with_users(check_scenario(scenario), users)
+    options: dict[str, Any] = {"beam": beam, "direct_bits": direct_bits}
+    return throughputs(policy, network, [snr_db], source, networks, slots, **options)[0]
+
+
+def throughputs(
+    scheme: Scheme,
+    scenario: Scenario,
+    snrs_db: Sequence[float],
+    source: np.random.Generator,
+    networks: int,
+    slots: int,
+    **options: Any,
+) -> list[Throughput]:
+    """The result at each SNR from one simulation. The SNR changes no decision."""
+    snrs = np.array([check_snr(snr) for snr in snrs_db])
+    users, burn_in = scenario.links + 1, None
+    if isinstance(scheme, PerfectCSIT | DifferentialFeedback):
+        # Every run gets the same codebook, so that a searched step carries over.
+        options["tracker"] = scheme.tracker(scenario.antennas, 0)
+        burn_in = _TRACKER_BURN_IN if isinstance(scheme, DifferentialFeedback) else 0
+        scheme = SimpleFeedback(0)
+    taken = np.zeros((scenario.links, MAX_BITS + 1), bool)
+
+    def probe(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
+        assert isinstance(links, Network)
+        taken[np.arange(scenario.links), links.bits.astype(np.intp)] = True
+        signal, interference = (power[:, None] for power in links.powers())
+        rates = np.log2(1 + sinr(signal, interference, snrs))
+        return {"throughput": rates, "interference": interference}
+
+    units = simulate(
+        scheme,
+        scenario,
+        source,
+        channels=users * checks.integer("networks", networks, 2),
+        slots=slots,
+        burn_in=burn_in,
+        probes=[probe],
+        world=partial(Network, **options),
+    ).units
+    # The users of one network share beams, so only whole networks are independent.
+    units = {name: x.reshape(networks, users, -1).mean(axis=1) for name, x in units.items()}
+    shared: dict[str, Any] = {"signalling": sum(math.ceil(math.log2(d)) for d in taken.sum(axis=1))}
+    for name in ("interference", "leakage", "rate"):
+        shared |= estimate(name, units[name].sum(axis=-1))
+    return [
+        Throughput(snr_db=float(snr), **(shared | estimate("throughput", column)))
+        for snr, column in zip(snrs, units["throughput"].T, strict=True)
+    ]
+
+
+def tune_differential(
+    scenario: Scenario, bits: int, seed: int = 0, *, users: int = 3, snr_db: float = 13.0, networks: int = 16
+) -> DifferentialFeedback:
+    """Differential feedback with the step ν that gives the most throughput, as the paper has it."""
+    from scipy.optimize import minimize_scalar
+
+    network = with_users(check_scenario(scenario), users)
+
+    def loss(log_step: float) -> float:
+        scheme = DifferentialFeedback(bits, math.exp(log_step))
+        source = draws.generator(seed, draws.Purpose.TUNING)
+        return -throughputs(scheme, network, [snr_db], source, networks, 400)[0].throughput
+
+    bounds = math.log(0.003), math.log(0.95)
+    best = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.1})
+    return DifferentialFeedback(bits, math.exp(best.x))

@@ -1,0 +1,23 @@
+"""Training PPO and DQN on Stable-Baselines3, and saving and loading the agents.
+
+torch is imported only when ``train`` or ``SB3VecEnv`` is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fb_gym.training.recipes import DQNRecipe, PPORecipe
+
+if TYPE_CHECKING:
+    from fb_gym.training.adapter import SB3VecEnv
+    from fb_gym.training.session import train
+
+__all__ = ["DQNRecipe", "PPORecipe", "SB3VecEnv", "train"]
+
+_HOMES = {"SB3VecEnv": "adapter", "train": "session"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,48 @@
+"""Finding a policy by name: a saved run, a pretrained agent or a user's own SB3 model."""
+
+import os
+from pathlib import Path
+
+from fb_gym import checks
+from fb_gym.channel.policies import Policy
+from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.training.foreign import load_sb3
+from fb_gym.training.runs import RECORD, Run, load_run
+
+PRETRAINED = Path(__file__).parent / "pretrained"
+PREFIX = "pretrained:"
+
+
+def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None) -> Policy:
+    """A saved agent as a policy ``policy(g, delta) -> bits``. Nothing is unpickled.
+
+    Args:
+        source: a run's folder; ``"pretrained:ppo"`` or ``"pretrained:dqn"``; one for a scenario of
+            the suite, such as ``"pretrained:ppo-clarke"``; or the ``.zip`` of an SB3 ``MlpPolicy``
+            that was trained on the env's own observations.
+        scenario: for an SB3 model only, which does not record the bits that its actions stand
+            for. By default they are those of ``Scenario()``.
+    """
+    if not isinstance(source, str | os.PathLike):
+        checks.refuse("source", source, "a folder, a .zip file or 'pretrained:NAME'")
+    if is_sb3_model(source):
+        return load_sb3(Path(source).expanduser(), check_scenario(scenario or Scenario()))
+    return find_run(source).policy
+
+
+def is_sb3_model(source: str | os.PathLike[str]) -> bool:
+    path = Path(source).expanduser()
+    return path.suffix.lower() == ".zip" and not path.is_dir()
+
+
+def pretrained_names() -> list[str]:
+    return sorted(path.parent.name for path in PRETRAINED.glob(f"*/{RECORD}"))
+
+
+def find_run(source: str | os.PathLike[str]) -> Run:
+    if isinstance(source, str) and source.startswith(PREFIX):
+        name = source.removeprefix(PREFIX).replace("-default", "")
+        checks.known("pretrained agent", [name], pretrained_names())
+        return load_run(PRETRAINED / name)
+    folder = Path(source).expanduser()
+    return load_run(folder.parent if folder.name == RECORD else folder)

@@ -1,0 +1,161 @@
+"""A training run on disk: progress, the learning curve, checkpoints, interruption and resuming."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from torch.utils.tensorboard import SummaryWriter
+
+from fb_gym import checks, storage
+from fb_gym.channel import draws
+from fb_gym.evaluation.costs import score
+from fb_gym.scenario import Scenario, check_scenario, describe, differences
+from fb_gym.terminal import progress_bar
+from fb_gym.training import runs
+from fb_gym.training.learner import Learner
+from fb_gym.training.recipes import Recipe, recipe_for
+
+CURVE_POINTS = 16
+"""Evenly spaced points of the learning curve. Each is a checkpoint too."""
+
+_CHECKPOINT_SECONDS = 60
+
+
+def train(
+    recipe: Recipe | str,
+    scenario: Scenario,
+    out: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> runs.Run:
+    """Train an agent and save it as a run. The result's ``policy`` is the agent.
+
+    Ctrl-C saves the run as it stands before ``KeyboardInterrupt`` is raised.
+
+    Args:
+        recipe: ``"ppo"``, ``"dqn"``, or a ``PPORecipe`` or ``DQNRecipe`` with other settings.
+        scenario: the problem. A trace is used whole; see ``Scenario.split``.
+        out: the run's folder.
+        seed: settles the weights, the exploration and the channels.
+        resume: go on from the run in ``out``, which must have the same settings.
+        overwrite: replace the run in ``out``.
+        progress: show a progress bar.
+    """
+    recipe = recipe if isinstance(recipe, Recipe) else recipe_for(recipe)
+    record = runs.Record(
+        algorithm=recipe.algorithm,
+        scenario=describe(check_scenario(scenario)),
+        recipe=asdict(recipe),
+        seed=checks.integer("seed", seed, 0),
+    )
+    if resume and overwrite:
+        raise ValueError("resume and overwrite exclude each other; pass one")
+    with storage.output_folder(Path(out), reuse=resume or overwrite) as folder:
+        if resume:
+            record = _resumable(runs.load_run(folder), record)
+        if not record.finished:
+            learner = Learner(scenario, recipe, seed, folder / runs.CHECKPOINT if resume else None)
+            if overwrite:
+                runs.remove_run(folder)
+            _Session(learner, scenario, record, folder).run(progress)
+        return runs.load_run(folder)
+
+
+def _resumable(run: runs.Run, wanted: runs.Record) -> runs.Record:
+    def settings(record: runs.Record) -> dict[str, object]:
+        return {"algorithm": record.algorithm, "seed": record.seed} | record.scenario | record.recipe
+
+    saved, asked = settings(run.record), settings(wanted)
+    if changed := differences(asked, saved):
+        name = changed[0]
+        checks.refuse(name, asked[name], f"{saved.get(name)!r} in order to resume {run.folder}")
+    return run.record
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C into a request, so that it never lands inside an update or a save."""
+    requested = threading.Event()
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield requested
+        return
+
+    def request(*_: object) -> None:
+        requested.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, request)
+    try:
+        yield requested
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class _Session:
+    def __init__(self, learner: Learner, scenario: Scenario, record: runs.Record, folder: Path) -> None:
+        self._learner, self._scenario, self._record, self._folder = learner, scenario, record, folder
+        self._saved_at = time.monotonic()
+
+    def run(self, progress: bool) -> None:
+        learner, record = self._learner, self._record
+        spacing = learner.steps_planned / CURVE_POINTS
+        title = f"training {record.algorithm.upper()}"
+        with _deferred_interrupt() as interrupt:
+            self._save()
+            with (
+                SummaryWriter(str(self._folder / runs.EVENTS)) as writer,
+                progress_bar(title, learner.steps_planned, progress) as show,
+            ):
+
+                def between_rounds() -> bool:
+                    last = record.curve[-1]["steps"] if record.curve else 0
+                    if learner.steps_done // spacing > last // spacing:
+                        show(learner.steps_done, self._measure(writer))
+                        self._save()
+                    elif time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
+                        self._save()
+                    show(learner.steps_done, None)
+                    return not interrupt.is_set()
+
+                learner.learn(between_rounds)
+                record.finished = learner.steps_done >= learner.steps_planned
+                if record.finished:
+                    show(learner.steps_done, self._measure(writer))
+                self._save()
+        if interrupt.is_set():
+            raise KeyboardInterrupt
+
+    def _measure(self, writer: SummaryWriter) -> str:
+        """Add a point to the curve, and return a summary. Nothing of it reaches the learner."""
+        learner = self._learner
+        sizes: dict[str, float] = {"effort": 0.15}
+        if self._scenario.trace is None:
+            sizes |= {"burn_in": max(32, 2 * learner.cycle), "slots": max(200, 4 * learner.cycle)}
+        source = draws.generator(self._record.seed, draws.Purpose.MONITORING)
+        result, _ = score(learner.agent(), self._scenario, source, (), **sizes)
+        point = {"steps": learner.steps_done, "cost": result.cost, "gap": result.gap}
+        self._record.curve.append(point)
+        scalars = {"eval/cost": result.cost, "eval/rate": result.rate}
+        if result.gap is not None:
+            scalars["eval/gap_percent"] = 100 * result.gap
+        # SB3 writes these only at episode ends, which are rare here.
+        for name, value in (scalars | learner.model.logger.name_to_value).items():
+            writer.add_scalar(name, value, learner.steps_done)
+        writer.flush()
+        return f"cost {result.cost:.4g}" if result.gap is None else f"gap {result.gap:.2%}"
+
+    def _save(self) -> None:
+        now = time.monotonic()
+        self._record.seconds += now - self._saved_at
+        self._record.steps_done, self._saved_at = self._learner.steps_done, now
+        storage.write_bytes(self._folder / runs.CHECKPOINT, self._learner.checkpoint())
+        runs.save_run(self._folder, self._record, self._learner.agent())
