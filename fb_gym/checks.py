@@ -1,4 +1,4 @@
-"""Input checks. Each raises a ``ValueError`` that names the field, the value and what is allowed."""
+"""Input checks. A ``ValueError`` names the field, the value and what is allowed."""
 
 import contextlib
 import difflib

@@ -103,7 +103,7 @@ class Scenario:
         return np.array(self.distances) ** -self.path_loss_exponent
 
     def split(self, fraction: float = 0.5) -> tuple[Self, Self]:
-        """Two scenarios from one trace: its earlier part to fit on and its later part to score on."""
+        """Two scenarios from one trace: an earlier part to fit on and a later one to score on."""
         if self.trace is None:
             checks.refuse("trace", None, "set in order to split a scenario")
         earlier, later = self.trace.split(fraction)
@@ -138,7 +138,9 @@ class Scenario:
                 checks.refuse("distances", distance, allowed)
         smallest = min((size for size in self.bits if size), default=0)
         if self.slot_bits is not None and self.slot_bits < smallest:
-            checks.refuse("slot_bits", self.slot_bits, f"at least the smallest feedback, {smallest}")
+            checks.refuse(
+                "slot_bits", self.slot_bits, f"at least the smallest feedback, {smallest}"
+            )
 
 
 def check_scenario(scenario: object) -> Scenario:

@@ -12,7 +12,14 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-FORMAT_VERSIONS = {"run": 1, "solution": 1, "comparison": 1, "sweep": 1, "job": 1}
+FORMAT_VERSIONS = {
+    "run": 1,
+    "solution": 1,
+    "comparison": 1,
+    "sweep": 1,
+    "job": 1,
+    "reproduction": 1,
+}
 FREE_SPACE = 32 * 2**20
 """Bytes that must be free on the disk before a job starts."""
 
@@ -38,7 +45,7 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode())
+    write_bytes(path, text.encode(errors="backslashreplace"))
 
 
 def to_json(kind: str, body: dict[str, Any]) -> str:

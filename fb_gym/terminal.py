@@ -1,5 +1,6 @@
-"""Progress bars. They go to standard error, so that standard output holds only results."""
+"""Writing to the terminal. Results go to standard output, and all else to standard error."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -7,8 +8,23 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 
+def printable(text: str) -> str:
+    """``text`` with control characters spelt out, so that they cannot steer a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def say(*lines: str) -> None:
+    print("\n".join(map(printable, lines)), flush=True)
+
+
+def note(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
 @contextmanager
-def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int, str | None], None]]:
+def progress_bar(
+    title: str, total: int, shown: bool
+) -> Iterator[Callable[[int, str | None], None]]:
     """Yield ``show(done, status)``. A status of ``None`` keeps the last one."""
     bar = Progress(
         TextColumn("{task.description}", markup=False),

@@ -1,4 +1,4 @@
-"""Wrappers for the Gymnasium envs and, under names that start with ``Vector``, their vector forms."""
+"""Wrappers for the Gymnasium envs and, named ``Vector…``, for their vector forms."""
 
 from fb_gym.envs.history import History, VectorHistory
 from fb_gym.evaluation.regret import RecordRegret, VectorRecordRegret

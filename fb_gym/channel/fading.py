@@ -78,7 +78,7 @@ def _clarke_chunk(ray: np.ndarray, chunk: int) -> None:
 
 
 @helper
-def clarke_step(h: np.ndarray, rays: np.ndarray, slot: int) -> None:
+def clarke_step(h: np.ndarray, rays: np.ndarray, slot: np.int64) -> None:
     """Set ``h`` to the channel of ``slot``. Slots must come in order from 0."""
     chunk = (rays.shape[1] - _AHEAD) // 2
     ahead = slot % chunk

@@ -19,7 +19,9 @@ class Memory:
         checks.fits_in_memory(f"a history of {length} slots", batch * links * length * 64)
         self.values = np.zeros((batch, links, 2 + 2 * length))
 
-    def start(self, gain: np.ndarray, error: np.ndarray, rows: np.ndarray | slice = slice(None)) -> None:
+    def start(
+        self, gain: np.ndarray, error: np.ndarray, rows: np.ndarray | slice = slice(None)
+    ) -> None:
         """Begin an episode in ``rows``. The past is taken to have looked like its first slot."""
         self.values[rows, :, :2] = 0
         self.values[rows, :, 2::2] = gain[rows, :, None]

@@ -1,4 +1,4 @@
-"""The link kernel: one slot of feedback and fading for a batch of receivers with several links each.
+"""The link kernel: one slot of feedback and fading for a batch of receivers and their links.
 
 Every env, solver and evaluation runs on these two functions, through ``Links``. State is packed
 into few arrays, because each argument adds to the cost of a call and a single env pays it every
@@ -36,10 +36,10 @@ def _observe(h: np.ndarray, u: np.ndarray) -> tuple[float, float]:
 
 
 @helper
-def _replay(h: np.ndarray, trace: np.ndarray, slot: int, stream: int) -> None:
+def _replay(h: np.ndarray, trace: np.ndarray, slot: np.int64, stream: np.int64) -> None:
     # The observation after the last slot shows that slot again: a recording never wraps round.
     for i in range(len(h)):
-        h[i] = trace[min(slot, len(trace) - 1), stream, i]
+        h[i] = trace[np.minimum(slot, len(trace) - 1), stream, i]
 
 
 @helper
@@ -101,7 +101,7 @@ def start(
                 _replay(h, trace, slots[row], streams[row, k])
             elif settings[KIND] == CLARKE:
                 clarke_start(rays[n, k], settings[DOPPLER], state)
-                clarke_step(h, rays[n, k], 0)
+                clarke_step(h, rays[n, k], np.int64(0))
             else:
                 gauss_markov_step(h, 0.0, state)
             gauss_markov_step(u, 0.0, state[_NOISE:])

@@ -61,7 +61,9 @@ class Network(Links):
         steered = checks.choice("beam", beam, BEAMS) == "steered"
         if direct_bits is not None and not steered:
             checks.refuse("direct_bits", direct_bits, "None unless beam is 'steered'")
-        checks.fits_in_memory(f"{batch:,} receivers", 128 * batch * scenario.links * scenario.antennas)
+        checks.fits_in_memory(
+            f"{batch:,} receivers", 128 * batch * scenario.links * scenario.antennas
+        )
         super().__init__(scenario, batch)
         own = replace(scenario, distances=(1.0,), slot_bits=None)
         self._direct = Links(own, batch)
@@ -113,7 +115,9 @@ class Network(Links):
         else:
             aims = self._direct.u[:, 0] if self._quantized else self._own
         beams = zero_forcing(self.u[self._victims], aims)
-        return _power(beams, self._own), _power(beams[self._interferers], self._played) @ self._weights
+        return _power(beams, self._own), _power(
+            beams[self._interferers], self._played
+        ) @ self._weights
 
 
 def _power(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -21,7 +21,9 @@ def observed(g: ArrayLike, delta: ArrayLike, links: int | None) -> tuple[np.ndar
 
     A policy that treats all its links alike passes ``None``, and serves any number of them.
     """
-    gain, error = np.broadcast_arrays(*np.atleast_1d(np.asarray(g, float), np.asarray(delta, float)))
+    gain, error = np.broadcast_arrays(
+        *np.atleast_1d(np.asarray(g, float), np.asarray(delta, float))
+    )
     if links is not None and gain.shape[-1] != links:
         raise ValueError(
             f"this policy is for {links} link(s) and needs arrays of shape (batch, {links}), "
@@ -44,7 +46,9 @@ def checked_bits(answer: Any, shape: tuple[int, ...], offer: tuple[int, ...] | N
         )
     if bits.min() >= 0 and bits.max() <= MAX_BITS:
         whole = bits.astype(np.intp, copy=False)
-        if offer is None or (_on_offer(offer)[whole].all() and (whole is bits or (whole == bits).all())):
+        if offer is None or (
+            _on_offer(offer)[whole].all() and (whole is bits or (whole == bits).all())
+        ):
             return bits
     if offer is None:
         raise ValueError(f"the policy returned bits that are not between 0 and {MAX_BITS}")

@@ -65,7 +65,9 @@ def quantize(
 
 
 @kernel
-def _tabulate(bits: np.ndarray, levels: np.ndarray, antennas: int, rvq: bool, out: np.ndarray) -> None:
+def _tabulate(
+    bits: np.ndarray, levels: np.ndarray, antennas: int, rvq: bool, out: np.ndarray
+) -> None:
     for i in range(len(bits)):
         if levels[i] == _MEAN:
             out[i] = mean_error(bits[i], antennas, rvq)

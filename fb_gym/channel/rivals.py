@@ -69,7 +69,9 @@ class DifferentialFeedback:
             return products.reshape(-1, antennas**2).astype(np.complex64)
 
         def track(h: np.ndarray, u: np.ndarray) -> float:
-            checks.fits_in_memory("differential feedback", 32 * u.size * (len(moves) / antennas + antennas))
+            checks.fits_in_memory(
+                "differential feedback", 32 * u.size * (len(moves) / antennas + antennas)
+            )
             aligned = outer(h, u) @ flat_moves
             lengths = 1 + np.float32(2 * keep * step) * (outer(u, u) @ flat_codebook).real
             best = ((aligned.real**2 + aligned.imag**2) / lengths).argmax(axis=1)

@@ -14,7 +14,7 @@ from fb_gym.channel.timescales import LONGEST, cycle_slots, memory_slots
 from fb_gym.scenario import Scenario
 
 Probe = Callable[[np.ndarray, np.ndarray, Links, float], dict[str, np.ndarray]]
-"""Given a played slot's gain, error, links and weight in the mean, returns more things to average."""
+"""Given a played slot's gain, error, links and weight, returns more things to average."""
 
 MAX_SLOTS = 10**9
 
@@ -61,6 +61,20 @@ class Player:
         return gain, error
 
 
+def check_sizes(
+    scenario: Scenario, channels: int | None, slots: int | None, burn_in: int | None
+) -> None:
+    for name, size, least in (
+        ("channels", channels, 2),
+        ("slots", slots, 1),
+        ("burn_in", burn_in, 0),
+    ):
+        if size is not None:
+            checks.integer(name, size, least, MAX_SLOTS)
+    if scenario.trace is not None and (slots, burn_in) != (None, None):
+        raise ValueError("slots and burn_in do not apply to a trace, which is scored whole")
+
+
 def simulate(
     policy: Policy,
     scenario: Scenario,
@@ -81,15 +95,8 @@ def simulate(
     the batch holds that many identical sets of channels, one after the other, and each quantity
     gets a leading axis over them: a search can try that many candidates in one pass.
     """
-    if channels is not None:
-        checks.integer("channels", channels, 2)
-    if slots is not None:
-        checks.integer("slots", slots, 1, MAX_SLOTS)
-    if burn_in is not None:
-        checks.integer("burn_in", burn_in, 0, MAX_SLOTS)
+    check_sizes(scenario, channels, slots, burn_in)
     if scenario.trace is not None:
-        if slots is not None or burn_in is not None:
-            raise ValueError("slots and burn_in do not apply to a trace, which is scored whole")
         return _replay(policy, scenario, source, channels, effort, copies, probes)
 
     channels = channels or max(2, round(effort * max(128, 1024 // scenario.links)))
@@ -151,7 +158,7 @@ def _average(
 
 
 def _by_copy(mean: np.ndarray, copies: int) -> np.ndarray:
-    """(copies · units, links) as (units, links), or as (units, copies, links) for several copies."""
+    """(copies · units, links) as (units, copies, links), without the middle axis for one copy."""
     return mean if copies == 1 else mean.reshape(copies, -1, mean.shape[-1]).swapaxes(0, 1)
 
 

@@ -97,7 +97,7 @@ class VectorHistory(VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         same_step = self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
         restarted = truncated if same_step else ~info["_bits"]
-        finished = np.flatnonzero(restarted) if same_step else []
+        finished = np.flatnonzero(restarted & same_step)
         reached = observations.copy()
         for row in finished:
             reached[row] = info["final_obs"][row]

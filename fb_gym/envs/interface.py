@@ -73,7 +73,9 @@ def checked_actions(action: Any, shape: tuple[int, ...], choices: int) -> np.nda
     return indices
 
 
-def start_episodes(links: Links, receivers: np.ndarray, options: dict[str, Any] | None) -> np.ndarray:
+def start_episodes(
+    links: Links, receivers: np.ndarray, options: dict[str, Any] | None
+) -> np.ndarray:
     """Reset ``receivers``, at ``options["start"]`` if given, and return the slots each has left."""
     start = (options or {}).get("start")
     if start is None:

@@ -59,7 +59,9 @@ class NetworkEnv(ParallelEnv):
         **settings: Any,
     ) -> None:
         if scenario is None:
-            check_users(users, Scenario(antennas=settings.get("antennas", Scenario.antennas)).antennas)
+            check_users(
+                users, Scenario(antennas=settings.get("antennas", Scenario.antennas)).antennas
+            )
             settings = {"distances": (1.0,)} | settings
         self.scenario = with_users(interface.scenario_from(scenario, settings, multi=True), users)
         self.snr_db = check_snr(snr_db)
@@ -68,7 +70,9 @@ class NetworkEnv(ParallelEnv):
         self.possible_agents = [f"receiver_{user}" for user in range(users)]
         self.agents: list[str] = []
         names = self.possible_agents
-        self.observation_spaces = {name: interface.observation_space(self.scenario) for name in names}
+        self.observation_spaces = {
+            name: interface.observation_space(self.scenario) for name in names
+        }
         self.action_spaces = {name: interface.action_space(self.scenario, True) for name in names}
         self._for_throughput = checks.choice("reward", reward, REWARDS) == "throughput"
         self._network = Network(self.scenario, users, beam, direct_bits)
@@ -81,7 +85,9 @@ class NetworkEnv(ParallelEnv):
     def action_space(self, agent: str) -> Space[Any]:
         return self.action_spaces[agent]
 
-    def reset(self, seed: int | None = None, options: ByAgent | None = None) -> tuple[ByAgent, ByAgent]:
+    def reset(
+        self, seed: int | None = None, options: ByAgent | None = None
+    ) -> tuple[ByAgent, ByAgent]:
         if seed is not None or not self._seeded:
             source, _ = seeding.np_random(interface.check_seed(seed))
             self._network.seed(draws.keys(source, self._network.batch))
@@ -97,7 +103,9 @@ class NetworkEnv(ParallelEnv):
         if not isinstance(actions, dict) or actions.keys() != set(self.agents):
             checks.refuse("actions", actions, f"a dict with an action for each of {self.agents}")
         network, bits, shape = self._network, np.array(self.scenario.bits), (self.scenario.links,)
-        indices = [interface.checked_actions(actions[name], shape, len(bits)) for name in self.agents]
+        indices = [
+            interface.checked_actions(actions[name], shape, len(bits)) for name in self.agents
+        ]
         network.bits[...] = bits[np.array(indices, np.intp)]
         network.step()
         for tape in self._tapes:
@@ -131,7 +139,7 @@ class NetworkEnv(ParallelEnv):
         )
 
     def actions_of(self, policy: Policy, observations: ByAgent) -> ByAgent:
-        """The actions that ``policy(g, delta) -> bits`` takes for every agent, ready for ``step``."""
+        """The actions that ``policy(g, delta) -> bits`` takes for all agents, for ``step``."""
         rows = np.array([observations[name] for name in self.possible_agents], float)
         offer = self.scenario.bits
         bits = checked_bits(policy(rows[:, 0::2], rows[:, 1::2]), self._network.bits.shape, offer)

@@ -173,5 +173,5 @@ class FeedbackControlMultiLinkVectorEnv(_LinkVectorEnv):
     _multi = True
 
     def link_costs(self) -> np.ndarray:
-        """Each link's term of the last slot's cost, (num_envs, links). They sum to minus the reward."""
+        """The last slot's cost on each link, (num_envs, links). A row sums to minus the reward."""
         return self._links.cost.copy()

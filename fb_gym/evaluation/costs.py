@@ -1,6 +1,5 @@
 """A policy's cost, leakage, rate and regret."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +8,9 @@ import numpy as np
 from fb_gym.channel import draws
 from fb_gym.channel.links import Links
 from fb_gym.channel.policies import Policy
-from fb_gym.channel.simulation import Probe, Samples, simulate
+from fb_gym.channel.simulation import Samples, simulate
 from fb_gym.evaluation.intervals import Interval, estimate
+from fb_gym.evaluation.maps import RegretMap
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.solvers.continuous import Optimum, optimum, why_no_optimum
 
@@ -75,16 +75,23 @@ def score(
     policy: Policy,
     scenario: Scenario,
     source: np.random.Generator,
-    probes: Sequence[Probe] = (),
+    regret_map: RegretMap | None = None,
     **sizes: Any,
 ) -> tuple[Evaluation, Samples]:
     """``evaluate`` on the channels of ``source``, along with the samples behind the result."""
-    best = regret_reference(policy, scenario)
+    best = _reference(policy, scenario)
 
-    def regret(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
-        return {"regret": best.regret(gain, error, links.bits)} if best else {}
+    def probe(
+        gain: np.ndarray, error: np.ndarray, links: Links, weight: float
+    ) -> dict[str, np.ndarray]:
+        if best is None:
+            return {}
+        regret = best.regret(gain, error, links.bits)
+        if regret_map is not None:
+            regret_map.add(gain, error, regret / best.cost, weight)
+        return {"regret": regret}
 
-    samples = simulate(policy, scenario, source, probes=[*probes, regret], **sizes)
+    samples = simulate(policy, scenario, source, probes=[probe], **sizes)
     fields: dict[str, Any] = {}
     for name, units in samples.units.items():
         fields |= estimate(name, units.sum(axis=-1))
@@ -95,7 +102,7 @@ def score(
     return Evaluation(rates=rates, **fields, **sizes), samples
 
 
-def regret_reference(policy: Policy, scenario: Scenario) -> Optimum | None:
+def _reference(policy: Policy, scenario: Scenario) -> Optimum | None:
     """The optimum to measure ``policy``'s regret against, if it has one."""
     if why_no_optimum(scenario) or getattr(policy, "real_valued", False):
         return None

@@ -127,7 +127,13 @@ def throughputs(
 
 
 def tune_differential(
-    scenario: Scenario, bits: int, seed: int = 0, *, users: int = 3, snr_db: float = 13.0, networks: int = 16
+    scenario: Scenario,
+    bits: int,
+    seed: int = 0,
+    *,
+    users: int = 3,
+    snr_db: float = 13.0,
+    networks: int = 16,
 ) -> DifferentialFeedback:
     """Differential feedback with the step ν that gives the most throughput, as the paper has it."""
     from scipy.optimize import minimize_scalar

@@ -1,6 +1,6 @@
 """Solvers. Each takes a ``Scenario`` and an optional ``budget`` and returns a ``Solution``.
 
-``budget`` is the mean number of bits per slot over all links, and replaces the scenario's bit price.
+``budget`` is the mean bits per slot over all links, and replaces the scenario's bit price.
 """
 
 from fb_gym.solvers.block_fading import (

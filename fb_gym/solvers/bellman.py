@@ -68,7 +68,9 @@ class Values:
 class PowerGrid:
     """The Bellman equations of ``link`` on the given nodes."""
 
-    def __init__(self, link: Scenario, aligned: np.ndarray, leaked: np.ndarray, gains: np.ndarray) -> None:
+    def __init__(
+        self, link: Scenario, aligned: np.ndarray, leaked: np.ndarray, gains: np.ndarray
+    ) -> None:
         self.gains = gains
         self.aligned, self.leaked = aligned, leaked
         self._sizes = np.array(link.bits[1:])
@@ -169,7 +171,7 @@ class PowerGrid:
     ) -> tuple[np.ndarray, float]:
         """A policy's relative values and average cost, given what waiting and sending cost.
 
-        ``choice`` is the chance of each size at each gain. ``brake`` holds the values near ``start``.
+        ``choice`` is the chance of each size at each gain. ``brake`` keeps values near ``start``.
         """
         rows, sizes = np.nonzero(choice)
         picks = (choice[rows, sizes], (rows, rows * len(self._sizes) + sizes))
@@ -226,7 +228,12 @@ class PowerGrid:
         column, across = locate(self.leaked, leaked)
         corner, stride = row * len(self.leaked) + column, len(self.leaked)
         columns = np.stack([corner, corner + 1, corner + stride, corner + stride + 1], axis=-1)
-        shares = [(1 - down) * (1 - across), (1 - down) * across, down * (1 - across), down * across]
+        shares = [
+            (1 - down) * (1 - across),
+            (1 - down) * across,
+            down * (1 - across),
+            down * across,
+        ]
         entries = np.stack(shares, axis=-1) * weights[:, None]
         starts = np.arange(0, entries.size + 1, 4 * len(weights))
         shape = (len(starts) - 1, self._gain.size)

@@ -151,7 +151,11 @@ def _fill(scenario: Scenario, budget: float | None, rule: Rule) -> WaterFilling:
             stacklevel=3,
         )
     solve = partial(_at_price, scenario, rule, *gain_quadrature(scenario.antennas, 16384))
-    return solve(scenario.bit_price) if budget is None else meet_budget(solve, budget, scenario, tolerance=1e-6)
+    return (
+        solve(scenario.bit_price)
+        if budget is None
+        else meet_budget(solve, budget, scenario, tolerance=1e-6)
+    )
 
 
 def _at_price(

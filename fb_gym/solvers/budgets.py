@@ -19,6 +19,9 @@ S = TypeVar("S", bound=Solution)
 EXACT, SIMULATED = 5e-4, 2e-3
 """How closely a computed and a simulated rate must meet a budget, as a share of it."""
 
+BUDGET_EFFORT = 3.0
+"""Enough channels to measure a rate to about 0.3%."""
+
 _NEIGHBOURS = 0.02  # prices this close with the budget between their rates have a jump between them
 _MAX_TRIALS = 60
 
@@ -36,14 +39,19 @@ class Mixture:
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
         coin = np.asarray(g, float) * 104_729.0 % 1
-        return np.where(coin < self.share, self.second(g, delta), self.first(g, delta))
+        return np.asarray(np.where(coin < self.share, self.second(g, delta), self.first(g, delta)))
 
 
 def check_budget(budget: object) -> float | None:
     return None if budget is None else checks.real("budget", budget, 0)
 
 
-def measured(solution: S, scenario: Scenario, seed: int, effort: float = 3.0) -> S:
+def unmeasured(policy: Policy, price: float) -> Solution:
+    """A solution whose figures ``measured`` is about to fill in."""
+    return Solution(leakage=0, rates=np.zeros(1), bit_price=price, policy=policy)
+
+
+def measured(solution: S, scenario: Scenario, seed: int, effort: float = BUDGET_EFFORT) -> S:
     """``solution`` with the leakage and rates that its policy has on the link itself."""
     priced = replace(scenario, bit_price=solution.bit_price)
     source = draws.generator(seed, draws.Purpose.TUNING)

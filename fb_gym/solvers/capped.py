@@ -8,7 +8,7 @@ from fb_gym import checks
 from fb_gym.channel.jit import kernel
 from fb_gym.channel.policies import observed
 from fb_gym.scenario import Scenario, check_scenario
-from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget
+from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
 from fb_gym.solvers.continuous import OptimalPolicy, uncapped_optimum, why_no_link_optimum
 from fb_gym.solvers.solution import Solution
 
@@ -123,18 +123,22 @@ def lower_bound(scenario: Scenario, budget: float | None = None) -> Bound:
 
 def knapsack(scenario: Scenario, budget: float | None = None, *, seed: int = 0) -> Solution:
     """A strong baseline under ``slot_bits``, not an optimum. Its figures are simulated."""
-    budget, cap = check_budget(budget), _cap(scenario)
+    budget = check_budget(budget)
+    _cap(scenario)
 
     def solve(price: float) -> Solution:
-        bound = lower_bound(replace(scenario, bit_price=price))
-        policy = KnapsackPolicy(bound.policy, bound.cap_price, cap)
-        rough = Solution(leakage=0, rates=bound.rates, bit_price=price, policy=policy)
-        return measured(rough, scenario, seed, effort=1)
+        policy = knapsack_policy(replace(scenario, bit_price=price))
+        return measured(unmeasured(policy, price), scenario, seed, effort=1)
 
     if budget is None:
         return solve(scenario.bit_price)
     guess = lower_bound(scenario, budget).bit_price
     return meet_budget(solve, budget, scenario, tolerance=SIMULATED, price=guess)
+
+
+def knapsack_policy(scenario: Scenario) -> KnapsackPolicy:
+    bound = lower_bound(scenario)
+    return KnapsackPolicy(bound.policy, bound.cap_price, _cap(scenario))
 
 
 def _cap(scenario: Scenario) -> int:

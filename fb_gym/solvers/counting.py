@@ -33,17 +33,17 @@ def count_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMDP:
         gain_edges = gain_quantiles(link.antennas, levels)
         gain_law, gain_points = gain_cells(link.antennas, gain_edges)
         gain_edges = gain_edges[1:-1]
-        row = np.searchsorted(gain_edges, gain, "right")
+        row = _cells(gain_edges, gain)
     else:
         # Measured gains can repeat exactly, which leaves fewer cells than were asked for.
         gain_edges = np.unique(np.quantile(gain, levels[:-1], method="lower"))[1:]
-        row = np.searchsorted(gain_edges, gain, "right")
+        row = _cells(gain_edges, gain)
         gain_law = np.bincount(row) / len(row)
         gain_points = np.bincount(row, gain) / np.bincount(row)
-    moves = _count(row, np.searchsorted(gain_edges, next_gain, "right"), (len(gain_law),) * 2)
+    moves = _count(row, _cells(gain_edges, next_gain), (len(gain_law),) * 2)
 
     error_edges, error_points = _error_grid(link, errors, next_error)
-    column, next_column = (np.searchsorted(error_edges, x, "right") for x in (error, next_error))
+    column, next_column = _cells(error_edges, error), _cells(error_edges, next_error)
     waited = bits == 0
     aging = _count(column[waited], next_column[waited], (errors, errors))
     # Larger sizes come first here, so that errors rise down the rows as they do in ``aging``.
@@ -112,10 +112,14 @@ def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarra
         if gaps.max() <= 2 * gaps.min() and np.quantile(seen, 0.05) >= points[0] / 4:
             return np.sqrt(points[1:] * points[:-1]), points
     borders = np.geomspace(low, 1, count + 1)
-    cell = np.searchsorted(borders[1:-1], seen, "right")
+    cell = _cells(borders[1:-1], seen)
     centres = np.sqrt(borders[1:] * borders[:-1])
     sums, visits = np.bincount(cell, seen, count), np.bincount(cell, minlength=count)
     return borders[1:-1], (sums + centres) / (visits + 1)
+
+
+def _cells(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.searchsorted(edges, values, "right")
 
 
 def _count(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -131,7 +135,7 @@ def _normalised(matrix: np.ndarray) -> np.ndarray:
 
 
 def _reversible_chain(moves: np.ndarray, law: np.ndarray) -> np.ndarray:
-    """The chain of the counted ``moves``, balanced so that its stationary law is ``law`` exactly."""
+    """The chain of the counted ``moves``, balanced to have the stationary ``law``."""
     flows = (moves + moves.T) / (2 * moves.sum()) + _TRICKLE * _neighbours(len(law)) / len(law)
     scale = np.ones(len(law))
     for _ in range(200):

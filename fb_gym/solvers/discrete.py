@@ -8,7 +8,7 @@ import numpy as np
 from fb_gym import checks
 from fb_gym.channel.policies import observed
 from fb_gym.scenario import Scenario, cap_binds, one_link
-from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget
+from fb_gym.solvers.budgets import BUDGET_EFFORT, SIMULATED, check_budget, measured, meet_budget
 from fb_gym.solvers.counting import count_mdp
 from fb_gym.solvers.mdp import FiniteMDP
 from fb_gym.solvers.searching import positive_sizes
@@ -81,13 +81,26 @@ def policy_iteration(
     errors = checks.integer("errors", errors, 2, MAX_CELLS)
     if discount is not None:
         checks.real("discount", discount, 0, 1, open=True)
-    mdp = count_mdp(one_link(scenario, 0), gains, errors, checks.integer("seed", seed, 0))
+    return solve_grid(scenario, budget, gains, errors, discount, checks.integer("seed", seed, 0))
+
+
+def solve_grid(
+    scenario: Scenario,
+    budget: float | None,
+    gains: int,
+    errors: int,
+    discount: float | None,
+    seed: int,
+    effort: float = BUDGET_EFFORT,
+) -> GridSolution:
+    """``policy_iteration`` on checked arguments. ``effort`` scales the simulations for a budget."""
+    mdp = count_mdp(one_link(scenario, 0), gains, errors, seed)
     solve = partial(_solve, scenario, mdp, discount)
     if budget is None:
         solution = solve(scenario.bit_price)
-        return measured(solution, scenario, seed) if cap_binds(scenario) else solution
+        return measured(solution, scenario, seed, 0.5) if cap_binds(scenario) else solution
 
-    measure = partial(measured, scenario=scenario, seed=seed)
+    measure = partial(measured, scenario=scenario, seed=seed, effort=effort)
     simulated: dict[bytes, GridSolution] = {}
 
     def solve_and_measure(price: float) -> GridSolution:
@@ -99,10 +112,14 @@ def policy_iteration(
         return replace(solution, leakage=simulated[key].leakage, rates=simulated[key].rates)
 
     guess = meet_budget(solve, budget, scenario, tolerance=0.05).bit_price
-    return meet_budget(solve_and_measure, budget, scenario, tolerance=SIMULATED, mix=measure, price=guess)
+    return meet_budget(
+        solve_and_measure, budget, scenario, tolerance=SIMULATED, mix=measure, price=guess
+    )
 
 
-def _solve(scenario: Scenario, mdp: FiniteMDP, discount: float | None, price: float) -> GridSolution:
+def _solve(
+    scenario: Scenario, mdp: FiniteMDP, discount: float | None, price: float
+) -> GridSolution:
     mdps = np.empty(scenario.links, object)
     tables = np.zeros((scenario.links, len(mdp.gains), len(mdp.errors)), np.int64)
     values, rates = np.zeros(tables.shape), np.zeros(scenario.links)

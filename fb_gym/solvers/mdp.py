@@ -80,7 +80,9 @@ class FiniteMDP:
         """
         count = len(self.errors)
         entries = np.count_nonzero(self.error_chain) + count * np.count_nonzero(self.fresh_errors)
-        checks.fits_in_memory("the exported MDP", 16.0 * entries * np.count_nonzero(self.gain_chain))
+        checks.fits_in_memory(
+            "the exported MDP", 16.0 * entries * np.count_nonzero(self.gain_chain)
+        )
         chains = [self.error_chain, *(np.tile(row, (count, 1)) for row in self.fresh_errors)]
         gain_chain = sparse.csr_matrix(self.gain_chain)
         transitions = [sparse.kron(gain_chain, sparse.csr_matrix(c), format="csr") for c in chains]
@@ -108,7 +110,9 @@ class FiniteMDP:
             options = sending + ahead @ self.fresh_errors.T
             best = options.min(axis=1)
             tie = _TIE * (np.abs(ahead).max(axis=1) + sending.min(axis=1))
-            new_choice = np.where(options[rows, choice] - best > tie, options.argmin(axis=1), choice)
+            new_choice = np.where(
+                options[rows, choice] - best > tie, options.argmin(axis=1), choice
+            )
             advantage = waiting + ahead @ self.error_chain.T - best[:, None]
             new_waits = np.where(np.abs(advantage) > tie[:, None], advantage < 0, waits)
             if (new_waits == waits).all() and (new_choice == choice).all():
@@ -125,7 +129,9 @@ class FiniteMDP:
             bias = np.linalg.solve(identity - self.gain_chain + self.gain_law, sent)
             values = relative + bias[:, None] - relative[0, 0] - bias[0]
         leakage = self.gain_law @ evaluate(waiting, self.gains * self.mean_errors[choice])[1]
-        rate = 0 if waits.all() else self.gain_law @ evaluate(0 * waiting, 1.0 * self.sizes[choice])[1]
+        rate = (
+            0 if waits.all() else self.gain_law @ evaluate(0 * waiting, 1.0 * self.sizes[choice])[1]
+        )
         bits = np.where(waits, 0, self.sizes[choice, None])
         return TableSolution(bits, values, float(leakage), max(0.0, float(rate)), iteration)
 

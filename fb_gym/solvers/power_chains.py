@@ -49,7 +49,9 @@ def diffusion(nodes: np.ndarray, dimensions: int, innovation: float) -> sparse.d
     return sparse.diags_array([down[1:], -up - down, up[:-1]], offsets=[-1, 0, 1])
 
 
-def _moments(nodes: np.ndarray, dimensions: int, innovation: float) -> tuple[np.ndarray, np.ndarray]:
+def _moments(
+    nodes: np.ndarray, dimensions: int, innovation: float
+) -> tuple[np.ndarray, np.ndarray]:
     carried = (1 - innovation) * nodes
     return carried + dimensions * innovation, innovation * (2 * carried + dimensions * innovation)
 

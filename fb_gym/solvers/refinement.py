@@ -76,7 +76,9 @@ def _grid(link: Scenario, count: int, earlier: Values | None, stride: int) -> Po
     top = _top_gain(link)
     gains = gain_quantiles(link.antennas, np.linspace(0.002, 0.998, 41))
     whole = (0.0, top)
-    busy_aligned, busy_leaked = (whole, whole) if earlier is None else _visited(link, gains, earlier)
+    busy_aligned, busy_leaked = (
+        (whole, whole) if earlier is None else _visited(link, gains, earlier)
+    )
     innovation = float(1 - correlation(link) ** 2)
     x = np.concatenate([[0], np.geomspace(1e-3 * min(innovation, gains[0]), top, 20_000)])
     aligned = (
@@ -85,7 +87,9 @@ def _grid(link: Scenario, count: int, earlier: Values | None, stride: int) -> Po
         + 0.3 * _by_root(x, (gains[0], gains[-1]))
         + 0.2 * _by_log(x, gains[0] / 2)
     )
-    leaked = 0.1 * _by_root(x, whole) + 0.6 * _by_root(x, busy_leaked) + 0.3 * _by_log(x, innovation)
+    leaked = (
+        0.1 * _by_root(x, whole) + 0.6 * _by_root(x, busy_leaked) + 0.3 * _by_log(x, innovation)
+    )
     aligned = np.interp(np.linspace(0, 1, count), aligned, x)
     leaked = np.interp(np.linspace(0, 1, 2 * count), leaked, x)
     return PowerGrid(link, aligned, leaked, np.append(aligned[:-1:stride], top))

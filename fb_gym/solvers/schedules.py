@@ -106,7 +106,9 @@ def _exact(scenario: Scenario) -> bool:
 def _stand_in(scenario: Scenario) -> Scenario:
     """A scenario with a closed form that is enough like this one to split a budget by."""
     fading = Scenario.fading if scenario.trace else scenario.fading
-    return replace(scenario, trace=None, fading=fading, bits=usable_bits(scenario), slot_bits=2**31)
+    return replace(
+        scenario, trace=None, fading=fading, bits=tuple(usable_bits(scenario)), slot_bits=2**31
+    )
 
 
 def _leakage(link: Scenario, bits: np.ndarray, period: np.ndarray) -> np.ndarray:
@@ -136,7 +138,9 @@ def _search(problem: Scenario, periods: np.ndarray, seed: int) -> tuple[int, int
     """A coarse grid of sizes and periods, then a fine one around its best."""
     sizes = positive_sizes(problem)
     periods = periods[periods <= (problem.trace.shape[0] // 2 if problem.trace else 1000)]
-    doubling = np.unique(periods[np.searchsorted(periods, 2 ** np.arange(11)).clip(max=len(periods) - 1)])
+    doubling = np.unique(
+        periods[np.searchsorted(periods, 2 ** np.arange(11)).clip(max=len(periods) - 1)]
+    )
     options, waits = spread(sizes, 6), doubling
     for _ in range(2):
         bits, period = (grid.ravel() for grid in np.meshgrid(options, waits))

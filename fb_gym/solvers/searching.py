@@ -56,7 +56,9 @@ def trial(
     slots = min(_CYCLES * cycle, 20_000)
     channels = max(8, round(samples / slots / problem.links))
     burn_in = slots // 8
-    return simulate(policy, problem, source, channels=channels, slots=slots, burn_in=burn_in, copies=count)
+    return simulate(
+        policy, problem, source, channels=channels, slots=slots, burn_in=burn_in, copies=count
+    )
 
 
 def totals(samples: Samples, name: str) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from fb_gym.channel.policies import observed
 from fb_gym.channel.timescales import cycle_slots
 from fb_gym.scenario import Scenario
-from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget
+from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
 from fb_gym.solvers.schedules import never, periodic
 from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial
 from fb_gym.solvers.solution import Solution
@@ -35,34 +35,29 @@ def threshold(scenario: Scenario, budget: float | None = None, *, seed: int = 0)
     budget = check_budget(budget)
     positive_sizes(scenario)
     if budget is None:
-        return _measured(scenario, _tuned(scenario, seed), scenario.bit_price, seed, 0.5)
+        return measured(
+            unmeasured(tuned_threshold(scenario, seed), scenario.bit_price), scenario, seed, 0.5
+        )
     # Tune at about the right price, then move the thresholds until the budget is met.
     guess = periodic(scenario, budget, seed=seed).bit_price
     if budget == 0:
         return replace(never(scenario), bit_price=guess)
     guess = guess or 1e-9 * float(scenario.weights.min())
-    policy = _tuned(replace(scenario, bit_price=guess), seed)
+    policy = tuned_threshold(replace(scenario, bit_price=guess), seed)
     sizes = positive_sizes(scenario)
-    enough = sizes[min(np.searchsorted(sizes, budget / scenario.links), len(sizes) - 1)]
+    enough = sizes[np.searchsorted(sizes[:-1], budget / scenario.links)]
     if policy.bits.sum() < budget:
         policy = replace(policy, bits=np.maximum(policy.bits, enough))
 
     def solve(price: float) -> Solution:
         moved = replace(policy, level=policy.level * np.sqrt(price / guess))
-        return _measured(scenario, moved, price, seed, 3.0)
+        return measured(unmeasured(moved, price), scenario, seed)
 
     mix = partial(measured, scenario=scenario, seed=seed)
     return meet_budget(solve, budget, scenario, tolerance=SIMULATED, mix=mix, price=guess)
 
 
-def _measured(
-    scenario: Scenario, policy: ThresholdPolicy, price: float, seed: int, effort: float
-) -> Solution:
-    rough = Solution(leakage=0, rates=np.zeros(scenario.links), bit_price=price, policy=policy)
-    return measured(rough, scenario, seed, effort)
-
-
-def _tuned(scenario: Scenario, seed: int) -> ThresholdPolicy:
+def tuned_threshold(scenario: Scenario, seed: int) -> ThresholdPolicy:
     bits, level = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     for problem, _, columns in subproblems(scenario):
         bits[columns], weighted = _search(problem, seed)
@@ -77,7 +72,9 @@ def _search(problem: Scenario, seed: int) -> tuple[int, float]:
     def rule(bits: np.ndarray, level: np.ndarray) -> ThresholdPolicy:
         return ThresholdPolicy(bits, level / weights)
 
-    def best_of(options: np.ndarray, levels: np.ndarray, samples: float, smooth: bool) -> tuple[int, float]:
+    def best_of(
+        options: np.ndarray, levels: np.ndarray, samples: float, smooth: bool
+    ) -> tuple[int, float]:
         bits, level = (grid.ravel() for grid in np.meshgrid(options, levels))
         costs = totals(trial(rule, problem, seed, samples, bits, level), "cost")
         if smooth:
@@ -86,7 +83,9 @@ def _search(problem: Scenario, seed: int) -> tuple[int, float]:
 
     # Feedback cannot pay below a small share of its price, and no leakage is far above L.
     highest = 8.0 * problem.antennas * weights.max()
-    lowest = np.clip(problem.bit_price * sizes[0] / (4 * cycle_slots(problem)), 1e-7 * highest, 1e-3 * highest)
+    lowest = np.clip(
+        problem.bit_price * sizes[0] / (4 * cycle_slots(problem)), 1e-7 * highest, 1e-3 * highest
+    )
     levels = np.geomspace(lowest, highest, 14)
     options = spread(sizes, 5)
     bits, level = best_of(options, levels, 1e4, False)

@@ -1,4 +1,4 @@
-"""Reading one array from a NumPy or MATLAB file. Headers are read first and nothing is unpickled."""
+"""Reading one array from a NumPy or MATLAB file. Headers come first; nothing is unpickled."""
 
 import math
 import zipfile
@@ -40,14 +40,14 @@ def read_array(path: Path, variable: str | None) -> tuple[np.ndarray, bool]:
         magic = file.read(520)
     if not magic:
         raise ValueError("the file is empty")
+    # MATLAB puts 512 bytes of its own before the HDF5 signature. Other writers of .mat may not.
+    hdf5 = magic[512:516] == b"\x89HDF" or (magic[:4], path.suffix.lower()) == (b"\x89HDF", ".mat")
     if magic.startswith(b"\x93NUMPY"):
         # A .npy file holds one nameless array, so any name means that array.
         catalogue, variable, matlab = _npy, None, False
     elif magic.startswith(b"PK"):
         catalogue, matlab = _npz, False
-    elif magic[512:516] == b"\x89HDF" or magic.startswith(b"MATLAB 7.3"):
-        catalogue, matlab = _mat73, True
-    elif magic.startswith(b"\x89HDF") and path.suffix.lower() == ".mat":
+    elif hdf5 or magic.startswith(b"MATLAB 7.3"):
         catalogue, matlab = _mat73, True
     elif magic.startswith(b"MATLAB") or magic[126:128] in (b"IM", b"MI"):
         catalogue, matlab = _mat5, True

@@ -67,7 +67,7 @@ def arrange(
     ends = (names.index("time"), names.index("antenna"))
     real, imag = np.moveaxis(real, ends, (0, -1)), np.moveaxis(imag, ends, (0, -1))
     _check_shape(real.shape)
-    trace = np.empty(real.shape, np.complex128)
+    trace: np.ndarray = np.empty(real.shape, np.complex128)
     trace.real, trace.imag = real, imag
     trace = trace.reshape(len(trace), -1, trace.shape[-1])
     _check_values(trace)
@@ -79,7 +79,9 @@ def _names(axes: str | Sequence[str] | None) -> list[str] | None:
         return None
     if not isinstance(axes, Sequence):
         checks.refuse("axes", axes, "names such as 'antenna,stream,time'")
-    words = [str(word).strip().lower() for word in (axes.split(",") if isinstance(axes, str) else axes)]
+    words = [
+        str(word).strip().lower() for word in (axes.split(",") if isinstance(axes, str) else axes)
+    ]
     names = ["time" if w in _TIME else "antenna" if w in _ANTENNA else w for w in words]
     if names.count("time") != 1 or names.count("antenna") != 1 or "" in names:
         checks.refuse("axes", axes, "comma-separated names with one 'time' and one 'antenna'")
@@ -146,7 +148,7 @@ def _check_values(trace: np.ndarray) -> None:
             slot, stream = np.unravel_index(bad.argmax(), bad.shape)
             raise ValueError(
                 f"slot {slot} (counting from 0) has {fault} in stream {stream}; slots affected: "
-                f"{bad.any(axis=1).sum()}. Drop or repair them"
+                f"{np.any(bad, axis=1).sum()}. Drop or repair them"
             )
     if not trace.imag.any():
         raise ValueError("the data are real-only: every imaginary part is zero")

@@ -26,6 +26,8 @@ class Recording:
     start: int
     stop: int
     file: str | None = field(compare=False)
+    variable: str | None = field(compare=False, repr=False)
+    axes: str | None = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, source: Any, variable: str | None = None, axes: str | None = None) -> "Recording":
@@ -33,7 +35,10 @@ class Recording:
         if isinstance(source, Recording):
             return source
         if isinstance(source, str | os.PathLike):
-            file, trace = os.fspath(source), load_trace(source, variable, axes)
+            file, trace = (
+                os.path.abspath(os.path.expanduser(source)),
+                load_trace(source, variable, axes),
+            )
         else:
             try:
                 file, trace = None, arrange(np.asarray(source))
@@ -45,7 +50,7 @@ class Recording:
         shared = _SHARED.get(key)
         if shared is None:
             shared = _SHARED[key] = _scaled(trace)
-        return cls(shared, key, 0, len(shared), file)
+        return cls(shared, key, 0, len(shared), file, variable, axes)
 
     @property
     def channels(self) -> np.ndarray:
@@ -76,6 +81,8 @@ class Recording:
         """What a saved result records about the trace, in place of its data."""
         return {
             "file": self.file,
+            "variable": self.variable,
+            "axes": self.axes,
             "sha256": self.sha256,
             "shape": list(self.whole.shape),
             "slots": [self.start, self.stop],

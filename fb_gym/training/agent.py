@@ -1,7 +1,7 @@
 """A trained agent as a policy, in NumPy alone."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,9 @@ Layers = Sequence[tuple[np.ndarray, np.ndarray]]
 """The weights (inputs, outputs) and biases of a multilayer perceptron."""
 
 
-def forward(layers: Layers, x: np.ndarray, activation: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def forward(
+    layers: Layers, x: np.ndarray, activation: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
     for weights, biases in layers[:-1]:
         x = x @ weights
         x += biases
@@ -29,17 +31,17 @@ class Recollection:
     """
 
     def __init__(self, length: int, weights: np.ndarray | None, slot_bits: int | None) -> None:
-        self._length, self._weights, self._slot_bits = length, weights, slot_bits
+        self.length, self._weights, self._slot_bits = length, weights, slot_bits
         self._memory: Memory | None = None
 
     def reset(self) -> None:
         self._memory = None
 
     def recall(self, gain: np.ndarray, error: np.ndarray) -> np.ndarray | None:
-        if not self._length:
+        if not self.length:
             return None
         if self._memory is None:
-            self._memory = Memory(gain.shape[0], gain.shape[1], self._length)
+            self._memory = Memory(gain.shape[0], gain.shape[1], self.length)
             self._memory.start(gain, error)
         if self._memory.values.shape[:2] != gain.shape:
             raise ValueError(
@@ -60,12 +62,13 @@ class Recollection:
 class Agent:
     """``agent(g, delta) -> bits``. With a history, call ``reset()`` before each new episode.
 
-    The network has two outputs. The agent sends if the first is positive, and sends the one of
-    ``sizes`` whose entry in ``positions`` is nearest to the second.
+    The network has two outputs. The agent sends if the first plus ``features @ shortcut`` is
+    positive, and sends the one of ``sizes`` whose entry in ``positions`` is nearest to the second.
     """
 
     features: Features = field(repr=False)
     layers: Layers = field(repr=False)
+    shortcut: np.ndarray = field(repr=False)
     sizes: np.ndarray
     positions: np.ndarray = field(repr=False)
     history: int
@@ -77,6 +80,13 @@ class Agent:
     def reset(self) -> None:
         self._past.reset()
 
+    def shifted(self, send: float, position: float) -> "Agent":
+        """This agent with constants added to its two outputs."""
+        *hidden, (weights, biases) = self.layers
+        biases = biases.copy()
+        biases[:2] += send, position
+        return replace(self, layers=[*hidden, (weights, biases)])
+
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
         rivals, tags = self.features.rival_weights, self.features.tags
         links = len(rivals) if rivals is not None else len(tags) if tags.size else None
@@ -84,8 +94,11 @@ class Agent:
         shape = gain.shape
         gain, error = gain.reshape(-1, shape[-1]), error.reshape(-1, shape[-1])
         inputs = self.features(gain, error, self._past.recall(gain, error))
-        outputs = forward(self.layers, inputs.reshape(gain.size, inputs.shape[-1]), np.tanh)
+        inputs = inputs.reshape(gain.size, inputs.shape[-1])
+        outputs = forward(self.layers, inputs, np.tanh)
         nearest = np.searchsorted((self.positions[1:] + self.positions[:-1]) / 2, outputs[:, 1])
-        bits = (self.sizes[nearest] * (outputs[:, 0] > 0)).reshape(gain.shape)
+        bits = (self.sizes[nearest] * (outputs[:, 0] + inputs @ self.shortcut > 0)).reshape(
+            gain.shape
+        )
         self._past.record(gain, error, bits)
         return np.asarray(bits.reshape(shape))

@@ -2,23 +2,33 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from fb_gym import checks
-from fb_gym.training.networks import ActorCritic, QPolicy
+from fb_gym.scenario import Scenario
+from fb_gym.training.agent import Layers
+from fb_gym.training.features import ERROR, history_columns
+from fb_gym.training.networks import Actor, ActorCritic, ChoiceHead, QPolicy, ValueHead
 from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
 from fb_gym.training.task import Scales
 
 # The spread of the sizes tried, in units of ``positions``. PPO ends as it will be used, with hardly
 # any. DQN needs some to the end, to see the shape of its parabola.
 _FIRST_SPREAD, _LAST_PPO_SPREAD, _LAST_DQN_SPREAD = 0.8, 0.1, 0.25
+
+_HISTORY_OPENS = (0.1, 0.4)  # the part of the training over which PPO's actor gets its history
+
+# GAE's reach in cycles. Where (g, δ) is not Markov, the critic mistakes one situation for another,
+# and advantages must rest on rewards more than on it.
+_MARKOV_REACH, _HIDDEN_STATE_REACH = 0.3, 3.0
 
 
 def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
@@ -27,8 +37,32 @@ def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
     return np.asarray((sizes - typical) / max(typical / 4, 2 * gaps[:2][-1], 1))
 
 
-def _spread(remaining: float, last: float) -> float:
-    return float(last * (_FIRST_SPREAD / last) ** remaining)
+def _annealed(first: float, last: float, remaining: float) -> float:
+    return float(last * (first / last) ** remaining)
+
+
+class _CentredRollouts(RolloutBuffer):
+    """Takes each link's mean TD error out of its rewards, as average-reward methods do.
+
+    That changes no policy's rank. Left in, it builds up over the long horizon into values far
+    larger than the differences that the critic has to resolve.
+    """
+
+    def __init__(self, *args: Any, links: int, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._links = links
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        ahead = np.vstack([self.values[1:], last_values.numpy().T])
+        ahead *= 1 - np.vstack([self.episode_starts[1:], dones])
+        errors = (self.rewards + self.gamma * ahead - self.values).reshape(-1, self._links)
+        self.rewards -= np.resize(errors.mean(axis=0), self.n_envs)
+        super().compute_returns_and_advantage(last_values, dones)
+
+
+def _actor(model: PPO) -> tuple[Actor, ChoiceHead]:
+    policy = model.policy
+    return cast(Actor, policy.mlp_extractor.policy_net), cast(ChoiceHead, policy.action_net)
 
 
 class _PPO(PPO):
@@ -38,13 +72,23 @@ class _PPO(PPO):
     likely action would then wait too long.
     """
 
-    sharpening = 1.0
+    softness = (1.0, 1.0)
+    actor_rate = 1.0
+    history_columns = (0, 0)
 
     def collect_rollouts(self, *args: Any, **kwargs: Any) -> bool:
+        actor, head = _actor(self)
         remaining = 1 - self.num_timesteps / self._total_timesteps
-        self.policy.action_net.sharpness.fill_(self.sharpening ** (1 - remaining))
-        self.policy.action_net.spread.fill_(_spread(remaining, _LAST_PPO_SPREAD))
+        head.softness.fill_(_annealed(*self.softness, remaining))
+        head.spread.fill_(_annealed(_FIRST_SPREAD, _LAST_PPO_SPREAD, remaining))
+        # Shown its last feedback's age from the start, a policy settles on a fixed period.
+        opening = np.interp(1 - remaining, _HISTORY_OPENS, (0, 1))
+        actor.gate[slice(*self.history_columns)] = float(opening)
         return super().collect_rollouts(*args, **kwargs)
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        super()._update_learning_rate(optimizers)
+        self.policy.optimizer.param_groups[0]["lr"] *= self.actor_rate
 
 
 class _DQN(DQN):
@@ -59,11 +103,13 @@ class _DQN(DQN):
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[np.ndarray, np.ndarray]:
         with torch.no_grad():
             values = self.q_net(torch.as_tensor(self._last_obs))
-            places = self.q_net.q_net[-1].positions
+            places = cast(ValueHead, self.q_net.q_net[-1]).positions
             greedy = values.argmax(dim=1) > 0
             coin = torch.rand(len(values))
             sends = torch.where(greedy, coin >= self.delay, coin < torch.as_tensor(self.early))
-            noise = _spread(self._current_progress_remaining, _LAST_DQN_SPREAD) * torch.randn(len(values))
+            noise = _annealed(
+                _FIRST_SPREAD, _LAST_DQN_SPREAD, self._current_progress_remaining
+            ) * torch.randn(len(values))
             wanted = places[values[:, 1:].argmax(dim=1)] + noise
             actions = sends * (1 + (places - wanted[:, None]).abs().argmin(dim=1))
         return actions.numpy(), actions.numpy()
@@ -108,17 +154,29 @@ class BetweenRounds(BaseCallback):
         return self._going
 
 
-def decision_layers(model: PPO | DQN) -> list[torch.nn.Linear]:
-    """The layers that lead from the features to the decision."""
-    parts: list[torch.nn.Module]
-    if isinstance(model, PPO):
-        parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
-    else:
-        parts = [model.q_net]
-    return [m for part in parts for m in part.modules() if isinstance(m, torch.nn.Linear)]
+def decision_network(model: PPO | DQN, features: int) -> tuple[Layers, np.ndarray]:
+    """The layers from the features to the decision, and the shortcut that goes past them."""
+
+    def layers(*parts: torch.nn.Module) -> list[tuple[np.ndarray, np.ndarray]]:
+        linear = [m for part in parts for m in part.modules() if isinstance(m, torch.nn.Linear)]
+        return [
+            (m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in linear
+        ]
+
+    shortcut = np.zeros(features, np.float32)
+    if isinstance(model, DQN):
+        return layers(model.q_net), shortcut
+    actor, head = _actor(model)
+    (narrow, biases), *rest = layers(actor, head)
+    weights = np.zeros((features, len(biases)), np.float32)
+    weights[actor.columns], shortcut[ERROR] = narrow, 1
+    weights *= actor.gate.numpy()[:, None]
+    return [(weights, biases), *rest], shortcut
 
 
-def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int) -> PPO | DQN:
+def build(
+    recipe: Recipe, scenario: Scenario, env: VecEnv, scales: Scales, places: np.ndarray, seed: int
+) -> PPO | DQN:
     cycle = float(scales.cycles.max())
     network = {
         "net_arch": [recipe.width] * 2,
@@ -137,17 +195,24 @@ def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed:
     if isinstance(recipe, PPORecipe):
         samples = recipe.rollout * env.num_envs
         checks.fits_in_memory(f"a rollout of {samples:,} steps", 2 * samples * sample_bytes)
+        reach = recipe.gae_horizon
+        if reach is None:
+            reach = _HIDDEN_STATE_REACH if scenario.fading in ("clarke", "trace") else _MARKOV_REACH
         ppo = _PPO(
             ActorCritic,
             n_steps=recipe.rollout,
             batch_size=math.ceil(samples / max(1, round(samples / recipe.batch_size))),
             n_epochs=recipe.epochs,
-            gae_lambda=1 - 1 / max(1.0, recipe.gae_horizon * float(scales.cycles.min())),
+            gae_lambda=1 - 1 / max(1.0, reach * float(scales.cycles.min())),
+            rollout_buffer_class=_CentredRollouts,
+            rollout_buffer_kwargs={"links": len(scales.cycles)},
             clip_range=recipe.clip_range,
-            policy_kwargs=network | {"cycle": float(scales.cycles.min())},
+            policy_kwargs=network | {"threshold": scales.threshold},
             **shared,
         )
-        ppo.sharpening = recipe.sharpening
+        ppo.softness = recipe.first_softness, recipe.last_softness
+        ppo.actor_rate = recipe.actor_rate
+        ppo.history_columns = history_columns(scales.features.mean.shape[1], recipe.history)
         return ppo
     assert isinstance(recipe, DQNRecipe)
     checks.fits_in_memory(f"buffer_size={recipe.buffer_size:,}", recipe.buffer_size * sample_bytes)

@@ -7,8 +7,8 @@ import numpy as np
 LIMIT = 6.0
 """Standardised features are clipped to this size."""
 
-LEAKAGE = 1
-"""The column that holds log(g·δ)."""
+LEAKAGE, ERROR = 1, 2
+"""The columns that hold log(g·δ) and log δ. No other depends on the link's own current δ."""
 
 
 def raw_features(
@@ -17,7 +17,7 @@ def raw_features(
     """Features of shape (batch, links, ·), before standardising.
 
     ``memory`` is laid out as ``Memory.values``. ``weights`` is given where links compete for a
-    cap, and adds how each link's weighted leakage compares with its two worst rivals'.
+    cap, and adds the leakage of each link's two worst rivals, relative to its own weight.
     """
     log_gain, log_error = _log(gain), _log(error)
     log_leakage = log_gain + log_error
@@ -27,13 +27,18 @@ def raw_features(
         ranked = np.sort(weighted, axis=-1)
         for place in range(1, min(3, len(weights))):
             ahead, behind = ranked[..., -place, None], ranked[..., -place - 1, None]
-            columns.append(np.where(weighted >= ahead, behind, ahead) - weighted)
+            columns.append(np.where(weighted >= ahead, behind, ahead) - np.log(weights))
     if memory is not None:
         columns += [np.log1p(memory[..., 0]), memory[..., 1]]
         for lag in range(2, memory.shape[-1], 2):
             past_gain, past_error = _log(memory[..., lag]), _log(memory[..., lag + 1])
-            columns += [log_gain - past_gain, log_leakage - past_gain - past_error]
+            columns += [log_gain - past_gain, past_gain + past_error]
     return np.stack(columns, axis=-1, dtype=np.float32)
+
+
+def history_columns(count: int, history: int) -> tuple[int, int]:
+    """Where the history starts and ends among ``count`` raw features. Age and bits come first."""
+    return count - (2 + 2 * history) * (history > 0), count
 
 
 def _log(x: np.ndarray) -> np.ndarray:
@@ -57,7 +62,9 @@ class Features:
     def size(self) -> int:
         return int(self.mean.shape[1] + self.tags.shape[1])
 
-    def __call__(self, gain: np.ndarray, error: np.ndarray, memory: np.ndarray | None) -> np.ndarray:
+    def __call__(
+        self, gain: np.ndarray, error: np.ndarray, memory: np.ndarray | None
+    ) -> np.ndarray:
         raw = raw_features(gain, error, memory, self.rival_weights)
         features = np.clip((raw - self.mean) / self.scale, -LIMIT, LIMIT)
         if not self.tags.size:

@@ -42,6 +42,10 @@ class ForeignPolicy:
     scenario: Scenario
     recollection: Recollection
 
+    @property
+    def history(self) -> int:
+        return self.recollection.length
+
     def reset(self) -> None:
         self.recollection.reset()
 
@@ -73,7 +77,11 @@ def load_sb3(path: Path, scenario: Scenario) -> ForeignPolicy:
     inputs, outputs = layers[0][0].shape[0], layers[-1][0].shape[1]
     per_link, spare = divmod(inputs, 2 * scenario.links)
     history = 0 if per_link == 1 else per_link - 2
-    if spare or not (per_link == 1 or 1 <= history <= MAX_LENGTH) or outputs != scenario.links * len(scenario.bits):
+    if (
+        spare
+        or not (per_link == 1 or 1 <= history <= MAX_LENGTH)
+        or outputs != scenario.links * len(scenario.bits)
+    ):
         raise ValueError(
             f"{path} has {inputs} inputs and {outputs} outputs, which do not fit a scenario with "
             f"{scenario.links} link(s) and {len(scenario.bits)} choices of bits"

@@ -12,12 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from fb_gym.channel import draws
 from fb_gym.scenario import Scenario, usable_bits
-from fb_gym.training import algorithms, pilot
+from fb_gym.training import algorithms, calibration, pilot
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.agent import Agent
 from fb_gym.training.foreign import read_settings
 from fb_gym.training.recipes import Recipe
 from fb_gym.training.task import LinkTask
+
+_STEERING = (0.1, 0.7)  # the part of the training in which the price moves
+_STEERING_STEPS, _STEERING_GAIN = 8192, 0.1
 
 
 @contextmanager
@@ -35,22 +38,31 @@ def single_threaded() -> Iterator[None]:
 class Learner:
     """Learns from rewards alone. A seed settles everything, and shares no channel with another."""
 
-    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int, checkpoint: Path | None = None) -> None:
-        self._scenario, self._recipe = scenario, recipe
+    def __init__(
+        self,
+        scenario: Scenario,
+        recipe: Recipe,
+        seed: int,
+        budget: float | None = None,
+        checkpoint: Path | None = None,
+    ) -> None:
+        self._scenario, self._recipe, self._seed, self._budget = scenario, recipe, seed, budget
         if scenario.trace is not None:
             scenario.trace.check_length()
         source = draws.generator(seed, draws.Purpose.PILOT)
-        self._scales = scales = pilot.measure(scenario, recipe.history, recipe.steps, source)
+        self._scales = scales = pilot.measure(scenario, recipe, budget, source)
         self._sizes = usable_bits(scenario)[1:]
         self._positions = algorithms.positions(self._sizes, scales.bits)
 
-        done = 0 if checkpoint is None else _steps_in(checkpoint)
+        done, price = (0, scales.price) if checkpoint is None else _progress(checkpoint)
         # A resumed run goes on with channels that it has not seen.
         source = draws.generator(seed, draws.Purpose.TRAINING, done)
-        env = SB3VecEnv(LinkTask(scenario, recipe, scales, source))
+        self._task = LinkTask(scenario, recipe, scales, source)
+        self._task.price, self._priced_at = price, done
+        env = SB3VecEnv(self._task)
         with single_threaded():
             self.model = algorithms.build(
-                recipe, env, scales, self._positions, int(source.integers(2**32))
+                recipe, scenario, env, scales, self._positions, int(source.integers(2**32))
             )
         self.model.set_logger(Logger(None, []))
         if checkpoint is not None:
@@ -76,26 +88,49 @@ class Learner:
 
     def learn(self, between_rounds: Callable[[], bool] = lambda: True) -> None:
         """Learn to the end, or until ``between_rounds`` returns false."""
+
+        def hook() -> bool:
+            self._steer_price()
+            return between_rounds()
+
         with single_threaded():
             self.model.learn(
                 self.steps_planned - self.steps_done,
-                algorithms.BetweenRounds(between_rounds),
+                algorithms.BetweenRounds(hook),
                 log_interval=None,  # type: ignore[arg-type]
                 reset_num_timesteps=False,
             )
 
     def agent(self) -> Agent:
-        layers = [
-            (layer.weight.detach().numpy().T.copy(), layer.bias.detach().numpy().copy())
-            for layer in algorithms.decision_layers(self.model)
-        ]
-        features, slot_bits = self._scales.features, self._scenario.slot_bits
-        return Agent(features, layers, self._sizes, self._positions, self._recipe.history, slot_bits)
+        features, history = self._scales.features, self._recipe.history
+        layers, shortcut = algorithms.decision_network(self.model, features.size)
+        slot_bits = self._scenario.slot_bits
+        return Agent(features, layers, shortcut, self._sizes, self._positions, history, slot_bits)
+
+    def final_agent(self) -> Agent:
+        """The agent after the last calibration that a budget or a trace calls for."""
+        with single_threaded():
+            if self._budget is not None:
+                return calibration.to_budget(self.agent(), self._scenario, self._budget, self._seed)
+            if self._scenario.trace is not None:
+                return calibration.to_recording(self.agent(), self._scenario, self._seed)
+        return self.agent()
 
     def checkpoint(self) -> bytes:
         buffer = io.BytesIO()
+        vars(self.model)["bit_price"] = self._task.price  # SB3 saves the model's attributes
         self.model.save(buffer)
         return buffer.getvalue()
+
+    def _steer_price(self) -> None:
+        """Under a budget, raise the price if the agent overspends, and lower it otherwise."""
+        task, steps = self._task, self.model.num_timesteps - self._priced_at
+        if self._budget is None or steps < _STEERING_STEPS:
+            return
+        if _STEERING[0] < self.steps_done / self.steps_planned < _STEERING[1]:
+            spent = task.bits_sent * self._scenario.links / steps / self._budget
+            task.price *= min(max(spent, 0.5), 2.0) ** _STEERING_GAIN
+        task.bits_sent, self._priced_at = 0, self.model.num_timesteps
 
 
 @contextmanager
@@ -107,6 +142,7 @@ def _readable(checkpoint: Path) -> Iterator[None]:
         raise ValueError(f"cannot resume: {checkpoint} is missing or damaged ({error})") from error
 
 
-def _steps_in(checkpoint: Path) -> int:
+def _progress(checkpoint: Path) -> tuple[int, float]:
     with _readable(checkpoint), zipfile.ZipFile(checkpoint) as archive:
-        return int(read_settings(archive)["num_timesteps"])
+        settings = read_settings(archive)
+        return int(settings["num_timesteps"]), float(settings["bit_price"])

@@ -1,13 +1,16 @@
 """Finding a policy by name: a saved run, a pretrained agent or a user's own SB3 model."""
 
 import os
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from fb_gym import checks
 from fb_gym.channel.policies import Policy
 from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.solvers import stored
 from fb_gym.training.foreign import load_sb3
-from fb_gym.training.runs import RECORD, Run, load_run
+from fb_gym.training.runs import RECORD, load_run
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 PREFIX = "pretrained:"
@@ -17,9 +20,9 @@ def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None
     """A saved agent as a policy ``policy(g, delta) -> bits``. Nothing is unpickled.
 
     Args:
-        source: a run's folder; ``"pretrained:ppo"`` or ``"pretrained:dqn"``; one for a scenario of
-            the suite, such as ``"pretrained:ppo-clarke"``; or the ``.zip`` of an SB3 ``MlpPolicy``
-            that was trained on the env's own observations.
+        source: the folder of a run or a solution; ``"pretrained:ppo"``, ``"pretrained:dqn"``
+            or one for a scenario of the suite, such as ``"pretrained:ppo-clarke"``; or the ``.zip``
+            of an SB3 ``MlpPolicy`` that was trained on the env's own observations.
         scenario: for an SB3 model only, which does not record the bits that its actions stand
             for. By default they are those of ``Scenario()``.
     """
@@ -27,7 +30,16 @@ def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None
         checks.refuse("source", source, "a folder, a .zip file or 'pretrained:NAME'")
     if is_sb3_model(source):
         return load_sb3(Path(source).expanduser(), check_scenario(scenario or Scenario()))
-    return find_run(source).policy
+    return load_named(source)[0]
+
+
+def load_named(source: str | os.PathLike[str]) -> tuple[Policy, dict[str, Any]]:
+    """The policy of a run, a pretrained agent or a solution, and the record stored with it."""
+    folder = _folder(source)
+    if (folder / stored.RECORD).exists():
+        return stored.load_solution(folder)
+    run = load_run(folder)
+    return run.policy, asdict(run.record)
 
 
 def is_sb3_model(source: str | os.PathLike[str]) -> bool:
@@ -39,10 +51,10 @@ def pretrained_names() -> list[str]:
     return sorted(path.parent.name for path in PRETRAINED.glob(f"*/{RECORD}"))
 
 
-def find_run(source: str | os.PathLike[str]) -> Run:
+def _folder(source: str | os.PathLike[str]) -> Path:
     if isinstance(source, str) and source.startswith(PREFIX):
-        name = source.removeprefix(PREFIX).replace("-default", "")
+        name = source.removeprefix(PREFIX).removesuffix("-default")
         checks.known("pretrained agent", [name], pretrained_names())
-        return load_run(PRETRAINED / name)
-    folder = Path(source).expanduser()
-    return load_run(folder.parent if folder.name == RECORD else folder)
+        return PRETRAINED / name
+    path = Path(source).expanduser()
+    return path.parent if path.name in (RECORD, stored.RECORD) else path

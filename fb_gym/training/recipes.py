@@ -50,22 +50,29 @@ class PPORecipe(Recipe):
 
     rollout: int = 32
     """Slots that each env plays between updates."""
-    epochs: int = 4
+    epochs: int = 2
     """Passes over each rollout."""
-    gae_horizon: float = 1.0
-    """The reach of generalised advantage estimation, 1 / (1 - lambda), in cycles."""
+    actor_rate: float = 0.2
+    """The actor's step size as a share of the critic's."""
+    gae_horizon: float | None = None
+    """GAE's reach, 1 / (1 - lambda), in cycles. By default 0.3; 3 for Clarke fading and traces."""
     clip_range: float = 0.2
     """PPO's limit on the change of an action's probability."""
-    sharpening: float = 50.0
-    """The factor by which the choice to send grows more decisive over the training."""
+    first_softness: float = 0.15
+    """The width of the threshold on log error at the start, in standard deviations."""
+    last_softness: float = 0.04
+    """The same at the end."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.integer("rollout", self.rollout, 2, 2**16)
         checks.integer("epochs", self.epochs, 1, 100)
-        checks.real("gae_horizon", self.gae_horizon, 0, 1e6)
+        checks.real("actor_rate", self.actor_rate, 0, 10, open=True)
+        if self.gae_horizon is not None:
+            checks.real("gae_horizon", self.gae_horizon, 0, 1e6)
         checks.real("clip_range", self.clip_range, 0, 1, open=True)
-        checks.real("sharpening", self.sharpening, 1, 1000)
+        checks.real("first_softness", self.first_softness, 1e-3, 10)
+        checks.real("last_softness", self.last_softness, 1e-3, 10)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,6 +44,7 @@ class Record:
     scenario: dict[str, Any]
     recipe: dict[str, Any]
     seed: int
+    budget: float | None
     steps_done: int = 0
     finished: bool = False
     seconds: float = 0.0
@@ -65,6 +66,7 @@ def save_run(folder: Path, record: Record, agent: Agent) -> None:
         "mean": agent.features.mean,
         "scale": agent.features.scale,
         "tags": agent.features.tags,
+        "shortcut": agent.shortcut,
         "sizes": agent.sizes,
         "positions": agent.positions,
     }
@@ -96,6 +98,7 @@ def load_run(folder: Path) -> Run:
         agent = Agent(
             Features(arrays["mean"], arrays["scale"], arrays["tags"], arrays.get("rival_weights")),
             [(arrays[f"weights{number}"], arrays[f"biases{number}"]) for number in range(3)],
+            arrays["shortcut"],
             arrays["sizes"],
             arrays["positions"],
             history,

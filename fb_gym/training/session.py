@@ -6,17 +6,20 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
 from fb_gym import checks, storage
 from fb_gym.channel import draws
 from fb_gym.evaluation.costs import score
+from fb_gym.evaluation.yardsticks import budget_price
 from fb_gym.scenario import Scenario, check_scenario, describe, differences
 from fb_gym.terminal import progress_bar
 from fb_gym.training import runs
+from fb_gym.training.agent import Agent
 from fb_gym.training.learner import Learner
 from fb_gym.training.recipes import Recipe, recipe_for
 
@@ -32,6 +35,7 @@ def train(
     out: str | os.PathLike[str],
     *,
     seed: int = 0,
+    budget: float | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
@@ -45,6 +49,7 @@ def train(
         scenario: the problem. A trace is used whole; see ``Scenario.split``.
         out: the run's folder.
         seed: settles the weights, the exploration and the channels.
+        budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
         resume: go on from the run in ``out``, which must have the same settings.
         overwrite: replace the run in ``out``.
         progress: show a progress bar.
@@ -55,6 +60,7 @@ def train(
         scenario=describe(check_scenario(scenario)),
         recipe=asdict(recipe),
         seed=checks.integer("seed", seed, 0),
+        budget=None if budget is None else checks.real("budget", budget, 0, open=True),
     )
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other; pass one")
@@ -62,7 +68,9 @@ def train(
         if resume:
             record = _resumable(runs.load_run(folder), record)
         if not record.finished:
-            learner = Learner(scenario, recipe, seed, folder / runs.CHECKPOINT if resume else None)
+            learner = Learner(
+                scenario, recipe, seed, budget, folder / runs.CHECKPOINT if resume else None
+            )
             if overwrite:
                 runs.remove_run(folder)
             _Session(learner, scenario, record, folder).run(progress)
@@ -71,7 +79,11 @@ def train(
 
 def _resumable(run: runs.Run, wanted: runs.Record) -> runs.Record:
     def settings(record: runs.Record) -> dict[str, object]:
-        return {"algorithm": record.algorithm, "seed": record.seed} | record.scenario | record.recipe
+        return (
+            {"algorithm": record.algorithm, "seed": record.seed, "budget": record.budget}
+            | record.scenario
+            | record.recipe
+        )
 
     saved, asked = settings(run.record), settings(wanted)
     if changed := differences(asked, saved):
@@ -101,8 +113,14 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 class _Session:
-    def __init__(self, learner: Learner, scenario: Scenario, record: runs.Record, folder: Path) -> None:
-        self._learner, self._scenario, self._record, self._folder = learner, scenario, record, folder
+    def __init__(
+        self, learner: Learner, scenario: Scenario, record: runs.Record, folder: Path
+    ) -> None:
+        self._learner, self._record, self._folder = learner, record, folder
+        # Under a budget, the curve is scored at the price that the optimum would pay for it.
+        self._scenario = replace(
+            scenario, bit_price=budget_price(scenario, record.budget, record.seed)
+        )
         self._saved_at = time.monotonic()
 
     def run(self, progress: bool) -> None:
@@ -110,7 +128,7 @@ class _Session:
         spacing = learner.steps_planned / CURVE_POINTS
         title = f"training {record.algorithm.upper()}"
         with _deferred_interrupt() as interrupt:
-            self._save()
+            self._save(learner.agent())
             with (
                 SummaryWriter(str(self._folder / runs.EVENTS)) as writer,
                 progress_bar(title, learner.steps_planned, progress) as show,
@@ -119,29 +137,30 @@ class _Session:
                 def between_rounds() -> bool:
                     last = record.curve[-1]["steps"] if record.curve else 0
                     if learner.steps_done // spacing > last // spacing:
-                        show(learner.steps_done, self._measure(writer))
-                        self._save()
+                        show(learner.steps_done, self._measure(learner.agent(), writer))
+                        self._save(learner.agent())
                     elif time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
-                        self._save()
+                        self._save(learner.agent())
                     show(learner.steps_done, None)
                     return not interrupt.is_set()
 
                 learner.learn(between_rounds)
                 record.finished = learner.steps_done >= learner.steps_planned
+                agent = learner.final_agent() if record.finished else learner.agent()
                 if record.finished:
-                    show(learner.steps_done, self._measure(writer))
-                self._save()
+                    show(learner.steps_done, self._measure(agent, writer))
+                self._save(agent)
         if interrupt.is_set():
             raise KeyboardInterrupt
 
-    def _measure(self, writer: SummaryWriter) -> str:
+    def _measure(self, agent: Agent, writer: SummaryWriter) -> str:
         """Add a point to the curve, and return a summary. Nothing of it reaches the learner."""
         learner = self._learner
-        sizes: dict[str, float] = {"effort": 0.15}
+        sizes: dict[str, Any] = {"effort": 0.15}
         if self._scenario.trace is None:
             sizes |= {"burn_in": max(32, 2 * learner.cycle), "slots": max(200, 4 * learner.cycle)}
         source = draws.generator(self._record.seed, draws.Purpose.MONITORING)
-        result, _ = score(learner.agent(), self._scenario, source, (), **sizes)
+        result, _ = score(agent, self._scenario, source, **sizes)
         point = {"steps": learner.steps_done, "cost": result.cost, "gap": result.gap}
         self._record.curve.append(point)
         scalars = {"eval/cost": result.cost, "eval/rate": result.rate}
@@ -153,9 +172,9 @@ class _Session:
         writer.flush()
         return f"cost {result.cost:.4g}" if result.gap is None else f"gap {result.gap:.2%}"
 
-    def _save(self) -> None:
+    def _save(self, agent: Agent) -> None:
         now = time.monotonic()
         self._record.seconds += now - self._saved_at
         self._record.steps_done, self._saved_at = self._learner.steps_done, now
         storage.write_bytes(self._folder / runs.CHECKPOINT, self._learner.checkpoint())
-        runs.save_run(self._folder, self._record, self._learner.agent())
+        runs.save_run(self._folder, self._record, agent)

@@ -1,0 +1,39 @@
+# `make run` and `make test` set everything up first. They need only Python 3.11 or newer and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+.PHONY: run install test lint bench suite pretrained clean
+
+run: $(READY)
+	$(BIN)/python agents/train_ppo.py $(ARGS)
+
+install: $(READY)
+
+test: $(READY)
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+suite: $(READY)
+	$(BIN)/fb-gym sweep --scenarios all --out results/suite
+	$(BIN)/fb-gym sweep --scenarios clarke --history 2 --out results/suite-history
+
+pretrained: suite
+	$(BIN)/python benchmarks/package_agents.py results/suite results/suite-history
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fb-gym needs Python 3.11 or newer; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -c constraints.txt -e '.[dev]'
+	touch $@

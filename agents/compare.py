@@ -1,0 +1,14 @@
+"""Score policies beside the optimum and the baselines, and write an HTML report.
+
+    python agents/compare.py runs/ppo runs/dqn
+    python agents/compare.py my_module:my_policy --doppler 0.02 --json
+
+It takes the flags of ``fb-gym compare``; see ``--help``.
+"""
+
+import sys
+
+from fb_gym.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main(["compare", *sys.argv[1:]]))

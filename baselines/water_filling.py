@@ -1,0 +1,14 @@
+"""Water-filling under block fading: the integer optimum, its bound and the paper's rules.
+
+    python baselines/water_filling.py --bit-price 0.1
+    python baselines/water_filling.py --distances 1 3 --budget 30
+
+It takes the flags of ``fb-gym solve``; see ``--help``.
+"""
+
+import sys
+
+from fb_gym.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main(["solve", "--method", "water-filling", *sys.argv[1:]]))

@@ -1,0 +1,45 @@
+"""The ``fb-gym`` command. Each subcommand is a module with ``run(arguments)``.
+
+Those modules import the heavy parts only once their flags are parsed, so help is instant.
+"""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+import fb_gym
+from fb_gym import checks
+from fb_gym.terminal import note
+
+COMMANDS = {
+    "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
+    "train": "train a PPO or DQN agent and measure it against the baselines",
+    "compare": "score runs, functions and SB3 models beside the optimum, with a report",
+    "reproduce": "redraw the paper's figures and check its claims",
+    "sweep": "train algorithms x scenarios x seeds, locally or on a Dask cluster",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 2 for bad input, 1 for any other failure and 130 for Ctrl-C."""
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help"):
+        print("usage: fb-gym COMMAND [--help] [flags]\n")
+        print("Channel feedback control: an RL benchmark whose optimum is known.\n")
+        print("\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items()))
+        return 0
+    if command == "--version":
+        print(f"fb-gym {fb_gym.__version__}")
+        return 0
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: note(f"warning: {message}")
+            checks.known("command", [command], COMMANDS)
+            return int(import_module(f"{__name__}.{command}").run(rest) or 0)
+    except (ValueError, OSError) as error:
+        note(f"error: {error}")
+        return 2 if isinstance(error, ValueError) else 1
+    except KeyboardInterrupt:
+        note("interrupted")
+        return 130

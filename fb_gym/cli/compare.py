@@ -1,0 +1,102 @@
+"""``fb-gym compare``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from tyro.conf import OmitArgPrefixes, Positional, arg
+
+from fb_gym import checks, storage
+from fb_gym.cli.flags import CommonFlags, OutputFlags, Problem, ScenarioFlags, parse
+from fb_gym.terminal import note, say
+from fb_gym.training.recipes import PPORecipe
+
+if TYPE_CHECKING:
+    from fb_gym.studies.entrants import Entrant
+
+
+@dataclass(frozen=True)
+class Compare(CommonFlags):
+    """Score policies beside the optimum, the baselines and the pretrained agents.
+
+    It prints a table and writes an HTML report. With --trace and no POLICY, it also trains PPO on
+    the earlier part of the recording.
+    """
+
+    policies: Annotated[Positional[tuple[str, ...]], arg(metavar="POLICY")] = ()
+    """A run's or solution's folder, pretrained:NAME, module:function, or an SB3 model's .zip."""
+    channels: Annotated[int | None, arg(metavar="INT")] = None
+    """Channels to score on. More give narrower intervals."""
+    slots: Annotated[int | None, arg(metavar="INT")] = None
+    """Slots to score on each channel."""
+    steps: int = PPORecipe.steps
+    """Steps for the PPO agent that is trained on a trace. 0 trains none."""
+    problem: OmitArgPrefixes[ScenarioFlags] = field(default_factory=ScenarioFlags)
+    output: OmitArgPrefixes[OutputFlags] = field(default_factory=OutputFlags)
+
+
+def run(arguments: Sequence[str]) -> None:
+    flags = parse(Compare, arguments, "compare")
+    checks.integer("seed", flags.seed, 0)
+    checks.integer("steps", flags.steps, 0)
+    from fb_gym.channel.simulation import check_sizes
+    from fb_gym.studies import entrants
+    from fb_gym.training.loading import load_named
+
+    sources = list(dict.fromkeys(flags.policies))
+    stored = next(filter(entrants.is_stored, sources), None)
+    problem = flags.problem.problem(flags.scenario, load_named(stored)[1] if stored else None)
+    fitted, scored = problem.parts
+    check_sizes(scored, flags.channels, flags.slots, None)
+    yours = [entrants.user_entrant(source, scored) for source in sources]
+    with flags.output.held("results/compare") as folder:
+        if scored.trace and not yours and flags.steps:
+            from fb_gym.training import train
+
+            recipe, budget, overwrite = (
+                PPORecipe(steps=flags.steps),
+                problem.budget,
+                flags.output.overwrite,
+            )
+            train(
+                recipe, fitted, folder / "ppo", seed=flags.seed, budget=budget, overwrite=overwrite
+            )
+            yours = [entrants.user_entrant(str(folder / "ppo"), scored)]
+        sizes = {"channels": flags.channels, "slots": flags.slots}
+        compare_and_report(yours, problem, flags.seed, folder, flags.output.json, {}, **sizes)
+
+
+def compare_and_report(
+    yours: Sequence["Entrant"],
+    problem: Problem,
+    seed: int,
+    folder: Path,
+    as_json: bool,
+    places: dict[str, Path],
+    **sizes: Any,
+) -> None:
+    """Print the table, write the report into ``folder``, and name it along with ``places``."""
+    from dataclasses import replace
+
+    from fb_gym.evaluation.yardsticks import budget_price
+    from fb_gym.studies import entrants, report
+    from fb_gym.studies.comparison import compare
+
+    note("fitting the baselines and scoring")
+    fitted, scored = problem.parts
+    scored = replace(scored, bit_price=budget_price(fitted, problem.budget, seed))
+    named = {entrant.name for entrant in yours}
+    pretrained = [e for e in entrants.pretrained_entrants(scored) if e.name not in named]
+    baselines = entrants.baseline_entrants(fitted, problem.budget, seed)
+    comparison = compare([*yours, *pretrained, *baselines], scored, problem.budget, seed, **sizes)
+    if not as_json:
+        report.summary(comparison).show()
+        say("", *report.captions(comparison))
+    report.write_report(comparison, fitted, folder)
+    places = places | {"picture": folder / report.PICTURE, "report": folder / report.PAGE}
+    if as_json:
+        files = {name: str(path) for name, path in places.items()}
+        print(storage.to_json("comparison", comparison.record() | {"files": files}), end="")
+    else:
+        say("", *(f"{name + ':':<13}{path}" for name, path in places.items()))

@@ -1,0 +1,160 @@
+"""The flags that the commands share, and how flags are parsed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import tyro
+from tyro.conf import arg
+
+from fb_gym import checks, storage
+from fb_gym.scenario import Scenario
+from fb_gym.studies.suite import SUITE
+from fb_gym.traces import Recording
+
+T = TypeVar("T")
+
+
+def _optional(metavar: str, default: str) -> Any:
+    """A flag that is ``None`` until given, and whose help shows what then applies."""
+    return arg(metavar=metavar, help_behavior_hint=f"(default: {default})")
+
+
+@dataclass(frozen=True)
+class ScenarioFlags:
+    """The problem. Flags left out take their values from --scenario, or from the run."""
+
+    antennas: Annotated[int | None, _optional("INT", "4")] = None
+    """Transmit antennas, from 2 to 64."""
+    fading: Annotated[str | None, _optional("NAME", "gauss-markov")] = None
+    """gauss-markov, clarke or block."""
+    doppler: Annotated[float | None, _optional("FLOAT", "0.01")] = None
+    """Cycles per slot, from 0 to 0.5."""
+    quantizer: Annotated[str | None, _optional("NAME", "sphere-cap")] = None
+    """sphere-cap or rvq."""
+    bits: Annotated[list[str] | None, _optional("INT ...", "0 2 4 ... 30")] = None
+    """The feedback sizes on offer, among them 0."""
+    bit_price: Annotated[float | None, _optional("FLOAT", "0.01")] = None
+    """The cost of one bit, in units of leakage."""
+    distances: Annotated[list[str] | None, _optional("FLOAT ...", "1")] = None
+    """One for each link."""
+    path_loss_exponent: Annotated[float | None, _optional("FLOAT", "3")] = None
+    """A link's leakage is weighted by its distance to minus this power."""
+    slot_bits: Annotated[int | None, _optional("INT", "no cap")] = None
+    """A cap on one slot's bits over all links."""
+    budget: Annotated[float | None, _optional("FLOAT", "none")] = None
+    """Mean bits per slot over all links. It replaces the bit price."""
+    trace: Annotated[str | None, _optional("FILE", "none")] = None
+    """A recorded channel: .npy, .npz or .mat."""
+    variable: Annotated[str | None, _optional("NAME", "the only one")] = None
+    """The array to take from the trace's file."""
+    axes: Annotated[str | None, _optional("NAMES", "time,stream,antenna")] = None
+    """The trace's axes in order, such as antenna,stream,time."""
+    split: Annotated[float | None, _optional("FLOAT", "0.5")] = None
+    """The share of a trace to fit on. The rest is scored."""
+
+    def problem(self, name: str | None, record: Mapping[str, Any] | None = None) -> "Problem":
+        """The flags laid over the named scenario, a stored result's, or the defaults."""
+        settings: dict[str, Any] = {}
+        budget, split, stored = self.budget, 0.5, None
+        if name is not None:
+            settings = _settings(SUITE[checks.choice("scenario", name, SUITE)])
+        elif record is not None:
+            settings, stored = dict(record["scenario"]), record["scenario"]["trace"]
+            if budget is None and self.bit_price is None:
+                budget = record.get("budget")
+        if stored:
+            settings["trace"] = None
+            split = (stored["slots"][1] + 0.5) / stored["shape"][0]
+            split = split if split < 1 else 0.5
+        given = {key: value for key, value in _settings(self).items() if value is not None}
+        for key, kind in (("bits", int), ("distances", float)):
+            if key in given:
+                given[key] = _numbers(key, given[key], kind)
+        if self.trace is not None:
+            given["trace"] = Recording.of(self.trace, self.variable, self.axes)
+        elif stored and self.fading in (None, "trace"):
+            given["trace"] = _recorded_trace(stored)
+        elif (self.variable, self.axes, self.split) != (None, None, None):
+            raise ValueError("--variable, --axes and --split describe a trace; pass --trace FILE")
+        if given.get("trace"):
+            settings |= {"antennas": Scenario.antennas, "fading": Scenario.fading}
+        if self.budget is not None and self.bit_price is not None:
+            raise ValueError("--budget replaces --bit-price; pass one of them")
+        return Problem(
+            Scenario(**(settings | given)),
+            None if budget is None else checks.real("budget", budget, 0),
+            split if self.split is None else checks.real("split", self.split, 0, 1, open=True),
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    scenario: Scenario
+    budget: float | None
+    split: float
+
+    @property
+    def parts(self) -> tuple[Scenario, Scenario]:
+        """The scenarios to fit on and to score on: for a trace, its earlier and later part."""
+        return self.scenario.split(self.split) if self.scenario.trace else (self.scenario,) * 2
+
+
+@dataclass(frozen=True)
+class CommonFlags:
+    scenario: Annotated[str | None, _optional("NAME", "default")] = None
+    """A suite scenario to start from: default, slow, fast, block, rvq, clarke, unequal, capped."""
+    seed: int = 0
+    """Settles everything that is random."""
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    """Where the results go."""
+
+    out: Annotated[Path | None, _optional("FOLDER", "a new one")] = None
+    """The folder for the results."""
+    overwrite: bool = False
+    """Replace the results that --out holds."""
+    json: bool = False
+    """Print the results as JSON."""
+
+    def folder(self, default: str) -> Path:
+        return self.out or (Path(default) if self.overwrite else storage.unused_name(Path(default)))
+
+    @contextmanager
+    def held(self, default: str) -> Iterator[Path]:
+        with storage.output_folder(self.folder(default), reuse=self.overwrite) as folder:
+            yield folder
+
+
+def parse(kind: type[T], arguments: Sequence[str], command: str, default: T | None = None) -> T:
+    options: dict[str, Any] = {} if default is None else {"default": default}
+    config = (tyro.conf.FlagCreatePairsOff,)
+    return tyro.cli(kind, args=list(arguments), prog=f"fb-gym {command}", config=config, **options)
+
+
+def _settings(holder: Any) -> dict[str, Any]:
+    return {field.name: getattr(holder, field.name) for field in fields(Scenario)}
+
+
+def _numbers(name: str, words: list[str], kind: type) -> list[Any]:
+    try:
+        return [kind(word) for word in " ".join(words).replace(",", " ").split()]
+    except ValueError:
+        noun = "integers" if kind is int else "numbers"
+        checks.refuse(name, " ".join(words), f"{noun} separated by spaces or commas")
+
+
+def _recorded_trace(stored: Mapping[str, Any]) -> Recording:
+    file = stored["file"]
+    if file is not None and Path(file).is_file():
+        recording = Recording.of(file, stored["variable"], stored["axes"])
+        if recording.sha256 == stored["sha256"]:
+            return recording
+    raise ValueError(
+        f"this result was made on the trace {file or 'of an array'}, which has moved or changed; "
+        "pass --trace FILE"
+    )

@@ -1,0 +1,76 @@
+"""``fb-gym solve``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal
+
+from tyro.conf import OmitArgPrefixes, arg
+
+from fb_gym import checks, storage
+from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
+from fb_gym.terminal import say
+
+Method = Literal[
+    "policy-iteration",
+    "optimum",
+    "water-filling",
+    "threshold",
+    "periodic",
+    "every-slot",
+    "never",
+    "knapsack",
+    "lower-bound",
+]
+
+
+@dataclass(frozen=True)
+class Solve(CommonFlags):
+    """Solve a scenario, simulate the policy, and save it with a picture."""
+
+    method: Method = "policy-iteration"
+    """The solver. water-filling takes block fading unless told otherwise."""
+    gains: int = 16
+    """Gain cells of policy iteration."""
+    errors: int = 16
+    """Error cells of policy iteration."""
+    discount: Annotated[float | None, arg(metavar="FLOAT")] = None
+    """Have policy iteration solve the discounted problem."""
+    frontier: bool = False
+    """Also write leakage against rate, with the simple rules, as CSV and a picture."""
+    problem: OmitArgPrefixes[ScenarioFlags] = field(default_factory=ScenarioFlags)
+    output: OmitArgPrefixes[OutputFlags] = field(default_factory=OutputFlags)
+
+
+def run(arguments: Sequence[str]) -> None:
+    flags = parse(Solve, arguments, "solve")
+    given = flags.problem
+    if (
+        flags.method == "water-filling"
+        and (given.fading, given.doppler, given.trace, flags.scenario) == (None,) * 4
+    ):
+        given = replace(given, fading="block")
+    problem = given.problem(flags.scenario)
+    fitted, scored = problem.parts
+    options: dict[str, Any] = {}
+    grid = {"gains": flags.gains, "errors": flags.errors, "discount": flags.discount}
+    if flags.method == "policy-iteration":
+        options = grid
+    elif grid != {name: getattr(Solve, name) for name in grid}:
+        raise ValueError("--gains, --errors and --discount are for --method policy-iteration")
+    checks.integer("seed", flags.seed, 0)
+    from fb_gym.studies import solving
+
+    with flags.output.held("results/solve") as folder:
+        solved = solving.solve(flags.method, fitted, scored, problem.budget, flags.seed, options)
+        files = solving.write_solution(solved, folder)
+        if not flags.output.json:
+            solving.summary(solved).show()
+            say("", *solving.captions(solved))
+        if flags.frontier:
+            files |= solving.write_frontier(fitted, folder)
+        if flags.output.json:
+            record = {name: value for name, value in solved.record.items() if name != "policy"}
+            paths = {name: str(path) for name, path in files.items()}
+            print(storage.to_json("solution", record | {"files": paths}), end="")
+        else:
+            say("", *(f"{name + ':':<13}{path}" for name, path in files.items()))

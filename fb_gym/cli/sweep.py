@@ -1,0 +1,118 @@
+"""``fb-gym sweep``."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from tyro.conf import OmitArgPrefixes, arg
+
+from fb_gym import checks, storage
+from fb_gym.cli.flags import OutputFlags, ScenarioFlags, parse
+from fb_gym.studies.suite import SUITE
+from fb_gym.terminal import note, say
+from fb_gym.training.recipes import RECIPES, DQNRecipe, PPORecipe, Recipe
+
+MAX_SEEDS = 1000
+MAX_WORKERS = 256
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Train algorithms x scenarios x seeds, and summarise by interquartile mean over the seeds.
+
+    Run the same command again to finish an interrupted sweep. The problem's flags change every
+    scenario.
+    """
+
+    algorithms: Annotated[tuple[str, ...], arg(metavar="NAME ...")] = ("ppo", "dqn")
+    """ppo, dqn, or module:function for your own train(scenario, seed) -> policy."""
+    scenarios: Annotated[tuple[str, ...], arg(metavar="NAME ...")] = ("default",)
+    """Scenarios of the suite, or all."""
+    seeds: int = 5
+    """How many seeds to train."""
+    seed: int = 0
+    """The first of them."""
+    steps: Annotated[int | None, arg(metavar="INT")] = None
+    """Steps for both recipes."""
+    history: Annotated[int | None, arg(metavar="INT")] = None
+    """History for both recipes."""
+    workers: Annotated[int | None, arg(metavar="INT")] = None
+    """Local processes. By default one for each core."""
+    scheduler: Annotated[str | None, arg(metavar="ADDRESS")] = None
+    """Run on this Dask scheduler, not locally."""
+    problem: OmitArgPrefixes[ScenarioFlags] = field(default_factory=ScenarioFlags)
+    output: OmitArgPrefixes[OutputFlags] = field(default_factory=OutputFlags)
+    ppo: PPORecipe = field(default_factory=PPORecipe)
+    dqn: DQNRecipe = field(default_factory=DQNRecipe)
+
+
+def run(arguments: Sequence[str]) -> int:
+    flags = parse(Sweep, arguments, "sweep")
+    first = checks.integer("seed", flags.seed, 0)
+    seeds = range(first, first + checks.integer("seeds", flags.seeds, 1, MAX_SEEDS))
+    if flags.workers is not None and flags.scheduler is not None:
+        raise ValueError("--workers counts local processes; with --scheduler, start Dask workers")
+    workers = min(_cores(), MAX_WORKERS) if flags.workers is None else flags.workers
+    checks.integer("workers", workers, 1, MAX_WORKERS)
+    names = _names("scenarios", flags.scenarios)
+    problems = {
+        name: flags.problem.problem(name) for name in (SUITE if names == ["all"] else names)
+    }
+    from fb_gym.evaluation.yardsticks import budget_price
+    from fb_gym.studies import executors, sweeps
+    from fb_gym.studies.jobs import Job, digest
+
+    recipes = {
+        algorithm: _recipe(algorithm, flags) for algorithm in _names("algorithms", flags.algorithms)
+    }
+    jobs = []
+    for name, problem in problems.items():
+        fitted, scored = problem.parts
+        scored = replace(scored, bit_price=budget_price(fitted, problem.budget, 0))
+        title = name if fitted == SUITE[name] else f"{name} (changed)"
+        for algorithm, recipe in recipes.items():
+            jobs += [
+                Job(algorithm, recipe, title, fitted, scored, problem.budget, s) for s in seeds
+            ]
+    folder = flags.output.out or Path("results", f"sweep-{digest([job.name for job in jobs])}")
+    execute = partial(executors.run_locally, workers=workers)
+    if flags.scheduler is not None:
+        execute = partial(executors.run_on_dask, address=flags.scheduler)
+    record = sweeps.sweep(jobs, folder, execute, flags.output.overwrite)
+    if flags.output.json:
+        print(storage.to_json("sweep", record | {"folder": str(folder)}), end="")
+    else:
+        sweeps.summary_table(record).show()
+        say("", "Cost and gap are interquartile means over seeds, with a bootstrap interval.")
+        say(f"results: {folder}")
+    for name, reason in record["failed"].items():
+        note(f"failed: {name}: {reason}")
+    return int(bool(record["failed"]))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _names(flag: str, words: Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys(name for word in words for name in word.split(",") if name))
+    if not names:
+        checks.refuse(flag, words, "at least one name")
+    return names
+
+
+def _recipe(algorithm: str, flags: Sweep) -> Recipe | None:
+    from fb_gym.studies.entrants import import_function, is_function
+
+    if is_function(algorithm):
+        if flags.problem.budget is not None:
+            raise ValueError(f"{algorithm} cannot be told --budget; give it --bit-price")
+        import_function(algorithm)
+        return None
+    checks.choice("algorithm", algorithm, [*RECIPES, "module:function"])
+    shared: dict[str, Any] = {name: getattr(flags, name) for name in ("steps", "history")}
+    recipe: Recipe = getattr(flags, algorithm)
+    return replace(recipe, **{name: value for name, value in shared.items() if value is not None})

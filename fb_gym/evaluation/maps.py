@@ -1,0 +1,113 @@
+"""Maps over the (g, δ) plane: what a policy decides there, and where its regret arises."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fb_gym.channel import draws
+from fb_gym.channel.fading import correlation
+from fb_gym.channel.links import Links
+from fb_gym.channel.policies import Policy, checked_bits
+from fb_gym.channel.quantizers import mean_errors
+from fb_gym.channel.simulation import simulate
+from fb_gym.scenario import Scenario
+from fb_gym.solvers.gains import gain_quantiles
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """Cells that are even in log g and log δ. The outer cells take in everything beyond them."""
+
+    gain_edges: np.ndarray
+    error_edges: np.ndarray
+
+    @classmethod
+    def of(cls, scenario: Scenario, cells: int) -> "Plane":
+        """A plane over the states that the scenario's links visit."""
+        if scenario.trace is None:
+            low, high = gain_quantiles(scenario.antennas, np.array([0.002, 0.999]))
+            drift = float(1 - correlation(scenario) ** 2)
+            floor = max(float(mean_errors(scenario, max(scenario.bits))) / 2, drift / 8, 1e-7)
+            floor = min(floor, 0.05) if scenario.antennas < 8 else floor
+        else:
+            rows = scenario.trace.channels[:: 1 + scenario.trace.shape[0] // 4096, :64]
+            low, high = np.quantile(np.linalg.norm(rows, axis=-1) ** 2, [0.002, 0.999]) * [0.9, 1.1]
+            floor = 1e-3
+        return cls(np.geomspace(low, high, cells + 1), np.geomspace(floor, 1, cells + 1))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.gain_edges) - 1, len(self.error_edges) - 1
+
+    def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        gains, errors = (np.sqrt(x[1:] * x[:-1]) for x in (self.gain_edges, self.error_edges))
+        return np.meshgrid(gains, errors, indexing="ij")
+
+    def histogram(
+        self, gain: np.ndarray, error: np.ndarray, values: np.ndarray | None
+    ) -> np.ndarray:
+        """The sum of ``values`` in each cell, or the number of visits."""
+        rows = np.searchsorted(self.gain_edges[1:-1], gain.ravel())
+        columns = np.searchsorted(self.error_edges[1:-1], error.ravel())
+        weights = None if values is None else values.ravel()
+        cells = np.bincount(rows * self.shape[1] + columns, weights, self.shape[0] * self.shape[1])
+        return cells.reshape(self.shape)
+
+
+class RegretMap:
+    """Collects each cell's share of a policy's gap while it is scored. The cells sum to the gap."""
+
+    def __init__(self, plane: Plane) -> None:
+        self.plane = plane
+        self._sums, self._weight = np.zeros(plane.shape), 0.0
+
+    def add(self, gain: np.ndarray, error: np.ndarray, gaps: np.ndarray, weight: float) -> None:
+        lost = gaps > 0
+        self._sums += weight * self.plane.histogram(gain[lost], error[lost], gaps[lost])
+        self._weight += weight * len(gain)
+
+    @property
+    def cells(self) -> np.ndarray:
+        return self._sums / self._weight
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionMap:
+    """The bits sent on one link in each cell. ``averaged`` maps are NaN where it never was."""
+
+    plane: Plane
+    bits: np.ndarray
+    averaged: bool
+
+
+def decision_map(policy: Policy, scenario: Scenario, link: int = 0) -> DecisionMap:
+    """What ``policy`` sends on ``link`` while the other links have little to report.
+
+    A policy with memory has no one decision for a state, so it gets the mean over a simulation.
+    """
+    if hasattr(policy, "reset") and getattr(policy, "history", True):
+        return _averaged_map(policy, scenario, link)
+    plane = Plane.of(scenario, 128)
+    gains, errors = plane.centres()
+    gain = np.full((gains.size, scenario.links), float(scenario.antennas))
+    error = np.full(gain.shape, plane.error_edges[0])
+    gain[:, link], error[:, link] = gains.ravel(), errors.ravel()
+    bits = checked_bits(policy(gain, error), gain.shape, None)
+    return DecisionMap(plane, bits[:, link].reshape(plane.shape), False)
+
+
+def _averaged_map(policy: Policy, scenario: Scenario, link: int) -> DecisionMap:
+    plane = Plane.of(scenario, 40)
+    sums, visits = np.zeros((2, *plane.shape))
+
+    def probe(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
+        sums[...] += plane.histogram(gain[:, link], error[:, link], links.bits[:, link])
+        visits[...] += plane.histogram(gain[:, link], error[:, link], None)
+        return {}
+
+    simulate(
+        policy, scenario, draws.generator(0, draws.Purpose.MONITORING), effort=0.25, probes=[probe]
+    )
+    return DecisionMap(
+        plane, np.divide(sums, visits, out=np.full_like(sums, np.nan), where=visits > 0), True
+    )

@@ -1,0 +1,18 @@
+"""The benchmark's named scenarios."""
+
+from types import MappingProxyType
+
+from fb_gym.scenario import Scenario
+
+SUITE = MappingProxyType(
+    {
+        "default": Scenario(),
+        "slow": Scenario(doppler=0.002),
+        "fast": Scenario(doppler=0.05, bit_price=0.02),
+        "block": Scenario(fading="block", bit_price=0.1),
+        "rvq": Scenario(antennas=8, quantizer="rvq"),
+        "clarke": Scenario(fading="clarke"),
+        "unequal": Scenario(distances=(1.0, 3.0)),
+        "capped": Scenario(distances=(1.0,) * 4, doppler=0.03, slot_bits=30),
+    }
+)
