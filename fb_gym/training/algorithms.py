@@ -1,6 +1,7 @@
 """SB3's PPO and DQN, set up from a recipe and the pilot's scales."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -13,7 +14,6 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from fb_gym import checks
-from fb_gym.scenario import Scenario
 from fb_gym.training.agent import Layers
 from fb_gym.training.features import ERROR, history_columns
 from fb_gym.training.networks import Actor, ActorCritic, ChoiceHead, QPolicy, ValueHead
@@ -25,10 +25,6 @@ from fb_gym.training.task import Scales
 _FIRST_SPREAD, _LAST_PPO_SPREAD, _LAST_DQN_SPREAD = 0.8, 0.1, 0.25
 
 _HISTORY_OPENS = (0.1, 0.4)  # the part of the training over which PPO's actor gets its history
-
-# GAE's reach in cycles. Where (g, δ) is not Markov, the critic mistakes one situation for another,
-# and advantages must rest on rewards more than on it.
-_MARKOV_REACH, _HIDDEN_STATE_REACH = 0.3, 3.0
 
 
 def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
@@ -174,60 +170,80 @@ def decision_network(model: PPO | DQN, features: int) -> tuple[Layers, np.ndarra
     return [(weights, biases), *rest], shortcut
 
 
-def build(
-    recipe: Recipe, scenario: Scenario, env: VecEnv, scales: Scales, places: np.ndarray, seed: int
-) -> PPO | DQN:
-    cycle = float(scales.cycles.max())
+def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int) -> PPO | DQN:
+    """The model for a settled ``recipe``."""
     network = {
         "net_arch": [recipe.width] * 2,
         "activation_fn": torch.nn.Tanh,
         "positions": places.tolist(),
         "optimizer_kwargs": {"fused": True, "eps": 1e-7},
     }
-    shared: dict[str, Any] = {
+    shared = {
         "env": env,
         "learning_rate": LinearSchedule(recipe.learning_rate, 0.0, 1.0),
-        "gamma": 1 - 1 / (recipe.horizon * cycle),
         "seed": seed,
         "device": "cpu",
     }
-    sample_bytes = 8 * scales.features.size + 32
     if isinstance(recipe, PPORecipe):
-        samples = recipe.rollout * env.num_envs
-        checks.fits_in_memory(f"a rollout of {samples:,} steps", 2 * samples * sample_bytes)
-        reach = recipe.gae_horizon
-        if reach is None:
-            reach = _HIDDEN_STATE_REACH if scenario.fading in ("clarke", "trace") else _MARKOV_REACH
+        return _build_ppo(recipe, scales, network, shared)
+    assert isinstance(recipe, DQNRecipe)
+    return _build_dqn(recipe, scales, network, shared)
+
+
+def _sample_bytes(scales: Scales) -> int:
+    return 8 * scales.features.size + 32
+
+
+def _build_ppo(
+    recipe: PPORecipe, scales: Scales, network: dict[str, Any], shared: dict[str, Any]
+) -> PPO:
+    assert (
+        recipe.rollout is not None and recipe.horizon is not None and recipe.gae_horizon is not None
+    )
+    samples = recipe.rollout * shared["env"].num_envs
+    checks.fits_in_memory(f"a rollout of {samples:,} steps", 2 * samples * _sample_bytes(scales))
+    with warnings.catch_warnings():
+        # Batches are equal to within a few samples, which SB3 takes for a truncated last one.
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
         ppo = _PPO(
             ActorCritic,
             n_steps=recipe.rollout,
             batch_size=math.ceil(samples / max(1, round(samples / recipe.batch_size))),
             n_epochs=recipe.epochs,
-            gae_lambda=1 - 1 / max(1.0, reach * float(scales.cycles.min())),
+            gamma=1 - 1 / (recipe.horizon * float(scales.cycles.max())),
+            gae_lambda=1 - 1 / max(1.0, recipe.gae_horizon * float(scales.cycles.min())),
+            clip_range=recipe.clip_range,
             rollout_buffer_class=_CentredRollouts,
             rollout_buffer_kwargs={"links": len(scales.cycles)},
-            clip_range=recipe.clip_range,
             policy_kwargs=network | {"threshold": scales.threshold},
             **shared,
         )
-        ppo.softness = recipe.first_softness, recipe.last_softness
-        ppo.actor_rate = recipe.actor_rate
-        ppo.history_columns = history_columns(scales.features.mean.shape[1], recipe.history)
-        return ppo
-    assert isinstance(recipe, DQNRecipe)
-    checks.fits_in_memory(f"buffer_size={recipe.buffer_size:,}", recipe.buffer_size * sample_bytes)
+    ppo.softness = recipe.first_softness, recipe.last_softness
+    ppo.actor_rate = recipe.actor_rate
+    ppo.history_columns = history_columns(scales.features.mean.shape[1], recipe.history)
+    return ppo
+
+
+def _build_dqn(
+    recipe: DQNRecipe, scales: Scales, network: dict[str, Any], shared: dict[str, Any]
+) -> DQN:
+    checks.fits_in_memory(
+        f"buffer_size={recipe.buffer_size:,}", recipe.buffer_size * _sample_bytes(scales)
+    )
+    envs = shared["env"].num_envs
     dqn = _DQN(
         QPolicy,
         buffer_size=recipe.buffer_size,
         learning_starts=0,
         batch_size=recipe.batch_size,
+        gamma=1 - 1 / (recipe.horizon * float(scales.cycles.max())),
         train_freq=1,
         gradient_steps=recipe.gradient_steps,
         tau=recipe.target_rate,
-        target_update_interval=env.num_envs,
+        target_update_interval=envs,
         policy_kwargs=network,
         **shared,
     )
     dqn.delay = recipe.exploration
-    dqn.early = recipe.exploration / np.resize(scales.cycles, env.num_envs)
+    dqn.early = recipe.exploration / np.resize(scales.cycles, envs)
     return dqn

@@ -46,6 +46,7 @@ class Learner:
         budget: float | None = None,
         checkpoint: Path | None = None,
     ) -> None:
+        recipe = recipe.settled(scenario)
         self._scenario, self._recipe, self._seed, self._budget = scenario, recipe, seed, budget
         if scenario.trace is not None:
             scenario.trace.check_length()
@@ -62,7 +63,7 @@ class Learner:
         env = SB3VecEnv(self._task)
         with single_threaded():
             self.model = algorithms.build(
-                recipe, scenario, env, scales, self._positions, int(source.integers(2**32))
+                recipe, env, scales, self._positions, int(source.integers(2**32))
             )
         self.model.set_logger(Logger(None, []))
         if checkpoint is not None:

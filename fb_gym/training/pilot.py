@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fb_gym.scenario import EPISODE_SLOTS, Scenario, cap_binds, usable_bits
+from fb_gym.solvers.searching import spread
 from fb_gym.training.features import ERROR, Features, history_columns, raw_features
 from fb_gym.training.recipes import Recipe
 from fb_gym.training.task import Receivers, Scales
@@ -25,8 +26,7 @@ def measure(
     history, bits = recipe.history, usable_bits(scenario)
     if len(bits) == 1:
         raise ValueError(f"bits={scenario.bits} leaves an agent nothing to decide; add a size")
-    targets = np.geomspace(bits[1], bits[-1], _SIZES)
-    choices = np.unique(np.abs(bits[1:, None] - targets).argmin(axis=0)) + 1
+    choices = np.searchsorted(bits, spread(bits[1:], _SIZES))
     channels = max(8, _LINKS_PER_SIZE // scenario.links)
     per_slot = len(choices) * channels * scenario.links
     longest = int(np.clip(_SHARE_OF_STEPS * recipe.steps / per_slot, 3, EPISODE_SLOTS))
@@ -71,7 +71,11 @@ def measure(
         # The first slot has no CSI at all, which is not typical of any policy.
         seen = raw[1 : 2 * last + 3, size][:, :, group].reshape(-1, raw.shape[-1])
         mean[group], scale[group] = seen.mean(axis=0), np.maximum(seen.std(axis=0), 1e-3)
-        due = np.quantile(raw[1 : last + 2, size][..., group, ERROR], last / (last + 1))
+        # A first threshold that fires about once a cycle. Errors that grow reach it at the
+        # cycle's end, and errors that merely scatter reach it in their upper tail.
+        errors = raw[1 : last + 2, size][..., group, ERROR]
+        tail = np.quantile(errors, last / (last + 1))
+        due = min(tail, (tail + 2 * np.median(errors[-1])) / 3)
         threshold[group] = (due - mean[group, ERROR]) / scale[group, ERROR]
     if history:
         # Each probe sends one size, so its own spread says nothing of that feature's range.

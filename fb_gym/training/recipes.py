@@ -4,11 +4,12 @@ Time scales are given in cycles: the slots between feedbacks, which a short pilo
 rewards. That is what lets one recipe serve fast and slow fading alike.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 from fb_gym import checks
 from fb_gym.channel.history import MAX_LENGTH
+from fb_gym.scenario import Scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +28,6 @@ class Recipe:
     """Adam's first step size. It falls linearly to zero."""
     width: int = 64
     """Units in each of the two hidden layers."""
-    horizon: float = 40.0
-    """The discount's horizon, 1 / (1 - gamma), in cycles."""
 
     def __new__(cls, **settings: Any) -> Self:
         checks.known(f"{cls.algorithm} setting", settings, [field.name for field in fields(cls)])
@@ -41,21 +40,26 @@ class Recipe:
         checks.integer("batch_size", self.batch_size, 2, 2**16)
         checks.real("learning_rate", self.learning_rate, 0, 1, open=True)
         checks.integer("width", self.width, 1, 1024)
-        checks.real("horizon", self.horizon, 1, 1e6)
+
+    def settled(self, scenario: Scenario) -> Self:
+        """This recipe with a value for each setting that was left to the scenario."""
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)
 class PPORecipe(Recipe):
     algorithm = "ppo"
 
-    rollout: int = 32
-    """Slots that each env plays between updates."""
+    rollout: int | None = None
+    """Slots that each env plays between updates: 8, or 32 for Clarke fading and traces."""
+    horizon: float | None = None
+    """The discount's horizon, 1 / (1 - gamma), in cycles: 30, or 8 for those two."""
+    gae_horizon: float | None = None
+    """GAE's reach, 1 / (1 - lambda), in cycles: 0.3, or 1000 for those two."""
     epochs: int = 2
     """Passes over each rollout."""
-    actor_rate: float = 0.2
+    actor_rate: float = 0.5
     """The actor's step size as a share of the critic's."""
-    gae_horizon: float | None = None
-    """GAE's reach, 1 / (1 - lambda), in cycles. By default 0.3; 3 for Clarke fading and traces."""
     clip_range: float = 0.2
     """PPO's limit on the change of an action's probability."""
     first_softness: float = 0.15
@@ -65,7 +69,10 @@ class PPORecipe(Recipe):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.integer("rollout", self.rollout, 2, 2**16)
+        if self.rollout is not None:
+            checks.integer("rollout", self.rollout, 2, 2**16)
+        if self.horizon is not None:
+            checks.real("horizon", self.horizon, 1, 1e6)
         checks.integer("epochs", self.epochs, 1, 100)
         checks.real("actor_rate", self.actor_rate, 0, 10, open=True)
         if self.gae_horizon is not None:
@@ -74,22 +81,35 @@ class PPORecipe(Recipe):
         checks.real("first_softness", self.first_softness, 1e-3, 10)
         checks.real("last_softness", self.last_softness, 1e-3, 10)
 
+    def settled(self, scenario: Scenario) -> Self:
+        # Where (g, δ) is not Markov, the critic mistakes one situation for another, so advantages
+        # have to rest on long stretches of rewards. Elsewhere the critic is the more precise.
+        defaults: dict[str, Any] = {"rollout": 8, "horizon": 30.0, "gae_horizon": 0.3}
+        if scenario.fading in ("clarke", "trace"):
+            defaults = {"rollout": 32, "horizon": 8.0, "gae_horizon": 1000.0}
+        return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
+
 
 @dataclass(frozen=True, kw_only=True)
 class DQNRecipe(Recipe):
     algorithm = "dqn"
 
+    envs: int = 512
+    """Links simulated side by side."""
+    horizon: float = 16.0
+    """The discount's horizon, 1 / (1 - gamma), in cycles."""
     buffer_size: int = 300_000
     """Transitions kept for replay."""
-    gradient_steps: int = 1
+    gradient_steps: int = 2
     """Updates after each step of the envs."""
-    target_rate: float = 0.2
+    target_rate: float = 0.15
     """How far the target network moves towards the learning one after each step of the envs."""
     exploration: float = 0.3
     """The share of feedbacks that are put off, and the chance per cycle of an early one."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        checks.real("horizon", self.horizon, 1, 1e6)
         checks.integer("buffer_size", self.buffer_size, self.envs, 10**8)
         checks.integer("gradient_steps", self.gradient_steps, 1, 100)
         checks.real("target_rate", self.target_rate, 1e-6, 1)

@@ -58,7 +58,7 @@ def train(
     record = runs.Record(
         algorithm=recipe.algorithm,
         scenario=describe(check_scenario(scenario)),
-        recipe=asdict(recipe),
+        recipe=asdict(recipe.settled(scenario)),
         seed=checks.integer("seed", seed, 0),
         budget=None if budget is None else checks.real("budget", budget, 0, open=True),
     )

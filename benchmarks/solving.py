@@ -1,0 +1,92 @@
+"""The solvers against QuantEcon and CartPole, and how they scale."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from measuring import Ratio, peak_bytes, python, side_by_side
+from quantecon.markov import DiscreteDP
+from scipy import sparse
+from stepping import single
+
+from fb_gym import Scenario, solvers
+from fb_gym.solvers.counting import count_mdp
+from fb_gym.solvers.refinement import solve_link
+
+DISCOUNT = 0.99
+
+
+def afresh(solver: Callable[[Scenario], object], scenario: Scenario) -> None:
+    """Solve with nothing remembered from an earlier call."""
+    solve_link.cache_clear()
+    count_mdp.cache_clear()
+    solver(scenario)
+
+
+def against_quantecon() -> Iterator[Ratio]:
+    mdp = solvers.policy_iteration(Scenario(), gains=48, errors=48).mdps[0]
+    transitions, costs = mdp.export()
+    states, choices = costs.shape
+    state, choice = np.divmod(np.arange(costs.size), choices)
+    pairs = sparse.vstack(transitions, format="csr")[choice * states + state]
+    ours = partial(mdp.solve, DISCOUNT)
+    own_arrays = sum(x.nbytes for x in vars(mdp).values() if isinstance(x, np.ndarray))
+    our_memory = own_arrays + peak_bytes(ours)
+
+    # QuantEcon takes the MDP in two forms. It is measured in both, so that its better one shows.
+    dense = pairs.toarray().reshape(states, choices, states)
+    forms = {
+        "sparse": (
+            DiscreteDP(-costs.ravel(), pairs, DISCOUNT, state, choice),
+            pairs.data.nbytes + pairs.indices.nbytes,
+        ),
+        "dense": (DiscreteDP(-costs, dense, DISCOUNT), dense.nbytes),
+    }
+    for name, (problem, kernel_bytes) in forms.items():
+        theirs = partial(problem.solve, "policy_iteration")
+        ratio, times = side_by_side(theirs, ours, 3)
+        yield Ratio(
+            f"48 x 48 policy iteration: speed over {name} QuantEcon", ratio, least=10, detail=times
+        )
+        memory = kernel_bytes + peak_bytes(theirs)
+        sizes = f"{memory / 1e6:.0f} MB / {our_memory / 1e6:.1f} MB"
+        yield Ratio("  its memory over ours", memory / our_memory, least=10, detail=sizes)
+        same = np.r_[0, mdp.sizes][theirs().sigma] == ours().bits.ravel()
+        yield Ratio("  share of states with the same decision", float(same.mean()), least=1)
+
+    kilobytes, seconds = map(float, python(_LARGE_GRID))
+    name = "256 x 256 policy iteration: the whole process's peak, in GB"
+    yield Ratio(name, kilobytes / 1e6, most=1, detail=f"{seconds:.1f} s")
+
+
+_LARGE_GRID = """
+import time, fb_gym
+start = time.perf_counter()
+fb_gym.solvers.policy_iteration(fb_gym.Scenario(), gains=256, errors=256)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(peak.split()[1], time.perf_counter() - start)
+"""
+
+
+def optimum() -> Iterator[Ratio]:
+    solve = partial(afresh, solvers.optimum, Scenario())
+    ratio, times = side_by_side(solve, single("CartPole-v1", 100_000), 5)
+    yield Ratio("optimum: time over 100,000 CartPole steps", ratio, most=1, detail=times)
+
+
+def scaling() -> Iterator[Ratio]:
+    for solver in solvers.optimum, solvers.policy_iteration, solvers.water_filling:
+        fading = "block" if solver is solvers.water_filling else "gauss-markov"
+        large, small = (
+            partial(
+                afresh,
+                solver,
+                Scenario(antennas=21, fading=fading, doppler=0.1, distances=np.linspace(1, 1.5, n)),
+            )  # type: ignore[arg-type]
+            for n in (20, 2)
+        )
+        ratio, times = side_by_side(large, small, 3)
+        yield Ratio(
+            f"{solver.__name__}: time for 20 unequal links over 2", ratio, most=11, detail=times
+        )
+        yield Ratio("  memory", peak_bytes(large) / peak_bytes(small), most=11)

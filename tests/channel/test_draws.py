@@ -1,0 +1,27 @@
+import numpy as np
+from scipy import stats
+
+from fb_gym import Scenario
+from fb_gym.channel import draws
+
+
+def test_words_are_numpys_sfc64():
+    reference = np.random.SFC64(5)
+    state = reference.state["state"]["state"].copy()
+    assert [draws.word(state) for _ in range(100)] == reference.random_raw(100).tolist()
+
+
+def test_normals_are_normal_out_into_the_tail(started):
+    x = started(Scenario(antennas=64), 30_000).h.copy().view(float).ravel() * np.sqrt(2)
+    edges = np.r_[-np.inf, np.linspace(-4.25, 4.25, 69), np.inf]
+    expected = len(x) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(x, edges)[0], expected).pvalue > 0.001
+    # Each pair comes from one word.
+    assert abs(np.corrcoef(x[::2] ** 2, x[1::2] ** 2)[0, 1]) < 4 / np.sqrt(len(x) / 2)
+
+
+def test_seeds_and_purposes_share_no_channel():
+    sources = [draws.generator(seed, purpose) for seed in range(3) for purpose in draws.Purpose]
+    sources += [np.random.default_rng(seed) for seed in range(3)]
+    keys = np.concatenate([draws.keys(source, 256) for source in sources])
+    assert len(np.unique(keys)) == keys.size

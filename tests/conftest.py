@@ -1,0 +1,82 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fb_gym import Scenario
+from fb_gym.channel import draws
+from fb_gym.channel.links import Links
+from fb_gym.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def started():
+    """Makes a batch of links that is ready to step."""
+
+    def start(scenario, batch, seed=0):
+        links = Links(scenario, batch)
+        links.seed(draws.keys(np.random.default_rng(seed), batch))
+        links.reset()
+        return links
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def paths(started):
+    """Makes channel paths of shape (slots, batch, antennas), which is also a trace."""
+
+    def run(slots, batch, seed=0, **settings):
+        links = started(Scenario(**settings), batch, seed)
+        path = np.empty((slots, batch, links.scenario.antennas), complex)
+        for slot in range(slots):
+            path[slot] = links.h[:, 0]
+            links.step()
+        return path
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def python():
+    """Runs code in a new interpreter and returns what it printed."""
+
+    def run(code, *arguments, **options):
+        command = [sys.executable, "-c", code, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    return run
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs ``fb-gym`` in an empty folder. Returns its output, parsed if it is JSON, and its errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(line, *more, status=0):
+        arguments = [*line.split(), *map(str, more)]
+        try:
+            code = main(arguments)
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return json.loads(out) if "--json" in arguments and out else out, err
+
+    return run

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from fb_gym import Scenario, evaluate, solvers
+from fb_gym.solvers.budgets import Mixture
+
+BUDGETED = [
+    solvers.optimum,
+    solvers.policy_iteration,
+    solvers.water_filling,
+    solvers.rounded_water_filling,
+    solvers.threshold,
+    solvers.periodic,
+    solvers.every_slot,
+]
+BLOCK = Scenario(fading="block")
+
+
+@pytest.mark.parametrize(
+    ("solver", "scenario", "budget"),
+    [
+        (solvers.optimum, Scenario(), 0.3),
+        (solvers.optimum, Scenario(distances=(1, 3), doppler=0.03), 9),
+        (solvers.policy_iteration, Scenario(fading="clarke", distances=(1, 2)), 12),
+        (solvers.water_filling, BLOCK, 5),
+        (solvers.rounded_water_filling, BLOCK, 5),
+        (solvers.threshold, Scenario(doppler=0.03), 4),
+        (solvers.periodic, Scenario(distances=(1, 2)), 3.3),
+        (solvers.every_slot, Scenario(), 7.3),
+    ],
+)
+def test_a_budget_is_met_within_one_percent_in_simulation(solver, scenario, budget):
+    solution = solver(scenario, budget=budget)
+    assert solution.rate == pytest.approx(budget, rel=3e-3)
+    assert solution.slack == 0
+    assert evaluate(solution.policy, scenario, seed=1).rate == pytest.approx(budget, rel=0.01)
+    assert (np.diff(solution.rates) < 0).all()
+
+
+def test_neighbouring_policies_are_mixed_where_the_rate_jumps():
+    scenario = Scenario(fading="block", bits=(0, 8, 16))
+    solution = solvers.policy_iteration(scenario, budget=11, gains=1, errors=2)
+    assert isinstance(solution.policy, Mixture)
+    assert evaluate(solution.policy, scenario, slots=200).rate == pytest.approx(11, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "solver", [solvers.optimum, solvers.water_filling, solvers.periodic, solvers.every_slot]
+)
+def test_a_budget_above_what_can_be_used_is_slack(solver):
+    solution = solver(BLOCK, budget=100)
+    assert (solution.bit_price, solution.rate, solution.slack) == pytest.approx(
+        (0, 30, 70), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("solver", BUDGETED[:-1])
+def test_a_budget_of_zero_sends_nothing(solver):
+    solution = solver(BLOCK, budget=0)
+    assert solution.rate == 0
+    assert solution.leakage == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "solver", [*BUDGETED, solvers.never, solvers.knapsack, solvers.lower_bound]
+)
+@pytest.mark.parametrize("budget", [-1, np.nan, "3"])
+def test_a_bad_budget_is_refused(solver, budget):
+    with pytest.raises(ValueError, match="budget must be"):
+        solver(BLOCK, budget=budget)
+
+
+def test_feedback_in_every_slot_has_a_least_budget():
+    with pytest.raises(ValueError, match="at least 2"):
+        solvers.every_slot(BLOCK, budget=1)
+
+
+@pytest.mark.parametrize("scenario", [BLOCK, Scenario(doppler=0.05)])
+def test_lemma_3_the_frontier_is_convex_and_decreasing(scenario):
+    leakage = [solvers.optimum(scenario, budget).leakage for budget in (2, 5, 8, 11, 14)]
+    assert (np.diff(leakage) < 0).all()
+    assert (np.diff(leakage, 2) > 0).all()
+
+
+def test_the_frontier_lies_below_the_simple_rules_at_equal_rate():
+    leakage = solvers.frontier(Scenario(doppler=0.05), [5]).leakage
+    assert list(leakage) == ["optimum", "threshold", "periodic", "every slot"]
+    assert (np.diff(np.ravel(list(leakage.values()))) > 0).all()

@@ -1,0 +1,64 @@
+"""The package as a whole: what it loads, which way it imports, and that its manual runs."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import fb_gym
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [
+    *("checks", "storage", "terminal", "traces", "scenario", "channel", "envs", "solvers"),
+    *("evaluation", "wrappers", "rivals", "training", "studies", "cli", "__main__"),
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "fb_gym").rglob("*.py"):
+        layer = path.relative_to(ROOT / "fb_gym").parts[0].removesuffix(".py")
+        for name in imports(path) if layer != "__init__" else ():
+            package, part, *_ = [*name.split("."), None]
+            if package == "fb_gym" and part:
+                assert LAYERS.index(part) <= LAYERS.index(layer), (path, name)
+            assert package not in ("torch", "stable_baselines3") or layer == "training", path
+            assert package != "gymnasium" or LAYERS.index(layer) >= LAYERS.index("envs"), path
+
+
+def test_the_import_and_the_help_load_nothing_heavy(python):
+    code = """
+import contextlib, io, sys
+from fb_gym.cli import main
+for line in ("", "solve", "train ppo", "compare", "reproduce", "sweep"):
+    with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
+        main([*line.split(), "--help"])
+print([name for name in ("torch", "numba", "matplotlib") if name in sys.modules])
+"""
+    assert python(code) == "[]"
+
+
+def test_every_public_name_resolves():
+    for module in fb_gym, fb_gym.solvers, fb_gym.wrappers, fb_gym.rivals, fb_gym.training:
+        assert all(getattr(module, name) is not None for name in module.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    text = page.read_text("utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py"))
+    for name in re.findall(r"`(test_\w+)`", text):
+        assert f"def {name}" in tests, name
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
