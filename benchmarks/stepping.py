@@ -51,8 +51,10 @@ def vector(name: str, count: int, steps: int = 1001, **settings: Any) -> Callabl
 @kernel
 def _normals(states: np.ndarray, out: np.ndarray) -> None:
     for n in range(len(out)):
+        state = draws.load(states[n])
         for i in range(out.shape[1]):
-            out[n, i, 0], out[n, i, 1] = draws.normal_pair(states[n])
+            out[n, i, 0], out[n, i, 1], state = draws.normal_pair(state)
+        draws.store(state, states[n])
 
 
 def against_cartpole() -> Iterator[Ratio]:

@@ -2,7 +2,7 @@
 
 Handing a NumPy ``Generator`` to a kernel costs microseconds, and one generator could not give each
 link a path of its own. So every link carries its generators as rows of four ``uint64`` words:
-the state of SFC64, with the same output as ``numpy.random.SFC64``. Normals come from a 256-layer
+the state of SFC64, with the same output as ``numpy.random.SFC64``. Normals come from a 1024-layer
 ziggurat, two from each output word.
 """
 
@@ -16,9 +16,12 @@ from fb_gym.channel.jit import helper
 
 WORDS = 4
 
-_LAYERS = 256
-_TAIL = 3.6541528853610088  # where the tail starts when 256 layers have equal areas
-_STEPS = 2**23  # a draw has 8 bits for its layer and 24 for a signed position within it
+State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+"""A generator between ``load`` and ``store``. Passed as a value, it stays in registers."""
+
+_LAYERS = 1024
+_TAIL = 4.038849846109504  # where the tail starts when 1024 layers have equal areas
+_STEPS = 2**21  # a draw has 10 bits for its layer and 22 for a signed position within it
 
 
 class Purpose(IntEnum):
@@ -58,59 +61,77 @@ _WIDTH = _EDGES / _STEPS
 
 
 @helper
-def word(state: np.ndarray) -> np.uint64:
-    a, b, c, count = state[0], state[1], state[2], state[3]
+def load(row: np.ndarray) -> State:
+    return row[0], row[1], row[2], row[3]
+
+
+@helper
+def store(state: State, row: np.ndarray) -> None:
+    row[0], row[1], row[2], row[3] = state
+
+
+@helper
+def word(state: State) -> tuple[np.uint64, State]:
+    a, b, c, count = state
     result = a + b + count
-    state[0] = b ^ (b >> np.uint64(11))
-    state[1] = c + (c << np.uint64(3))
-    state[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + result
-    state[3] = count + np.uint64(1)
-    return result
+    turned = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return result, (
+        b ^ (b >> np.uint64(11)),
+        c + (c << np.uint64(3)),
+        turned + result,
+        count + np.uint64(1),
+    )
 
 
 @helper
 def fork(parent: np.ndarray, child: np.ndarray) -> None:
-    """Seed ``child`` from ``parent``."""
+    """Seed the generator in the row ``child`` from the one in ``parent``."""
+    state = load(parent)
     for i in range(WORDS):
-        child[i] = word(parent)
+        child[i], state = word(state)
+    store(state, parent)
 
 
 @helper
-def uniform(state: np.ndarray) -> float:
+def uniform(state: State) -> tuple[float, State]:
     """A draw from the open interval (0, 1)."""
-    return (float(np.int64(word(state) >> np.uint64(12))) + 0.5) * 2.0**-52
+    bits, state = word(state)
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52, state
 
 
 @helper
 def _propose(bits: np.uint64) -> tuple[np.uint64, float]:
     layer = bits & np.uint64(_LAYERS - 1)
-    return layer, (float(np.int32(bits) >> 8) + 0.5) * _WIDTH[layer]
+    return layer, (float(np.int32(bits) >> 10) + 0.5) * _WIDTH[layer]
 
 
 @helper
-def _settle(state: np.ndarray, layer: np.uint64, x: float) -> float:
-    """Finish the 1.5% of draws that fall outside their layer's inner rectangle."""
+def _settle(state: State, layer: np.uint64, x: float) -> tuple[float, State]:
+    """Finish the 0.4% of draws that fall outside their layer's inner rectangle."""
     while abs(x) >= _EDGES[layer + np.uint64(1)]:
-        if layer == 0:
-            while True:
-                excess = -math.log(uniform(state)) / _TAIL
-                if excess * excess < -2 * math.log(uniform(state)):
-                    return math.copysign(_TAIL + excess, x)
+        height, state = uniform(state)
+        while layer == 0:
+            level, state = uniform(state)
+            excess = -math.log(level) / _TAIL
+            if excess * excess < -2 * math.log(height):
+                return math.copysign(_TAIL + excess, x), state
+            height, state = uniform(state)
         low, high = _DENSITY[layer], _DENSITY[layer + np.uint64(1)]
-        if low + uniform(state) * (high - low) < math.exp(-x * x / 2):
+        if low + height * (high - low) < math.exp(-x * x / 2):
             break
-        layer, x = _propose(word(state))
-    return x
+        bits, state = word(state)
+        layer, x = _propose(bits)
+    return x, state
 
 
 @helper
-def normal_pair(state: np.ndarray) -> tuple[float, float]:
+def normal_pair(state: State) -> tuple[float, float, State]:
     """Two independent standard normals."""
-    bits = word(state)
+    bits, state = word(state)
     first, x = _propose(bits)
     second, y = _propose(bits >> np.uint64(32))
     if abs(x) >= _EDGES[first + np.uint64(1)]:
-        x = _settle(state, first, x)
+        x, state = _settle(state, first, x)
     if abs(y) >= _EDGES[second + np.uint64(1)]:
-        y = _settle(state, second, y)
-    return x, y
+        y, state = _settle(state, second, y)
+    return x, y, state

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import j0
 
-from fb_gym.channel.draws import normal_pair, uniform
+from fb_gym.channel.draws import load, normal_pair, store, uniform
 from fb_gym.channel.jit import helper
 from fb_gym.scenario import Scenario
 
@@ -43,23 +43,29 @@ def correlation(scenario: Scenario, lags: ArrayLike = 1) -> np.ndarray:
 
 
 @helper
-def gauss_markov_step(h: np.ndarray, rho: float, state: np.ndarray) -> None:
+def gauss_markov_step(h: np.ndarray, antennas: int, rho: float, generator: np.ndarray) -> None:
+    state = load(generator)
     spread = math.sqrt((1 - rho) * (1 + rho) / 2)
-    for i in range(len(h)):
-        real, imag = normal_pair(state)
+    for i in range(antennas):
+        real, imag, state = normal_pair(state)
         h[i] = complex(rho * h[i].real + spread * real, rho * h[i].imag + spread * imag)
+    store(state, generator)
 
 
 @helper
-def clarke_start(rays: np.ndarray, doppler: float, state: np.ndarray) -> None:
+def clarke_start(rays: np.ndarray, doppler: float, generator: np.ndarray) -> None:
+    state = load(generator)
     for i in range(len(rays)):
         for m in range(PATHS):
-            phase = 2 * math.pi * uniform(state)
-            turn = 2 * math.pi * doppler * math.cos(math.pi * (m + uniform(state)) / PATHS)
+            share, state = uniform(state)
+            jitter, state = uniform(state)
+            phase = 2 * math.pi * share
+            turn = 2 * math.pi * doppler * math.cos(math.pi * (m + jitter) / PATHS)
             rays[i, m] = math.cos(phase) / math.sqrt(PATHS)
             rays[i, _RAY_IMAG + m] = math.sin(phase) / math.sqrt(PATHS)
             rays[i, _TURN_REAL + m] = math.cos(turn)
             rays[i, _TURN_IMAG + m] = math.sin(turn)
+    store(state, generator)
 
 
 @helper

@@ -27,9 +27,9 @@ _NOISE, _SLOT, _STREAM, LINK_WORDS = 4, 8, 9, 10
 
 
 @helper
-def _observe(h: np.ndarray, u: np.ndarray) -> tuple[float, float]:
+def _observe(h: np.ndarray, u: np.ndarray, antennas: int) -> tuple[float, float]:
     gain, along = 0.0, 0j
-    for i in range(len(h)):
+    for i in range(antennas):
         gain += h[i].real ** 2 + h[i].imag ** 2
         along += h[i].conjugate() * u[i]
     return gain, max(0.0, 1 - (along.real**2 + along.imag**2) / gain)
@@ -103,14 +103,53 @@ def start(
                 clarke_start(rays[n, k], settings[DOPPLER], state)
                 clarke_step(h, rays[n, k], np.int64(0))
             else:
-                gauss_markov_step(h, 0.0, state)
-            gauss_markov_step(u, 0.0, state[_NOISE:])
-            length = math.sqrt(_observe(u, u)[0])
+                gauss_markov_step(h, len(h), 0.0, state)
+            gauss_markov_step(u, len(u), 0.0, state[_NOISE:])
+            length = math.sqrt(_observe(u, u, len(u))[0])
             for i in range(len(u)):
                 u[i] /= length
-            table[GAIN, n, k], table[ERROR, n, k] = _observe(h, u)
+            table[GAIN, n, k], table[ERROR, n, k] = _observe(h, u, len(u))
             observation[n, 2 * k] = table[GAIN, n, k]
             observation[n, 2 * k + 1] = table[ERROR, n, k]
+
+
+@helper
+def _step(
+    vectors: np.ndarray,
+    words: np.ndarray,
+    rays: np.ndarray,
+    trace: np.ndarray,
+    settings: np.ndarray,
+    table: np.ndarray,
+    observation: np.ndarray,
+    antennas: int,
+) -> None:
+    receivers, links = vectors.shape[:2]
+    kind, rho, rvq = settings[KIND], settings[RHO], settings[RVQ] != 0
+    price, cap, weights = settings[PRICE], settings[CAP], settings[WEIGHTS:]
+    if cap < math.inf:
+        apply_cap(table[BITS], table[GAIN], table[ERROR], weights, cap)
+    for k in range(links):
+        for n in range(receivers):
+            h, u, state = vectors[n, k, 0], vectors[n, k, 1], words[n, k]
+            bits, gain = table[BITS, n, k], table[GAIN, n, k]
+            realised = expected = table[ERROR, n, k]
+            if bits > 0:
+                realised = quantize(h, gain, u, antennas, bits, rvq, state[_NOISE:])
+                expected = mean_error(bits, antennas, rvq)
+            table[LEAKAGE, n, k] = weights[k] * gain * realised
+            table[COST, n, k] = weights[k] * gain * expected + price * bits
+
+            state[_SLOT] += np.uint64(1)
+            if kind == TRACE:
+                _replay(h, trace, np.int64(state[_SLOT]), np.int64(state[_STREAM]))
+            elif kind == CLARKE:
+                clarke_step(h, rays[n, k], np.int64(state[_SLOT]))
+            else:
+                gauss_markov_step(h, antennas, rho, state)
+            gain, error = _observe(h, u, antennas)
+            table[GAIN, n, k], table[ERROR, n, k] = gain, error
+            observation[n, 2 * k], observation[n, 2 * k + 1] = gain, error
 
 
 @kernel
@@ -124,29 +163,8 @@ def step(
     observation: np.ndarray,
 ) -> None:
     """Play one slot. ``table[BITS]`` holds the requests going in and the bits sent coming out."""
-    receivers, links, _, antennas = vectors.shape
-    kind, rho, rvq = settings[KIND], settings[RHO], settings[RVQ] != 0
-    price, cap, weights = settings[PRICE], settings[CAP], settings[WEIGHTS:]
-    for n in range(receivers):
-        if cap < math.inf:
-            _serve(table[BITS, n], table[GAIN, n], table[ERROR, n], weights, cap)
-        for k in range(links):
-            h, u, state = vectors[n, k, 0], vectors[n, k, 1], words[n, k]
-            bits, gain = table[BITS, n, k], table[GAIN, n, k]
-            realised = expected = table[ERROR, n, k]
-            if bits > 0:
-                realised = quantize(h, gain, u, bits, rvq, state[_NOISE:])
-                expected = mean_error(bits, antennas, rvq)
-            table[LEAKAGE, n, k] = weights[k] * gain * realised
-            table[COST, n, k] = weights[k] * gain * expected + price * bits
-
-            state[_SLOT] += np.uint64(1)
-            if kind == TRACE:
-                _replay(h, trace, np.int64(state[_SLOT]), np.int64(state[_STREAM]))
-            elif kind == CLARKE:
-                clarke_step(h, rays[n, k], np.int64(state[_SLOT]))
-            else:
-                gauss_markov_step(h, rho, state)
-            gain, error = _observe(h, u)
-            table[GAIN, n, k], table[ERROR, n, k] = gain, error
-            observation[n, 2 * k], observation[n, 2 * k + 1] = gain, error
+    # Told the usual size as a constant, the compiler unrolls the loops over antennas.
+    if vectors.shape[3] == 4:
+        _step(vectors, words, rays, trace, settings, table, observation, 4)
+    else:
+        _step(vectors, words, rays, trace, settings, table, observation, vectors.shape[3])

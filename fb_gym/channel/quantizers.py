@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fb_gym.channel.draws import normal_pair, uniform
+from fb_gym.channel.draws import load, normal_pair, store, uniform
 from fb_gym.channel.jit import helper, kernel
 from fb_gym.scenario import Scenario
 
@@ -22,7 +22,7 @@ _MEAN = -1.0
 def mean_error(bits: float, antennas: int, rvq: bool) -> float:
     x = 1 / (antennas - 1)
     if not rvq:
-        return 2.0 ** (-bits * x) / (1 + x)
+        return math.exp(-bits * x * math.log(2.0)) / (1 + x)
     if bits <= 16:
         size = 2.0**bits
         return math.exp(math.lgamma(1 + x) + math.lgamma(size + 1) - math.lgamma(size + 1 + x))
@@ -42,16 +42,23 @@ def _error_quantile(level: float, bits: float, antennas: int, rvq: bool) -> floa
 
 @helper
 def quantize(
-    h: np.ndarray, gain: float, u: np.ndarray, bits: float, rvq: bool, state: np.ndarray
+    h: np.ndarray,
+    gain: float,
+    u: np.ndarray,
+    antennas: int,
+    bits: float,
+    rvq: bool,
+    generator: np.ndarray,
 ) -> float:
     """Overwrite ``u`` with the direction of ``h`` quantized to ``bits``, and return the error."""
-    antennas = len(h)
-    error = _error_quantile(uniform(state), bits, antennas, rvq)
+    level, state = uniform(load(generator))
+    error = _error_quantile(level, bits, antennas, rvq)
     along = 0j
     for i in range(antennas):
-        real, imag = normal_pair(state)
+        real, imag, state = normal_pair(state)
         u[i] = complex(real, imag)
         along += h[i].conjugate() * u[i]
+    store(state, generator)
     across = 0.0
     for i in range(antennas):
         u[i] -= h[i] * along * (1 / gain)

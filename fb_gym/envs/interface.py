@@ -62,15 +62,13 @@ def checked_actions(action: Any, shape: tuple[int, ...], choices: int) -> np.nda
         indices = np.asarray(action)
     except ValueError:
         indices = np.asarray(None)
-    if (
-        indices.shape != shape
-        or indices.dtype.kind not in "iu"
+    if indices.shape == shape and indices.dtype.kind in "iu":
+        indices = indices.astype(np.int64, copy=False)
         # Seen as unsigned, a negative index is huge, so one pass checks both ends.
-        or indices.astype(np.int64, copy=False).view(np.uint64).max() >= choices
-    ):
-        form = f"an array of shape {shape} of integers" if shape else "an integer"
-        checks.refuse("action", action, f"{form} from 0 to {choices - 1} (an index into bits)")
-    return indices
+        if np.maximum.reduce(indices.view(np.uint64), None) < choices:
+            return indices
+    form = f"an array of shape {shape} of integers" if shape else "an integer"
+    checks.refuse("action", action, f"{form} from 0 to {choices - 1} (an index into bits)")
 
 
 def start_episodes(

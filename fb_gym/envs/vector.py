@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.kernel import BITS, COST, LEAKAGE
 from fb_gym.channel.links import Links
 from fb_gym.envs import interface
 from fb_gym.envs.rendering import Tape
@@ -61,8 +62,9 @@ class _LinkVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
-        self._bits = np.array(self.scenario.bits, float)
+        self._bits = np.array(self.scenario.bits, np.int64)
         self._shape = (self.num_envs, self.scenario.links) if self._multi else (self.num_envs,)
+        self._table_shape = (-1, *self._shape)
         self._everyone = np.ones(self.num_envs, bool)
         self._seeded = False
         # Episodes end at known steps, so most steps need only compare the clock with the first.
@@ -86,19 +88,21 @@ class _LinkVectorEnv(VectorEnv):
         return self._links.observation.copy(), {}
 
     def step(self, actions: Any) -> Step:
-        links, shape = self._links, self._shape
-        indices = interface.checked_actions(actions, shape, len(self._bits))
+        links = self._links
+        indices = interface.checked_actions(actions, self._shape, len(self._bits))
         ended = self._ended() if self._clock >= self._first_end else None
-        self._bits.take(indices, out=links.bits.reshape(shape), mode="clip")
+        table = links.table.reshape(self._table_shape)
+        bits = self._bits.take(indices, mode="clip")
+        table[BITS] = bits
         links.step()
         self._clock += 1
         for tape in self._tapes:
             tape.record()
-        rewards = -(links.cost.sum(axis=1) if self._multi else links.cost.reshape(shape))
+        rewards = -(table[COST].sum(axis=1) if self._multi else table[COST])
         info: dict[str, Any] = {
-            "bits": links.bits.reshape(shape).astype(np.int64),
+            "bits": bits if self.scenario.slot_bits is None else table[BITS].astype(np.int64),
             "_bits": self._everyone.copy(),
-            "leakage": links.leakage.reshape(shape).copy(),
+            "leakage": table[LEAKAGE].copy(),
             "_leakage": self._everyone.copy(),
         }
         if ended is not None:

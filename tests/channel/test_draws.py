@@ -7,8 +7,10 @@ from fb_gym.channel import draws
 
 def test_words_are_numpys_sfc64():
     reference = np.random.SFC64(5)
-    state = reference.state["state"]["state"].copy()
-    assert [draws.word(state) for _ in range(100)] == reference.random_raw(100).tolist()
+    state, words = reference.state["state"]["state"].copy(), np.zeros((25, 4), np.uint64)
+    for row in words:
+        draws.fork(state, row)
+    assert np.array_equal(words.ravel(), reference.random_raw(100))
 
 
 def test_normals_are_normal_out_into_the_tail(started):
