@@ -31,8 +31,8 @@ class Solve(CommonFlags):
     """The solver. water-filling takes block fading unless told otherwise."""
     gains: int = 16
     """Gain cells of policy iteration."""
-    errors: int = 16
-    """Error cells of policy iteration."""
+    errors: Annotated[int | None, arg(metavar="INT")] = None
+    """Error cells of policy iteration: by default 16, or 48 on a trace."""
     discount: Annotated[float | None, arg(metavar="FLOAT")] = None
     """Have policy iteration solve the discounted problem."""
     frontier: bool = False

@@ -14,6 +14,7 @@ from typing import Literal
 
 import numpy as np
 from scipy import special
+from scipy.optimize import isotonic_regression
 
 from fb_gym import checks
 from fb_gym.channel.policies import observed
@@ -24,6 +25,8 @@ from fb_gym.solvers.gains import gain_quadrature
 from fb_gym.solvers.solution import Solution
 
 Rule = Literal["integer", "real", "rounded"]
+
+_RVQ_TABLE = np.linspace(0, 32, 8193)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,10 @@ class WaterFillingPolicy:
         with np.errstate(divide="ignore", over="ignore"):
             worth = np.maximum(g, 1e-300) * self.scenario.weights / self.bit_price
         sizes = usable_bits(self.scenario)
-        bits = self._best_of(sizes, worth) if self.rule == "integer" else self._best_real(worth)
+        if self.rule == "integer":
+            bits = self._best_of(sizes[1:] if len(sizes) > 1 else sizes, worth)
+        else:
+            bits = self._best_real(worth)
         threshold = mean_errors(self.scenario, bits) + bits / worth
         if self.rule == "rounded":
             bits = sizes[np.searchsorted(sizes, bits, "right") - 1]
@@ -56,20 +62,22 @@ class WaterFillingPolicy:
         return bits, threshold
 
     def _best_of(self, sizes: np.ndarray, worth: np.ndarray) -> np.ndarray:
-        sizes = sizes[1:] if len(sizes) > 1 else sizes
-        # E[ε|B] is convex, so each size takes over from the last at a higher worth.
-        gained = np.maximum(-np.diff(mean_errors(self.scenario, sizes)), 1e-300)
-        return np.asarray(sizes[np.searchsorted(np.diff(sizes) / gained, worth)])
+        if len(sizes) == 1:
+            return np.full(worth.shape, sizes[0])
+        # Each size takes over from the last at a higher worth. RVQ's mean error is not convex in
+        # the first few bits, so the slopes are those of its convex hull, which skips those sizes.
+        steps = np.diff(sizes)
+        slopes = -np.diff(mean_errors(self.scenario, sizes)) / steps
+        slopes = isotonic_regression(slopes, weights=steps, increasing=False).x
+        return np.asarray(sizes[np.searchsorted(1 / np.maximum(slopes, 1e-300), worth)])
 
     def _best_real(self, worth: np.ndarray) -> np.ndarray:
         scenario = self.scenario
         most = min(MAX_BITS, MAX_BITS if scenario.slot_bits is None else scenario.slot_bits)
         bits = _level(scenario) + (scenario.antennas - 1) * np.log2(worth)
         if scenario.quantizer == "rvq":
-            # Solve −dE[ε|B]/dB = 1/worth on a table. Past its end the asymptote is exact.
-            table = np.linspace(0, 32, 1025)
-            slope = -np.gradient(mean_errors(scenario, table), table, edge_order=2)
-            bits = np.where(bits < table[-1], np.interp(np.log(worth), -np.log(slope), table), bits)
+            # Past the table's end, the asymptote is exact.
+            bits = np.where(bits < _RVQ_TABLE[-1], self._best_of(_RVQ_TABLE, worth), bits)
         return np.asarray(np.clip(bits, 0, most))
 
 

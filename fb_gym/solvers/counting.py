@@ -16,6 +16,7 @@ from fb_gym.solvers.mdp import FiniteMDP
 _CHANNELS, _SLOTS = 2048, 500
 _MOST_SAMPLES = 2_000_000
 _LONGEST_WAIT = 64  # the mean wait of the laziest explorer
+_SILENT_ONE_IN = 8
 _ENOUGH = 20  # a cell seen fewer times takes its law from its neighbours
 # A trickle between neighbouring cells leaves every policy with one closed class, even for a
 # channel that never moves, so its evaluation is never singular.
@@ -79,7 +80,10 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
 
     @functools.cache
     def chances(batch: int) -> np.ndarray:
-        return np.geomspace(1 / 2, 1 / _LONGEST_WAIT, batch)[coins.permutation(batch), None]
+        rates = np.geomspace(1 / 2, 1 / _LONGEST_WAIT, batch)
+        # A few all but never send, and show how the error moves when it is as large as it gets.
+        rates[::_SILENT_ONE_IN] = 1e-9
+        return rates[coins.permutation(batch), None]
 
     def explorer(g: np.ndarray, delta: np.ndarray) -> np.ndarray:
         # Below its chance a coin is uniform again, and picks the size.
@@ -104,8 +108,9 @@ def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarra
 
     The paper puts a point at ``E[ε|B]`` for each B. That grid is used where it has the size asked
     for and spans the errors that occur. Otherwise the cells are geometric over those errors.
+    A trace's smallest errors are measurement noise, and share one cell.
     """
-    low = float(np.clip(np.quantile(seen, 0.002), 1e-12, 0.9))
+    low = float(np.clip(np.quantile(seen, 0.002 if link.trace is None else 0.1), 1e-12, 0.9))
     points = mean_errors(link, link.bits[::-1])
     if link.trace is None and len(points) == count and low / 8 <= points[0] <= 8 * low:
         gaps = np.diff(np.log(points))

@@ -57,7 +57,7 @@ def policy_iteration(
     budget: float | None = None,
     *,
     gains: int = 16,
-    errors: int = 16,
+    errors: int | None = None,
     discount: float | None = None,
     seed: int = 0,
 ) -> GridSolution:
@@ -71,13 +71,15 @@ def policy_iteration(
         scenario: the problem.
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
         gains: the number of equally likely gain cells.
-        errors: the number of error cells.
+        errors: the number of error cells: by default the paper's 16, or 48 on a trace.
         discount: solve the discounted problem with this factor, not the average-cost one.
         seed: picks the simulation from which the chains are counted.
     """
     positive_sizes(scenario)
     budget = check_budget(budget)
     gains = checks.integer("gains", gains, 1, MAX_CELLS)
+    if errors is None:
+        errors = 16 if scenario.trace is None else 48
     errors = checks.integer("errors", errors, 2, MAX_CELLS)
     if discount is not None:
         checks.real("discount", discount, 0, 1, open=True)

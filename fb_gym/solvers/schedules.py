@@ -11,7 +11,7 @@ from fb_gym.channel.simulation import Samples
 from fb_gym.channel.timescales import PERIODS, best_period, periodic_leakage
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, usable_bits
 from fb_gym.solvers.budgets import check_budget, measured, meet_budget
-from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial
+from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial, worthwhile_sizes
 from fb_gym.solvers.solution import Solution
 
 _TRIAL_SAMPLES = 30_000
@@ -136,7 +136,7 @@ def _tuned(scenario: Scenario, periods: np.ndarray, seed: int, price: float) -> 
 
 def _search(problem: Scenario, periods: np.ndarray, seed: int) -> tuple[int, int]:
     """A coarse grid of sizes and periods, then a fine one around its best."""
-    sizes = positive_sizes(problem)
+    sizes = worthwhile_sizes(problem)
     periods = periods[periods <= (problem.trace.shape[0] // 2 if problem.trace else 1000)]
     doubling = np.unique(
         periods[np.searchsorted(periods, 2 ** np.arange(11)).clip(max=len(periods) - 1)]

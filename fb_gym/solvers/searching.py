@@ -8,7 +8,7 @@ from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.channel.policies import Policy
 from fb_gym.channel.simulation import Samples, simulate
-from fb_gym.channel.timescales import cycle_slots
+from fb_gym.channel.timescales import best_period, cycle_slots
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link, usable_bits
 from fb_gym.solvers.solution import link_groups
 
@@ -20,6 +20,13 @@ def positive_sizes(scenario: Scenario) -> np.ndarray:
     if not len(sizes):
         checks.refuse("bits", scenario.bits, "more than 0 alone for a solver that feeds back")
     return sizes
+
+
+def worthwhile_sizes(problem: Scenario) -> np.ndarray:
+    """The sizes to search: of a very wide offer, none far beyond what periodic feedback sends."""
+    sizes = positive_sizes(problem)
+    periodic, _ = best_period(problem, problem.bit_price / problem.weights.max())
+    return sizes[sizes <= max(2 * periodic, 32, sizes[0])] if periodic else sizes
 
 
 def subproblems(scenario: Scenario) -> Iterator[tuple[Scenario, float, slice | np.ndarray]]:

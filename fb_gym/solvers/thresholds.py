@@ -10,7 +10,7 @@ from fb_gym.channel.timescales import cycle_slots
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
 from fb_gym.solvers.schedules import never, periodic
-from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial
+from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial, worthwhile_sizes
 from fb_gym.solvers.solution import Solution
 
 
@@ -67,7 +67,7 @@ def tuned_threshold(scenario: Scenario, seed: int) -> ThresholdPolicy:
 
 def _search(problem: Scenario, seed: int) -> tuple[int, float]:
     """A coarse grid over sizes and thresholds on weighted g·δ, then two finer ones."""
-    sizes, weights = positive_sizes(problem), problem.weights
+    sizes, weights = worthwhile_sizes(problem), problem.weights
 
     def rule(bits: np.ndarray, level: np.ndarray) -> ThresholdPolicy:
         return ThresholdPolicy(bits, level / weights)

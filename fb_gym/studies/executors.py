@@ -56,7 +56,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
                     processes.pop(pipe).join()
                     pipe.close()
                     if attempts < _ATTEMPTS:
-                        waiting.append((job, attempts + 1))
+                        waiting.appendleft((job, attempts + 1))
                         continue
                     result = f"its worker process died {attempts} times"
                 yield job, result
@@ -90,7 +90,7 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Finished:
         if not client.scheduler_info()["workers"]:
             note(f"waiting for workers; start some with: dask worker {address} --nthreads 1")
         futures = {client.submit(attempt, job, pure=False): job for job in jobs}
-        for future in as_completed(list(futures)):
+        for future in as_completed(list(futures), loop=client.loop):
             try:
                 result = future.result()
             # Dask reports a killed worker, a cancelled task and a broken link each in its own way.

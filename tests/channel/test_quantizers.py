@@ -53,8 +53,9 @@ def test_the_rvq_mean_is_the_beta_form_without_overflow(antennas):
     assert 0 < mean_errors(scenario, 1024) < asymptote
 
 
-@pytest.mark.parametrize("quantizer", ["sphere-cap", "rvq"])
-def test_assumption_1_the_mean_error_is_decreasing_and_convex(quantizer):
+@pytest.mark.parametrize(("quantizer", "concave_at"), [("sphere-cap", []), ("rvq", [1])])
+def test_assumption_1_the_mean_error_is_decreasing_and_convex(quantizer, concave_at):
     errors = mean_errors(Scenario(quantizer=quantizer), np.arange(100))
     assert (np.diff(errors) < 0).all()
-    assert (np.diff(errors, 2) > 0).all()
+    # RVQ's is 3/4, 9/14 and 243/455 at 0, 1 and 2 bits: convex only from there on.
+    assert (np.flatnonzero(np.diff(errors, 2) <= 0) + 1).tolist() == concave_at

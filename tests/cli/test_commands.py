@@ -118,7 +118,6 @@ def test_solve_stores_a_solution_that_loads_as_the_same_policy(command, flags, s
         ("solve --trace gone.npy", "cannot open"),
         ("solve --axes time,antenna", "pass --trace"),
         ("train sac", "algorithm must be"),
-        ("train ppo --steps -5", "steps must be"),
         ("train ppo --resume", "no run at"),
         ("compare runs/gone", "no run at"),
         ("compare nowhere:policy", "cannot import"),
@@ -133,7 +132,8 @@ def test_bad_input_exits_with_status_2_and_one_message(command, tmp_path, line, 
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
-def test_a_misspelt_flag_is_named(command):
+def test_a_misspelt_flag_and_a_bad_hyperparameter_are_named(command):
+    assert "steps must be an integer" in command("train ppo --steps -5", status=2)[1]
     assert "--doppler" in "".join(command("solve --dopler 0.1", status=2))
 
 

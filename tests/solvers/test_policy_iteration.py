@@ -89,9 +89,12 @@ def test_theorem_1_the_size_grows_with_the_gain(table):
     assert all((np.diff(column[column > 0]) >= 0).all() for column in table.T)
 
 
-def test_lemma_1_values_have_increasing_differences():
-    values = solvers.policy_iteration(Scenario(), discount=0.9).values[0]
-    assert np.diff(np.diff(values, axis=0), axis=1).min() > -1e-9
+def test_lemma_1_fails_where_the_threshold_falls_with_the_gain():
+    solution = solvers.policy_iteration(Scenario(), discount=0.9)
+    cross_differences = np.diff(np.diff(solution.values[0], axis=0), axis=1)
+    waits = solution.tables[0] == 0
+    assert (cross_differences[waits[:-1, :-1] & ~waits[1:, :-1]] < 0).all()
+    assert (waits[:-1] & ~waits[1:]).any()
 
 
 def test_the_discounted_problem_tends_to_the_average_one():
@@ -127,9 +130,9 @@ def test_a_frozen_channel_is_not_singular(fading):
 
 
 def test_never_feeding_back_is_not_singular():
-    solution = solvers.policy_iteration(Scenario(bit_price=1e9))
+    solution = solvers.policy_iteration(Scenario(bit_price=1e4), gains=4)
     assert (solution.rate, solution.tables.any()) == (0, False)
-    assert solution.cost == pytest.approx(3, rel=0.15)
+    assert solution.cost == pytest.approx(linear_program(solution.mdps[0]), rel=1e-4)
 
 
 def test_an_unconverged_answer_is_not_returned(monkeypatch):

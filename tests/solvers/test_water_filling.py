@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, solvers
+from fb_gym.channel.quantizers import mean_errors
 
 BLOCK = Scenario(fading="block", bit_price=0.1)
 UNEQUAL = Scenario(fading="block", distances=(1, 3))
@@ -102,3 +103,12 @@ def test_it_says_that_it_assumes_block_fading():
 
 def test_free_bits_fill_to_the_largest_size():
     assert solvers.water_filling(Scenario(fading="block", bit_price=0)).rate == pytest.approx(30)
+
+
+@pytest.mark.parametrize("integer", [True, False])
+def test_rvq_sizes_are_the_best_even_where_its_error_is_not_convex(integer):
+    scenario = Scenario(fading="block", antennas=32, quantizer="rvq", bits=range(31), bit_price=0.55)
+    gains, sizes = np.linspace(15, 45, 300)[:, None], np.arange(1, 31) if integer else np.linspace(0, 30, 601)
+    least = (gains * mean_errors(scenario, sizes) + 0.55 * sizes).min(axis=1, keepdims=True)
+    threshold = solvers.water_filling(scenario, integer=integer).threshold(gains)
+    assert np.allclose(gains * threshold, least, rtol=1e-6)
