@@ -3,23 +3,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+DEV_READY := $(VENV)/.installed-dev
 
 .PHONY: run install test lint bench suite pretrained clean
 
 run: $(READY)
 	$(BIN)/python agents/train_ppo.py $(ARGS)
 
-install: $(READY)
+install: $(DEV_READY)
 
-test: $(READY)
+test: $(DEV_READY)
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
-lint: $(READY)
+lint: $(DEV_READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(READY)
+bench: $(DEV_READY)
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 suite: $(READY)
@@ -35,5 +36,9 @@ clean:
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fb-gym needs Python 3.11 or newer; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -c constraints.txt -e .
+	touch $@
+
+$(DEV_READY): $(READY)
 	$(BIN)/python -m pip install -c constraints.txt -e '.[dev]'
 	touch $@

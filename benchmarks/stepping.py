@@ -15,7 +15,7 @@ SINGLE, MULTI = "FeedbackControl-v0", "FeedbackControlMultiLink-v0"
 
 
 def actions(name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """Random pushes for CartPole. For our envs, feedback of a random size in a tenth of the slots."""
+    """Random pushes for CartPole. For us, feedback of a random size in a tenth of the slots."""
     rng = np.random.default_rng(0)
     if name.startswith("CartPole"):
         return rng.integers(2, size=shape)

@@ -179,6 +179,16 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     return {k: list(v) if isinstance(v, tuple) else v for k, v in settings.items()}
 
 
+def check_description(settings: Mapping[str, Any]) -> None:
+    """Refuse a stored description that ``describe`` cannot have written."""
+    own = {field.name: settings[field.name] for field in fields(Scenario)}
+    if trace := own["trace"]:
+        checks.known("trace field", trace, Recording.DESCRIBED)
+        checks.integer("the number of the trace's fields", len(trace), len(Recording.DESCRIBED))
+        own |= {"trace": None, "fading": Scenario.fading}
+    Scenario(**own)
+
+
 def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
     """The fields in which two descriptions differ. A trace that has only moved is the same."""
 

@@ -65,7 +65,7 @@ def python():
 
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
-    """Runs ``fb-gym`` in an empty folder. Returns its output, parsed if it is JSON, and its errors."""
+    """Runs ``fb-gym`` in an empty folder. Returns its output (parsed, if JSON) and its errors."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
 

@@ -3,6 +3,7 @@
 Those modules import the heavy parts only once their flags are parsed, so help is instant.
 """
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -32,6 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command == "--version":
         print(f"fb-gym {fb_gym.__version__}")
         return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe on Windows cannot take δ, and a table with a stand-in is better than none.
+        sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: note(f"warning: {message}")

@@ -68,7 +68,7 @@ def checked_actions(action: Any, shape: tuple[int, ...], choices: int) -> np.nda
         if np.maximum.reduce(indices.view(np.uint64), None) < choices:
             return indices
     form = f"an array of shape {shape} of integers" if shape else "an integer"
-    checks.refuse("action", action, f"{form} from 0 to {choices - 1} (an index into bits)")
+    return checks.refuse("action", action, f"{form} from 0 to {choices - 1} (an index into bits)")
 
 
 def start_episodes(

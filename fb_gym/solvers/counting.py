@@ -17,6 +17,7 @@ _CHANNELS, _SLOTS = 2048, 500
 _MOST_SAMPLES = 2_000_000
 _LONGEST_WAIT = 64  # the mean wait of the laziest explorer
 _SILENT_ONE_IN = 8
+_STALE_FROM = 0.005  # errors count as large above this quantile of those without any CSI
 _ENOUGH = 20  # a cell seen fewer times takes its law from its neighbours
 # A trickle between neighbouring cells leaves every policy with one closed class, even for a
 # channel that never moves, so its evaluation is never singular.
@@ -47,6 +48,10 @@ def count_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMDP:
     column, next_column = _cells(error_edges, error), _cells(error_edges, next_error)
     waited = bits == 0
     aging = _count(column[waited], next_column[waited], (errors, errors))
+    stale_law = np.diff(np.r_[0, error_edges, 1] ** (link.antennas - 1)) + 1e-300
+    if link.trace is None:
+        aging = _with_stale_law(aging, stale_law)
+    trickle = _TRICKLE * _neighbours(errors) * np.minimum(stale_law / stale_law[:, None], 1)
     # Larger sizes come first here, so that errors rise down the rows as they do in ``aging``.
     rank = len(sizes) - 1 - np.searchsorted(sizes, bits[~waited])
     fresh = _ordered_laws(_count(rank, next_column[~waited], (len(sizes), errors)))[::-1].copy()
@@ -58,7 +63,7 @@ def count_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMDP:
         error_edges=error_edges,
         gain_law=gain_law,
         gain_chain=_reversible_chain(moves, gain_law),
-        error_chain=_normalised(_ordered_laws(aging) + _TRICKLE * _neighbours(errors)),
+        error_chain=_normalised(_ordered_laws(aging) + trickle),
         fresh_errors=_normalised(fresh),
         sizes=sizes,
         mean_errors=mean_errors(link, sizes),
@@ -146,6 +151,20 @@ def _reversible_chain(moves: np.ndarray, law: np.ndarray) -> np.ndarray:
     for _ in range(200):
         scale = np.sqrt(scale * law / (flows @ scale))
     return _normalised(flows * scale)
+
+
+def _with_stale_law(counts: np.ndarray, law: np.ndarray) -> np.ndarray:
+    """``counts`` with the falls from large errors set so that waiting for ever leads to ``law``.
+
+    Coarse feedback drops the explorers into those cells from nowhere, which inflates the falls.
+    Without feedback the chain is reversible, so each fall follows from the opposite rise.
+    """
+    totals = counts.sum(axis=1, keepdims=True)
+    rises = np.triu(counts / np.maximum(totals, 1), 1)
+    falls = (law[:, None] * rises).T / law[:, None]
+    stays = np.diag(np.maximum(1 - (rises + falls).sum(axis=1), 0))
+    stale = (law.cumsum() > _STALE_FROM) & (totals[:, 0] > 0)
+    return np.where(stale[:, None], totals * (falls + stays + rises), counts)
 
 
 def _ordered_laws(counts: np.ndarray) -> np.ndarray:

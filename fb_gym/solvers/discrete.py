@@ -7,14 +7,15 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel.policies import observed
-from fb_gym.scenario import Scenario, cap_binds, one_link
+from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
 from fb_gym.solvers.budgets import BUDGET_EFFORT, SIMULATED, check_budget, measured, meet_budget
 from fb_gym.solvers.counting import count_mdp
 from fb_gym.solvers.mdp import FiniteMDP
-from fb_gym.solvers.searching import positive_sizes
 from fb_gym.solvers.solution import Solution, link_groups
 
 MAX_CELLS = 512
+
+_PROHIBITIVE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def policy_iteration(
         discount: solve the discounted problem with this factor, not the average-cost one.
         seed: picks the simulation from which the chains are counted.
     """
-    positive_sizes(scenario)
+    check_scenario(scenario)
     budget = check_budget(budget)
     gains = checks.integer("gains", gains, 1, MAX_CELLS)
     if errors is None:
@@ -96,7 +97,14 @@ def solve_grid(
     effort: float = BUDGET_EFFORT,
 ) -> GridSolution:
     """``policy_iteration`` on checked arguments. ``effort`` scales the simulations for a budget."""
-    mdp = count_mdp(one_link(scenario, 0), gains, errors, seed)
+    link = one_link(scenario, 0)
+    if len(link.bits) == 1:
+        # The MDP needs a feedback action, so it gets one that is too dear to take.
+        mdp = count_mdp(replace(link, bits=(0, 1)), gains, errors, seed)
+        silent = _solve(scenario, mdp, discount, _PROHIBITIVE * scenario.weights.max())
+        price = scenario.bit_price if budget is None else 0
+        return replace(silent, bit_price=price, slack=budget or 0.0)
+    mdp = count_mdp(link, gains, errors, seed)
     solve = partial(_solve, scenario, mdp, discount)
     if budget is None:
         solution = solve(scenario.bit_price)

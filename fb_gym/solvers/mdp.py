@@ -13,17 +13,19 @@ These are the paper's evaluation equations with the gain chain's own values take
 cost is the mean of j, and the discounted values are ``D + (I − βG)⁻¹·j``.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, SuperLU, gmres, splu
 from threadpoolctl import threadpool_limits
 
 from fb_gym import checks
 
 MAX_ITERATIONS = 500
 
+_REFINEMENTS = 6
 _TIE = 1e-9  # an action is replaced only by one that is better by this share, so ties cannot cycle
 
 
@@ -158,21 +160,43 @@ class _Evaluator:
             self._inverses[m][inside] = np.linalg.inv(frozen[inside])
 
     def __call__(self, waiting: np.ndarray, sending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        target = (self._waits * (waiting - sending[:, None])).ravel()
-        operator = LinearOperator((len(target),) * 2, self._apply, dtype=float)
-        solution, _ = gmres(operator, target, rtol=1e-12, restart=60, maxiter=10)
-        relative = self._precondition(solution)
-        # Rounding bounds the residual from below, in proportion to the values themselves.
-        residual = np.abs(self._apply(solution) - target).max()
-        if not residual <= 1e-9 * np.abs(target).max() + 1e-12 * np.abs(relative).max():
-            raise RuntimeError("policy evaluation did not converge; try a coarser grid")
-        return relative, sending + (self._gain_chain @ relative * self._fresh).sum(axis=1)
+        target = self._waits * (waiting - sending[:, None])
+        operator = LinearOperator(
+            (target.size,) * 2, lambda x: self._apply(self._precondition(x)).ravel(), dtype=float
+        )
+        relative, residual = np.zeros(target.shape), target
+        for attempt in range(_REFINEMENTS):
+            if attempt < 2:
+                step, _ = gmres(operator, residual.ravel(), rtol=1e-12, restart=100, maxiter=1)
+                relative += self._precondition(step)
+            else:
+                padded = np.r_[residual.ravel(), np.zeros(len(sending))]
+                relative += self._factors.solve(padded)[: target.size].reshape(target.shape)
+            residual = target - self._apply(relative)
+            # Rounding bounds the residual from below, in proportion to the values themselves.
+            if abs(residual).max() <= 1e-10 * abs(target).max() + 1e-13 * abs(relative).max():
+                return relative, sending + (self._gain_chain @ relative * self._fresh).sum(axis=1)
+        raise RuntimeError("policy evaluation did not converge; try a coarser grid")
+
+    @functools.cached_property
+    def _factors(self) -> SuperLU:
+        """The equations in D and j, factorised. Chains slow enough to stall GMRES are sparse."""
+        count, errors = self._waits.shape
+        entries = np.count_nonzero(self._gain_chain) * np.count_nonzero(self._error_chain)
+        checks.fits_in_memory(f"a grid of {count} × {errors} for such slow fading", 200.0 * entries)
+        gain_chain = sparse.csr_array(self._gain_chain)
+        waits = sparse.diags_array(self._waits.ravel().astype(float))
+        moves = waits @ sparse.kron(gain_chain, sparse.csr_array(self._error_chain), "csr")
+        spread = waits @ sparse.kron(sparse.eye_array(count), np.ones((errors, 1)))
+        fresh = sparse.block_diag(list(self._fresh[:, None]))
+        fresh = fresh @ sparse.kron(gain_chain, sparse.eye_array(errors))
+        blocks = [[sparse.eye_array(count * errors) - moves, spread], [-fresh, sparse.eye_array(count)]]
+        return splu(sparse.block_array(blocks, format="csc"))
 
     def _precondition(self, x: np.ndarray) -> np.ndarray:
         return np.asarray((self._inverses @ x.reshape(*self._waits.shape, 1))[..., 0])
 
-    def _apply(self, x: np.ndarray) -> np.ndarray:
-        relative = self._precondition(x)
+    def _apply(self, relative: np.ndarray) -> np.ndarray:
         ahead = self._gain_chain @ relative
         change = ahead @ self._error_chain.T - (ahead * self._fresh).sum(axis=1, keepdims=True)
-        return np.asarray(relative - self._waits * change).ravel()
+        return np.asarray(relative - self._waits * change)

@@ -11,7 +11,14 @@ from fb_gym.channel.simulation import Samples
 from fb_gym.channel.timescales import PERIODS, best_period, periodic_leakage
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, usable_bits
 from fb_gym.solvers.budgets import check_budget, measured, meet_budget
-from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial, worthwhile_sizes
+from fb_gym.solvers.searching import (
+    positive_sizes,
+    spread,
+    subproblems,
+    totals,
+    trial,
+    worthwhile_sizes,
+)
 from fb_gym.solvers.solution import Solution
 
 _TRIAL_SAMPLES = 30_000

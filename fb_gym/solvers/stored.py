@@ -12,7 +12,7 @@ import numpy as np
 
 from fb_gym import checks, storage
 from fb_gym.channel.policies import Policy
-from fb_gym.scenario import Scenario, describe
+from fb_gym.scenario import Scenario, check_description, describe
 from fb_gym.solvers.block_fading import WaterFillingPolicy
 from fb_gym.solvers.budgets import Mixture
 from fb_gym.solvers.capped import Bound, KnapsackPolicy, knapsack_policy
@@ -49,6 +49,7 @@ def load_solution(folder: Path) -> tuple[Policy, dict[str, Any]]:
     """The stored policy and the whole record."""
     record = storage.read_record(folder / RECORD, "solution")
     with storage.damage_report(folder / RECORD):
+        check_description(record["scenario"])
         policy = _decode(record["policy"], record["scenario"])
         # One decision shows that the stored arrays fit each other.
         links = len(record["scenario"]["distances"])

@@ -10,7 +10,14 @@ from fb_gym.channel.timescales import cycle_slots
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
 from fb_gym.solvers.schedules import never, periodic
-from fb_gym.solvers.searching import positive_sizes, spread, subproblems, totals, trial, worthwhile_sizes
+from fb_gym.solvers.searching import (
+    positive_sizes,
+    spread,
+    subproblems,
+    totals,
+    trial,
+    worthwhile_sizes,
+)
 from fb_gym.solvers.solution import Solution
 
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import weakref
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _SHARED: weakref.WeakValueDictionary[str, np.ndarray] = weakref.WeakValueDiction
 @dataclass(frozen=True)
 class Recording:
     """Slots ``start`` to ``stop`` of a trace whose streams each have mean gain ``antennas``."""
+
+    DESCRIBED: ClassVar = ("file", "variable", "axes", "sha256", "shape", "slots")
 
     whole: np.ndarray = field(repr=False, compare=False)
     sha256: str = field(repr=False)
@@ -79,14 +81,9 @@ class Recording:
 
     def describe(self) -> dict[str, Any]:
         """What a saved result records about the trace, in place of its data."""
-        return {
-            "file": self.file,
-            "variable": self.variable,
-            "axes": self.axes,
-            "sha256": self.sha256,
-            "shape": list(self.whole.shape),
-            "slots": [self.start, self.stop],
-        }
+        shape, slots = list(self.whole.shape), [self.start, self.stop]
+        values = self.file, self.variable, self.axes, self.sha256, shape, slots
+        return dict(zip(self.DESCRIBED, values, strict=True))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

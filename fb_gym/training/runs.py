@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym import checks, storage
+from fb_gym.scenario import check_description
 from fb_gym.training.agent import Agent
 from fb_gym.training.features import Features
 
@@ -88,11 +89,13 @@ def load_run(folder: Path) -> Run:
     body = storage.read_record(folder / RECORD, "run")
     with storage.damage_report(folder / RECORD):
         record = Record(**body)
+        check_description(record.scenario)
         history, slot_bits = record.recipe["history"], record.scenario["slot_bits"]
         checks.integer("history", history, 0)
         for point in record.curve:
             checks.integer("a curve's steps", point["steps"], 0)
             checks.real("a curve's cost", point["cost"], 0)
+            checks.real("a curve's gap", point["gap"] or 0, 0)
     with storage.damage_report(folder / WEIGHTS):
         arrays = _read_arrays(folder / WEIGHTS)
         agent = Agent(

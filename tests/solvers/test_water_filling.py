@@ -107,8 +107,13 @@ def test_free_bits_fill_to_the_largest_size():
 
 @pytest.mark.parametrize("integer", [True, False])
 def test_rvq_sizes_are_the_best_even_where_its_error_is_not_convex(integer):
-    scenario = Scenario(fading="block", antennas=32, quantizer="rvq", bits=range(31), bit_price=0.55)
-    gains, sizes = np.linspace(15, 45, 300)[:, None], np.arange(1, 31) if integer else np.linspace(0, 30, 601)
+    scenario = Scenario(
+        fading="block", antennas=32, quantizer="rvq", bits=range(31), bit_price=0.55
+    )
+    gains, sizes = (
+        np.linspace(15, 45, 300)[:, None],
+        np.arange(1, 31) if integer else np.linspace(0, 30, 601),
+    )
     least = (gains * mean_errors(scenario, sizes) + 0.55 * sizes).min(axis=1, keepdims=True)
     threshold = solvers.water_filling(scenario, integer=integer).threshold(gains)
     assert np.allclose(gains * threshold, least, rtol=1e-6)

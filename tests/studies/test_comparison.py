@@ -43,7 +43,9 @@ def test_the_yardstick_is_labelled_for_what_it_is(settings, label):
 
 
 def test_the_saving_is_relative_to_periodic_feedback():
-    mine, periodic = sorted(compared(Scenario(fading="clarke")).rows, key=lambda r: r.entrant.kind)[::-1]
+    mine, periodic = sorted(compared(Scenario(fading="clarke")).rows, key=lambda r: r.entrant.kind)[
+        ::-1
+    ]
     assert mine.saving == pytest.approx(1 - mine.evaluation.cost / periodic.evaluation.cost)
     assert (periodic.gap, periodic.saving) == (0, 0)
 
