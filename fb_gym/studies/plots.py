@@ -93,6 +93,7 @@ def frontier(curves: Mapping[str, Series], points: Mapping[str, tuple[float, flo
         marker = _MARKERS[number % len(_MARKERS)]
         axes.plot(*point, marker, color="black", fillstyle="none", markersize=8, label=label(name))
     plain_ticks(axes.xaxis)
+    plain_ticks(axes.yaxis)
     figure.legend(loc="outside right upper", fontsize="small")
     return figure
 
