@@ -54,9 +54,8 @@ def train(
 
         step_size = 0.3 * (1 - slot / slots) ** 2
         visits = np.bincount(cells, minlength=q.size)
-        q += step_size * (np.bincount(cells, errors, q.size) / np.maximum(visits, 1)).reshape(
-            q.shape
-        )
+        mean_errors = np.bincount(cells, errors, q.size) / np.maximum(visits, 1)
+        q += step_size * mean_errors.reshape(q.shape)
         mean_reward += 0.1 * step_size * errors.sum() / ENVS
         states = next_states
 

@@ -1,6 +1,7 @@
 """The solvers against QuantEcon and CartPole, and how they scale."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -77,13 +78,10 @@ def optimum() -> Iterator[Ratio]:
 def scaling() -> Iterator[Ratio]:
     for solver in solvers.optimum, solvers.policy_iteration, solvers.water_filling:
         fading = "block" if solver is solvers.water_filling else "gauss-markov"
+        link = Scenario(antennas=21, fading=fading, doppler=0.1)
         large, small = (
-            partial(
-                afresh,
-                solver,
-                Scenario(antennas=21, fading=fading, doppler=0.1, distances=np.linspace(1, 1.5, n)),
-            )  # type: ignore[arg-type]
-            for n in (20, 2)
+            partial(afresh, solver, replace(link, distances=tuple(np.linspace(1, 1.5, count))))
+            for count in (20, 2)
         )
         ratio, times = side_by_side(large, small, 3)
         yield Ratio(

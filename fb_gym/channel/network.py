@@ -115,9 +115,8 @@ class Network(Links):
         else:
             aims = self._direct.u[:, 0] if self._quantized else self._own
         beams = zero_forcing(self.u[self._victims], aims)
-        return _power(beams, self._own), _power(
-            beams[self._interferers], self._played
-        ) @ self._weights
+        interference = _power(beams[self._interferers], self._played) @ self._weights
+        return _power(beams, self._own), interference
 
 
 def _power(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """``fb-gym compare``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,15 +54,15 @@ def run(arguments: Sequence[str]) -> None:
         if scored.trace and not yours and flags.steps:
             from fb_gym.training import train
 
-            recipe, budget, overwrite = (
+            agent = train(
                 PPORecipe(steps=flags.steps),
-                problem.budget,
-                flags.output.overwrite,
+                fitted,
+                folder / "ppo",
+                seed=flags.seed,
+                budget=problem.budget,
+                overwrite=flags.output.overwrite,
             )
-            train(
-                recipe, fitted, folder / "ppo", seed=flags.seed, budget=budget, overwrite=overwrite
-            )
-            yours = [entrants.user_entrant(str(folder / "ppo"), scored)]
+            yours = [entrants.user_entrant(str(agent.folder), scored)]
         sizes = {"channels": flags.channels, "slots": flags.slots}
         compare_and_report(yours, problem, flags.seed, folder, flags.output.json, {}, **sizes)
 
@@ -77,8 +77,6 @@ def compare_and_report(
     **sizes: Any,
 ) -> None:
     """Print the table, write the report into ``folder``, and name it along with ``places``."""
-    from dataclasses import replace
-
     from fb_gym.evaluation.yardsticks import budget_price
     from fb_gym.studies import entrants, report
     from fb_gym.studies.comparison import compare

@@ -44,10 +44,8 @@ class Solve(CommonFlags):
 def run(arguments: Sequence[str]) -> None:
     flags = parse(Solve, arguments, "solve")
     given = flags.problem
-    if (
-        flags.method == "water-filling"
-        and (given.fading, given.doppler, given.trace, flags.scenario) == (None,) * 4
-    ):
+    no_channel = (given.fading, given.doppler, given.trace, flags.scenario) == (None,) * 4
+    if flags.method == "water-filling" and no_channel:
         given = replace(given, fading="block")
     problem = given.problem(flags.scenario)
     fitted, scored = problem.parts

@@ -59,9 +59,9 @@ class NetworkEnv(ParallelEnv):
         **settings: Any,
     ) -> None:
         if scenario is None:
-            check_users(
-                users, Scenario(antennas=settings.get("antennas", Scenario.antennas)).antennas
-            )
+            # Too many users would otherwise be reported as too many distances.
+            antennas = Scenario(antennas=settings.get("antennas", Scenario.antennas)).antennas
+            check_users(users, antennas)
             settings = {"distances": (1.0,)} | settings
         self.scenario = with_users(interface.scenario_from(scenario, settings, multi=True), users)
         self.snr_db = check_snr(snr_db)

@@ -190,7 +190,10 @@ class _Evaluator:
         spread = waits @ sparse.kron(sparse.eye_array(count), np.ones((errors, 1)))
         fresh = sparse.block_diag(list(self._fresh[:, None]))
         fresh = fresh @ sparse.kron(gain_chain, sparse.eye_array(errors))
-        blocks = [[sparse.eye_array(count * errors) - moves, spread], [-fresh, sparse.eye_array(count)]]
+        blocks = [
+            [sparse.eye_array(count * errors) - moves, spread],
+            [-fresh, sparse.eye_array(count)],
+        ]
         return splu(sparse.block_array(blocks, format="csc"))
 
     def _precondition(self, x: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -98,28 +98,25 @@ def pretrained_entrants(scenario: Scenario) -> Iterator[Entrant]:
 
 def baseline_entrants(scenario: Scenario, budget: float | None, seed: int) -> Iterator[Entrant]:
     """The solvers and simple rules that apply, fitted to ``scenario``. The optimum comes first."""
+
+    def fitted(name: str, solver: Callable[..., solvers.Solution]) -> Entrant:
+        return Entrant(name, "baseline", solver(scenario, budget, seed=seed).policy)
+
     if not why_no_link_optimum(scenario):
         if not cap_binds(scenario):
             yield Entrant("optimum", "optimum", solvers.optimum(scenario, budget).policy)
         elif budget is None:
             yield Entrant("knapsack", "baseline", knapsack_policy(scenario))
         else:
-            yield Entrant(
-                "knapsack", "baseline", solvers.knapsack(scenario, budget, seed=seed).policy
-            )
+            yield fitted("knapsack", solvers.knapsack)
     sizes = usable_bits(scenario)[1:]
     if len(sizes):
-        table = solvers.policy_iteration(scenario, budget, seed=seed)
-        yield Entrant("policy iteration", "baseline", table.policy)
+        yield fitted("policy iteration", solvers.policy_iteration)
         if budget is None:
             yield Entrant("threshold", "baseline", tuned_threshold(scenario, seed))
         else:
-            yield Entrant(
-                "threshold", "baseline", solvers.threshold(scenario, budget, seed=seed).policy
-            )
-        yield Entrant("periodic", "baseline", solvers.periodic(scenario, budget, seed=seed).policy)
+            yield fitted("threshold", solvers.threshold)
+        yield fitted("periodic", solvers.periodic)
         if budget is None or budget >= scenario.links * sizes[0]:
-            yield Entrant(
-                "every slot", "baseline", solvers.every_slot(scenario, budget, seed=seed).policy
-            )
+            yield fitted("every slot", solvers.every_slot)
     yield Entrant("never", "baseline", solvers.never(scenario).policy)

@@ -37,10 +37,8 @@ class Recording:
         if isinstance(source, Recording):
             return source
         if isinstance(source, str | os.PathLike):
-            file, trace = (
-                os.path.abspath(os.path.expanduser(source)),
-                load_trace(source, variable, axes),
-            )
+            file = os.path.abspath(os.path.expanduser(source))
+            trace = load_trace(source, variable, axes)
         else:
             try:
                 file, trace = None, arrange(np.asarray(source))

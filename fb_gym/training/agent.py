@@ -97,8 +97,7 @@ class Agent:
         inputs = inputs.reshape(gain.size, inputs.shape[-1])
         outputs = forward(self.layers, inputs, np.tanh)
         nearest = np.searchsorted((self.positions[1:] + self.positions[:-1]) / 2, outputs[:, 1])
-        bits = (self.sizes[nearest] * (outputs[:, 0] + inputs @ self.shortcut > 0)).reshape(
-            gain.shape
-        )
+        sends = outputs[:, 0] + inputs @ self.shortcut > 0
+        bits = (self.sizes[nearest] * sends).reshape(gain.shape)
         self._past.record(gain, error, bits)
         return np.asarray(bits.reshape(shape))

@@ -103,10 +103,8 @@ class _DQN(DQN):
             greedy = values.argmax(dim=1) > 0
             coin = torch.rand(len(values))
             sends = torch.where(greedy, coin >= self.delay, coin < torch.as_tensor(self.early))
-            noise = _annealed(
-                _FIRST_SPREAD, _LAST_DQN_SPREAD, self._current_progress_remaining
-            ) * torch.randn(len(values))
-            wanted = places[values[:, 1:].argmax(dim=1)] + noise
+            spread = _annealed(_FIRST_SPREAD, _LAST_DQN_SPREAD, self._current_progress_remaining)
+            wanted = places[values[:, 1:].argmax(dim=1)] + spread * torch.randn(len(values))
             actions = sends * (1 + (places - wanted[:, None]).abs().argmin(dim=1))
         return actions.numpy(), actions.numpy()
 
@@ -197,9 +195,7 @@ def _sample_bytes(scales: Scales) -> int:
 def _build_ppo(
     recipe: PPORecipe, scales: Scales, network: dict[str, Any], shared: dict[str, Any]
 ) -> PPO:
-    assert (
-        recipe.rollout is not None and recipe.horizon is not None and recipe.gae_horizon is not None
-    )
+    assert recipe.rollout and recipe.horizon and recipe.gae_horizon is not None
     samples = recipe.rollout * shared["env"].num_envs
     checks.fits_in_memory(f"a rollout of {samples:,} steps", 2 * samples * _sample_bytes(scales))
     with warnings.catch_warnings():

@@ -93,10 +93,8 @@ class Actor(nn.Module):
 
     def __init__(self, features: int, width: int, hidden: nn.Sequential) -> None:
         super().__init__()
-        self.hidden, self.columns = (
-            hidden,
-            [n for n in range(features) if n not in (LEAKAGE, ERROR)],
-        )
+        self.hidden = hidden
+        self.columns = [n for n in range(features) if n not in (LEAKAGE, ERROR)]
         hidden[0] = first = nn.Linear(len(self.columns), width)
         ActorCriticPolicy.init_weights(first, gain=math.sqrt(2))
         self.register_buffer("gate", torch.ones(features))

@@ -129,7 +129,9 @@ def test_a_frozen_channel_is_not_singular(fading):
     assert evaluate(solution.policy, scenario, channels=64, slots=50).cost < 0.01
 
 
-@pytest.mark.parametrize("settings", [{"bit_price": 1e4}, {"bits": (0,)}, {"bit_price": 1e4, "fading": "clarke"}])
+@pytest.mark.parametrize(
+    "settings", [{"bit_price": 1e4}, {"bits": (0,)}, {"bit_price": 1e4, "fading": "clarke"}]
+)
 def test_never_feeding_back_is_not_singular(settings):
     solution = solvers.policy_iteration(Scenario(**settings))
     assert (solution.rate, solution.tables.any()) == (0, False)

@@ -75,9 +75,8 @@ def high_mobility(points: Sequence[Point]) -> Figure:
 def _by_doppler(point: Point) -> tuple[str, str]:
     if point["scheme"] in ("perfect CSIT", "simple"):
         return point["scheme"], "-"
-    return f"{point['scheme']}, doppler {point['doppler']:g}", "-" if point[
-        "doppler"
-    ] < 0.01 else "--"
+    doppler = point["doppler"]
+    return f"{point['scheme']}, doppler {doppler:g}", "-" if doppler < 0.01 else "--"
 
 
 def _curves(
