@@ -1,6 +1,5 @@
 """``fb-gym sweep``."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,6 +10,7 @@ from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import OutputFlags, ScenarioFlags, parse
+from fb_gym.studies import executors
 from fb_gym.studies.suite import SUITE
 from fb_gym.terminal import note, say
 from fb_gym.training.recipes import RECIPES, DQNRecipe, PPORecipe, Recipe
@@ -55,15 +55,15 @@ def run(arguments: Sequence[str]) -> int:
     seeds = range(first, first + checks.integer("seeds", flags.seeds, 1, MAX_SEEDS))
     if flags.workers is not None and flags.scheduler is not None:
         raise ValueError("--workers counts local processes; with --scheduler, start Dask workers")
-    workers = min(_cores(), MAX_WORKERS) if flags.workers is None else flags.workers
+    workers = min(executors.cores(), MAX_WORKERS) if flags.workers is None else flags.workers
     checks.integer("workers", workers, 1, MAX_WORKERS)
     names = _names("scenarios", flags.scenarios)
     problems = {
         name: flags.problem.problem(name) for name in (SUITE if names == ["all"] else names)
     }
     from fb_gym.evaluation.yardsticks import budget_price
-    from fb_gym.studies import executors, sweeps
-    from fb_gym.studies.jobs import Job, digest
+    from fb_gym.studies import sweeps
+    from fb_gym.studies.jobs import Job, digest, run_job
 
     recipes = {
         algorithm: _recipe(algorithm, flags) for algorithm in _names("algorithms", flags.algorithms)
@@ -78,9 +78,9 @@ def run(arguments: Sequence[str]) -> int:
                 Job(algorithm, recipe, title, fitted, scored, problem.budget, s) for s in seeds
             ]
     folder = flags.output.out or Path("results", f"sweep-{digest([job.name for job in jobs])}")
-    execute = partial(executors.run_locally, workers=workers)
+    execute = partial(executors.run_locally, run_job, workers=workers)
     if flags.scheduler is not None:
-        execute = partial(executors.run_on_dask, address=flags.scheduler)
+        execute = partial(executors.run_on_dask, run_job, address=flags.scheduler)
     record = sweeps.sweep(jobs, folder, execute, flags.output.overwrite)
     if flags.output.json:
         print(storage.to_json("sweep", record | {"folder": str(folder)}), end="")
@@ -91,10 +91,6 @@ def run(arguments: Sequence[str]) -> int:
     for name, reason in record["failed"].items():
         note(f"failed: {name}: {reason}")
     return int(bool(record["failed"]))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _names(flag: str, words: Sequence[str]) -> list[str]:

@@ -29,6 +29,7 @@ class Throughput:
 
     Attributes:
         throughput: ``log₂(1 + SINR)``, in bit/s/Hz.
+        loss: what interference takes from the throughput that the same beams would give.
         interference: the summed interference power, at unit transmit power.
         leakage, rate: summed over the user's links.
         signalling: the bits that say which decision was taken: ``⌈log₂ D⌉`` for each link that
@@ -38,6 +39,8 @@ class Throughput:
     snr_db: float
     throughput: float
     throughput_interval: Interval
+    loss: float
+    loss_interval: Interval
     interference: float
     interference_interval: Interval
     leakage: float
@@ -103,7 +106,8 @@ def throughputs(
         taken[np.arange(scenario.links), links.bits.astype(np.intp)] = True
         signal, interference = (power[:, None] for power in links.powers())
         rates = np.log2(1 + sinr(signal, interference, snrs))
-        return {"throughput": rates, "interference": interference}
+        loss = np.log2(1 + sinr(signal, 0 * interference, snrs)) - rates
+        return {"throughput": rates, "loss": loss, "interference": interference}
 
     units = simulate(
         scheme,
@@ -121,8 +125,10 @@ def throughputs(
     for name in ("interference", "leakage", "rate"):
         shared |= estimate(name, units[name].sum(axis=-1))
     return [
-        Throughput(snr_db=float(snr), **(shared | estimate("throughput", column)))
-        for snr, column in zip(snrs, units["throughput"].T, strict=True)
+        Throughput(
+            snr_db=float(snr), **(shared | estimate("throughput", rates) | estimate("loss", loss))
+        )
+        for snr, rates, loss in zip(snrs, units["throughput"].T, units["loss"].T, strict=True)
     ]
 
 

@@ -13,19 +13,17 @@ These are the paper's evaluation equations with the gain chain's own values take
 cost is the mean of j, and the discounted values are ``D + (I − βG)⁻¹·j``.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, SuperLU, gmres, splu
-from threadpoolctl import threadpool_limits
 
 from fb_gym import checks
+from fb_gym.solvers.policy_equations import PolicyEquations
+from fb_gym.solvers.threads import one_thread
 
 MAX_ITERATIONS = 500
 
-_REFINEMENTS = 6
 _TIE = 1e-9  # an action is replaced only by one that is better by this share, so ties cannot cycle
 
 
@@ -94,11 +92,15 @@ class FiniteMDP:
     def solve(self, discount: float | None = None) -> TableSolution:
         """Policy iteration for the average cost, or for the cost discounted by ``discount``."""
         beta = 1.0 if discount is None else checks.real("discount", discount, 0, 1, open=True)
-        with threadpool_limits(1):
+        with one_thread():
             return self._iterate(beta)
 
     def _sending_costs(self) -> np.ndarray:
         return np.outer(self.gains, self.mean_errors) + self.bit_price * self.sizes
+
+    def _evaluator(self, waits: np.ndarray, choice: np.ndarray, beta: float) -> PolicyEquations:
+        fresh = self.fresh_errors[choice]
+        return PolicyEquations(self.gain_chain, self.error_chain, fresh, waits, beta)
 
     def _iterate(self, beta: float) -> TableSolution:
         waiting, sending = np.outer(self.gains, self.errors), self._sending_costs()
@@ -106,7 +108,7 @@ class FiniteMDP:
         choice = sending.argmin(axis=1)
         waits = waiting <= sending[rows, choice, None]
         for iteration in range(1, MAX_ITERATIONS + 1):  # noqa: B007
-            evaluate = _Evaluator(self, waits, choice, beta)
+            evaluate = self._evaluator(waits, choice, beta)
             relative, sent = evaluate(waiting, sending[rows, choice])
             ahead = beta * self.gain_chain @ relative
             options = sending + ahead @ self.fresh_errors.T
@@ -126,7 +128,7 @@ class FiniteMDP:
         identity = np.eye(len(rows))
         if beta < 1:
             values = relative + np.linalg.solve(identity - beta * self.gain_chain, sent)[:, None]
-            evaluate = _Evaluator(self, waits, choice, 1.0)
+            evaluate = self._evaluator(waits, choice, 1.0)
         else:
             bias = np.linalg.solve(identity - self.gain_chain + self.gain_law, sent)
             values = relative + bias[:, None] - relative[0, 0] - bias[0]
@@ -136,70 +138,3 @@ class FiniteMDP:
         )
         bits = np.where(waits, 0, self.sizes[choice, None])
         return TableSolution(bits, values, float(leakage), max(0.0, float(rate)), iteration)
-
-
-class _Evaluator:
-    """Solves one policy's equations for D and j, given what waiting and sending cost.
-
-    GMRES does it in a few steps when preconditioned by the same equations with the gain frozen,
-    which fall apart into one small system for each distinct row of the policy.
-    """
-
-    def __init__(self, mdp: FiniteMDP, waits: np.ndarray, choice: np.ndarray, beta: float) -> None:
-        self._waits, self._fresh = waits, mdp.fresh_errors[choice]
-        self._gain_chain, self._error_chain = beta * mdp.gain_chain, mdp.error_chain
-        identity = np.eye(len(mdp.errors))
-        self._inverses = np.empty((len(waits), *identity.shape))
-        for m, row in enumerate(waits):
-            if m and choice[m] == choice[m - 1] and (row == waits[m - 1]).all():
-                self._inverses[m] = self._inverses[m - 1]
-                continue
-            inside = np.ix_(row, row)
-            frozen = identity - beta * (mdp.error_chain - self._fresh[m])
-            self._inverses[m] = identity
-            self._inverses[m][inside] = np.linalg.inv(frozen[inside])
-
-    def __call__(self, waiting: np.ndarray, sending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        target = self._waits * (waiting - sending[:, None])
-        operator = LinearOperator(
-            (target.size,) * 2, lambda x: self._apply(self._precondition(x)).ravel(), dtype=float
-        )
-        relative, residual = np.zeros(target.shape), target
-        for attempt in range(_REFINEMENTS):
-            if attempt < 2:
-                step, _ = gmres(operator, residual.ravel(), rtol=1e-12, restart=100, maxiter=1)
-                relative += self._precondition(step)
-            else:
-                padded = np.r_[residual.ravel(), np.zeros(len(sending))]
-                relative += self._factors.solve(padded)[: target.size].reshape(target.shape)
-            residual = target - self._apply(relative)
-            # Rounding bounds the residual from below, in proportion to the values themselves.
-            if abs(residual).max() <= 1e-10 * abs(target).max() + 1e-13 * abs(relative).max():
-                return relative, sending + (self._gain_chain @ relative * self._fresh).sum(axis=1)
-        raise RuntimeError("policy evaluation did not converge; try a coarser grid")
-
-    @functools.cached_property
-    def _factors(self) -> SuperLU:
-        """The equations in D and j, factorised. Chains slow enough to stall GMRES are sparse."""
-        count, errors = self._waits.shape
-        entries = np.count_nonzero(self._gain_chain) * np.count_nonzero(self._error_chain)
-        checks.fits_in_memory(f"a grid of {count} × {errors} for such slow fading", 200.0 * entries)
-        gain_chain = sparse.csr_array(self._gain_chain)
-        waits = sparse.diags_array(self._waits.ravel().astype(float))
-        moves = waits @ sparse.kron(gain_chain, sparse.csr_array(self._error_chain), "csr")
-        spread = waits @ sparse.kron(sparse.eye_array(count), np.ones((errors, 1)))
-        fresh = sparse.block_diag(list(self._fresh[:, None]))
-        fresh = fresh @ sparse.kron(gain_chain, sparse.eye_array(errors))
-        blocks = [
-            [sparse.eye_array(count * errors) - moves, spread],
-            [-fresh, sparse.eye_array(count)],
-        ]
-        return splu(sparse.block_array(blocks, format="csc"))
-
-    def _precondition(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray((self._inverses @ x.reshape(*self._waits.shape, 1))[..., 0])
-
-    def _apply(self, relative: np.ndarray) -> np.ndarray:
-        ahead = self._gain_chain @ relative
-        change = ahead @ self._error_chain.T - (ahead * self._fresh).sum(axis=1, keepdims=True)
-        return np.asarray(relative - self._waits * change)

@@ -5,13 +5,13 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fb_gym.channel.fading import correlation
 from fb_gym.channel.quantizers import error_quantiles, mean_errors
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.bellman import PowerGrid, Values
 from fb_gym.solvers.gains import gain_quantiles
+from fb_gym.solvers.threads import one_thread
 
 TOLERANCE, RATE_TOLERANCE = 5e-4, 5e-3
 """The relative changes of the cost and of the rate at which refinement stops."""
@@ -45,8 +45,7 @@ def solve_link(link: Scenario) -> LinkOptimum:
         silent = solve_link(replace(link, bit_price=ceiling))
         dearer = silent.values.sending + (link.bit_price - ceiling) * silent.values.sizes
         return replace(silent, values=replace(silent.values, sending=dearer))
-    # The products are too small to gain from threads, which only fight with other processes'.
-    with threadpool_limits(1):
+    with one_thread():
         for stride in _STRIDES[:-1]:
             with contextlib.suppress(RuntimeError):
                 return _refine(link, stride)

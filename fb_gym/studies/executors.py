@@ -7,13 +7,15 @@ import signal
 import threading
 from asyncio import CancelledError
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Any
+from typing import Any, TypeVar
 
-from fb_gym.studies.jobs import Job, Outcome, run_job
 from fb_gym.terminal import note
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
 
 Finished = Generator[tuple[Job, Outcome | str], None, None]
 """Jobs as they end, each with its outcome or with the reason that it failed."""
@@ -22,15 +24,21 @@ _ATTEMPTS = 2  # a job that outlives neither of two workers is probably what kil
 _CONNECT_SECONDS = 10
 
 
-def attempt(job: Job) -> Outcome | str:
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def attempt(run: Callable[[Job], Outcome], job: Job) -> Outcome | str:
     try:
-        return run_job(job)
+        return run(job)
     # A job may run a user's code, and nothing that it raises may stop the other jobs.
     except (Exception, SystemExit) as error:
         return f"{type(error).__name__}: {error}"
 
 
-def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
+def run_locally(
+    run: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int
+) -> Finished[Job, Outcome]:
     """Each worker has its own pipe: a standard pool fails every job when one worker dies."""
     waiting = deque((job, 1) for job in jobs)
     processes: dict[Connection, BaseProcess] = {}
@@ -42,7 +50,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
                 pipe = next((pipe for pipe in processes if pipe not in running), None)
                 if pipe is None:
                     pipe, theirs = context.Pipe()
-                    processes[pipe] = context.Process(target=_work, args=(theirs,))
+                    processes[pipe] = context.Process(target=_work, args=(run, theirs))
                     processes[pipe].start()
                     theirs.close()
                 running[pipe] = waiting.popleft()
@@ -67,12 +75,12 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
             pipe.close()
 
 
-def _work(pipe: Connection) -> None:
+def _work(run: Callable[[Job], Outcome], pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with contextlib.suppress(EOFError):
         while True:
-            pipe.send(attempt(pipe.recv()))
+            pipe.send(attempt(run, pipe.recv()))
 
 
 def _exit_with_parent() -> None:
@@ -82,14 +90,16 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def run_on_dask(jobs: Sequence[Job], address: str) -> Finished:
+def run_on_dask(
+    run: Callable[[Job], Outcome], jobs: Sequence[Job], address: str
+) -> Finished[Job, Outcome]:
     """The scheduler itself gives the jobs of a lost worker to another."""
     with _connect(address) as client:
         from distributed import as_completed
 
         if not client.scheduler_info()["workers"]:
             note(f"waiting for workers; start some with: dask worker {address} --nthreads 1")
-        futures = {client.submit(attempt, job, pure=False): job for job in jobs}
+        futures = {client.submit(attempt, run, job, pure=False): job for job in jobs}
         for future in as_completed(list(futures), loop=client.loop):
             try:
                 result = future.result()

@@ -45,9 +45,10 @@ def decision_maps(maps: Sequence[tuple[str, DecisionMap]], columns: int | None =
     figure, panels = _panels(len(maps), columns)
     sent = np.concatenate([each.bits[each.bits > 0] for _, each in maps] + [np.zeros(0)])
     low, high = (sent.min(), sent.max()) if sent.size else (1, 2)
+    margin = 0.5 if low == high else 1e-9 * low
+    scale = {"vmin": low - margin, "vmax": high + margin}
     colours = colormaps["viridis"].with_extremes(under="0.92", bad="white")
     for axes, (title, each) in zip(panels, maps, strict=True):
-        scale = {"vmin": low * (1 - 1e-9), "vmax": max(high, low + 1)}
         mesh = _draw(axes, each.plane, each.bits, cmap=colours, **scale)
         axes.set_title(title + "\n(mean over visits)" * each.averaged, fontsize="medium")
     figure.colorbar(
@@ -55,7 +56,7 @@ def decision_maps(maps: Sequence[tuple[str, DecisionMap]], columns: int | None =
         ax=panels,
         label="bits sent (grey: none)",
         extend="min",
-        ticks=ticker.MaxNLocator(integer=True),
+        ticks=ticker.MaxNLocator(integer=True, min_n_ticks=1),
     )
     return figure
 

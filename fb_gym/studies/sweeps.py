@@ -30,7 +30,10 @@ RECORD = "sweep.json"
 
 
 def sweep(
-    jobs: Sequence[Job], folder: Path, execute: Callable[[Sequence[Job]], Finished], overwrite: bool
+    jobs: Sequence[Job],
+    folder: Path,
+    execute: Callable[[Sequence[Job]], Finished[Job, Outcome]],
+    overwrite: bool,
 ) -> dict[str, Any]:
     """Run the jobs that ``folder`` does not hold yet, and return the record with its summary."""
     names = [job.name for job in jobs]

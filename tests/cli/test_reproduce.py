@@ -13,12 +13,13 @@ def test_quick_mode_writes_every_figure_and_measures_the_headline_claims(command
     assert all(
         holds[key] for key in ("as in Theorem 1", "several", "about 3 times", "about 2 bit/s/Hz")
     )
+    assert holds["at most log2(1 + SNR x interference)"]
     assert not holds["controlled is better"]
 
     with open("paper/throughput_snr.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["scheme"] == "controlled"]
     for row in rows:
-        assert int(row["signalling"]) in (2, 4)
+        assert int(row["signalling"]) == 4
         assert float(row["total_rate"]) == float(row["rate"]) + int(row["signalling"])
         assert (
             float(row["throughput_low"]) < float(row["throughput"]) < float(row["throughput_high"])

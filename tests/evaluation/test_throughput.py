@@ -75,6 +75,7 @@ def test_the_throughput_loss_is_within_the_papers_bound(bits):
     perfect = evaluate_throughput(rivals.PerfectCSIT(), BLOCK, **SIZES)
     result = evaluate_throughput(rivals.SimpleFeedback(bits), BLOCK, **SIZES)
     assert 0 < perfect.throughput - result.throughput <= np.log2(1 + 10**1.3 * result.interference)
+    assert result.loss == pytest.approx(perfect.throughput - result.throughput, abs=0.05)
     assert (result.rate, result.signalling) == (pytest.approx(2 * bits), 0)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym.solvers.discrete import GridSolution
-from fb_gym.studies.paper.experiments import SNR_DB, Point
+from fb_gym.studies.paper.experiments import Point
 
 _ABOUT = 0.25
 
@@ -74,13 +74,11 @@ def _throughput(by_snr: Sequence[Point], by_rate: Sequence[Point]) -> list[Claim
     simple = _at(high, scheme="simple")
     rise = simple - _at(by_snr, scheme="simple", snr_db=top - 10)
 
-    usual = _select(by_snr, snr_db=SNR_DB)
-    perfect = _at(usual, scheme="perfect CSIT")
-    margin = min(
-        math.log2(1 + point["interference"] * 10 ** (SNR_DB / 10)) - (perfect - point["throughput"])
-        for point in usual
+    shares = [
+        point["loss"] / math.log2(1 + point["interference"] * 10 ** (point["snr_db"] / 10))
+        for point in (*by_snr, *by_rate)
         if point["scheme"] != "perfect CSIT"
-    )
+    ]
     return [
         Claim(
             "Controlled over simple feedback, 7 bits, doppler 0.002",
@@ -107,23 +105,24 @@ def _throughput(by_snr: Sequence[Point], by_rate: Sequence[Point]) -> list[Claim
             slow > rival[0] and fast > rival[1],
         ),
         Claim(
-            f"Throughput loss at {SNR_DB:g} dB",
+            "Throughput loss, at every scheme, SNR and rate",
             "at most log2(1 + SNR x interference)",
-            f"below it by {margin:.3f} or more" if margin >= 0 else f"above it by {-margin:.3f}",
-            margin >= 0,
+            f"{min(shares):.0%} to {max(shares):.0%} of that",
+            max(shares) <= 1,
         ),
     ]
 
 
 def _mobility(points: Sequence[Point]) -> list[Claim]:
-    def largest_gain(distances: tuple[float, float], rate: str) -> float:
+    def largest_gain(
+        distances: tuple[float, float], rate: str, scheme: str = "controlled"
+    ) -> float:
         simple = _select(points, scheme="simple", distances=distances)
         rates, throughputs = ([point[key] for point in simple] for key in ("rate", "throughput"))
-        controlled = _select(points, scheme="controlled", distances=distances)
         return float(
             max(
                 point["throughput"] / np.interp(point[rate], rates, throughputs) - 1
-                for point in controlled
+                for point in _select(points, scheme=scheme, distances=distances)
                 if rates[0] <= point[rate] <= rates[-1]
             )
         )
@@ -133,6 +132,7 @@ def _mobility(points: Sequence[Point]) -> list[Claim]:
         return f"up to {counted:+.0%} ({free:+.0%} if signalling is free)", counted
 
     (equal, small), (unequal, large) = measured((1.0, 1.0)), measured((1.0, 3.0))
+    split = largest_gain((1.0, 3.0), "total_rate", "fixed split")
     return [
         Claim(
             "Gain of control, block fading, equal distances",
@@ -145,5 +145,11 @@ def _mobility(points: Sequence[Point]) -> list[Claim]:
             "significant (over 10%)",
             unequal,
             large > 0.1,
+        ),
+        Claim(
+            "Gain of a fixed split by distance, with no signalling",
+            "significant (over 10%)",
+            f"up to {split:+.0%}",
+            split > 0.1,
         ),
     ]

@@ -12,7 +12,13 @@ from fb_gym.solvers.discrete import GridSolution
 from fb_gym.studies import plots
 from fb_gym.studies.paper.experiments import SNR_DB, Point
 
-_COLOURS = {"perfect CSIT": "black", "controlled": "C0", "differential": "C1", "simple": "C2"}
+_COLOURS = {
+    "perfect CSIT": "black",
+    "controlled": "C0",
+    "differential": "C1",
+    "simple": "C2",
+    "fixed split": "C3",
+}
 _THROUGHPUT = "throughput per user (bit/s/Hz)"
 _RATE = "feedback bits per user and slot, signalling included"
 
@@ -40,7 +46,7 @@ def policy_cells(solution: GridSolution) -> list[Point]:
 
 
 def against_snr(points: Sequence[Point]) -> Figure:
-    title = "At most 16 feedback bits per user and slot, signalling included"
+    title = "16 feedback bits per user and slot, signalling included"
     figure, axes = plots.single(xlabel="transmit SNR (dB)", ylabel=_THROUGHPUT, title=title)
     _curves(axes, points, "snr_db", _by_doppler)
     axes.legend(fontsize="small")

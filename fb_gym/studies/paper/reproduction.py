@@ -1,14 +1,16 @@
 """Running the paper's experiments, and writing its figures and the table of its claims."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from fb_gym import storage
 from fb_gym.solvers.discrete import GridSolution
-from fb_gym.studies import plots
+from fb_gym.studies import executors, plots
 from fb_gym.studies.paper import claims, figures
 from fb_gym.studies.paper.experiments import (
     SIGNALLING,
@@ -23,6 +25,7 @@ from fb_gym.studies.tables import Table, to_csv
 from fb_gym.terminal import progress_bar
 
 _MAPS = {"policy_a": (0.01, 12), "policy_b": (0.006, 36)}
+_MOST_WORKERS = 8
 _DOPPLERS = (0.01, 0.002)
 _FIGURES = {
     "snr": ("throughput_snr", figures.against_snr),
@@ -35,7 +38,7 @@ def reproduce(folder: Path, seed: int, quick: bool) -> list[claims.Claim]:
     effort = Effort(seed, 24, 250, 0.1) if quick else Effort(seed, 256, 1000, 2.0)
     experiments = list(_experiments(quick))
     maps: list[GridSolution] = []
-    points = {name: list[Point]() for name in _FIGURES}
+    results: dict[Experiment, list[Point]] = {}
     with progress_bar("reproducing", len(_MAPS) + len(experiments), True) as show:
         for name, (doppler, budget) in _MAPS.items():
             show(len(maps), "policy maps")
@@ -44,10 +47,17 @@ def reproduce(folder: Path, seed: int, quick: bool) -> list[claims.Claim]:
                 maps[-1], f"doppler {doppler:g}, {budget} bits a slot on two links"
             )
             _write(folder / name, figure, figures.policy_cells(maps[-1]))
-        for done, experiment in enumerate(experiments, len(maps)):
-            show(done, f"{_FIGURES[experiment.figure][0]}: {experiment.scheme}")
-            points[experiment.figure] += measure(experiment, effort)
-        show(len(maps) + len(experiments), "")
+        run, workers = partial(measure, effort=effort), min(executors.cores(), _MOST_WORKERS)
+        with closing(executors.run_locally(run, experiments, workers)) as ended:
+            for experiment, result in ended:
+                if isinstance(result, str):
+                    raise RuntimeError(f"{experiment} failed: {result}")
+                results[experiment] = result
+                show(len(maps) + len(results), _FIGURES[experiment.figure][0])
+    points = {
+        key: [point for each in experiments if each.figure == key for point in results[each]]
+        for key in _FIGURES
+    }
     for key, (name, draw) in _FIGURES.items():
         _write(folder / name, draw(points[key]), points[key])
     checked = claims.check(maps, points)
@@ -61,7 +71,7 @@ def claims_table(checked: list[claims.Claim]) -> Table:
 
 
 def _experiments(quick: bool) -> Iterator[Experiment]:
-    snrs = sorted([SNR_DB, *range(0, 31, 5)])
+    snrs = tuple(sorted([SNR_DB, *range(0, 31, 5)]))
     yield Experiment("snr", "perfect CSIT", 0, _DOPPLERS[0], snrs_db=snrs)
     for scheme, budget in (("controlled", 16 - SIGNALLING), ("differential", 16)):
         yield from (
@@ -82,8 +92,8 @@ def _experiments(quick: bool) -> Iterator[Experiment]:
 
     for distances in ((1.0, 1.0), (1.0, 3.0)):
         yield Experiment("mobility", "perfect CSIT", 0, None, distances)
-        for scheme, most in (("controlled", 42), ("simple", 50)):
-            rates = range(2, most + 1, 8 if quick else 4)
+        for scheme in ["controlled", "simple"] + ["fixed split"] * (len(set(distances)) > 1):
+            rates = range(2, 43 if scheme == "controlled" else 51, 8 if quick else 4)
             yield from (Experiment("mobility", scheme, rate, None, distances) for rate in rates)
 
 

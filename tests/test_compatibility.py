@@ -1,0 +1,121 @@
+"""What releases promise: each env id keeps its dynamics, and what was stored keeps opening.
+
+Never regenerate ``samples/``. New dynamics get a new id, and a new format gets a new sample.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import fb_gym
+from fb_gym import storage
+from fb_gym.training import DQNRecipe, PPORecipe, train
+from fb_gym.training.runs import load_run
+
+SAMPLES = Path(__file__).parent / "samples"
+TRACE = np.exp(1j * np.arange(30 * 3 * 3).reshape(30, 3, 3) ** 1.5 / 50) + 0.5
+CASES = {
+    "default": ("FeedbackControl-v0", {}),
+    "clarke": ("FeedbackControl-v0", {"fading": "clarke"}),
+    "block rvq": ("FeedbackControl-v0", {"fading": "block", "quantizer": "rvq", "antennas": 3}),
+    "trace": ("FeedbackControl-v0", {"trace": TRACE}),
+    "two links": ("FeedbackControlMultiLink-v0", {}),
+    "capped": ("FeedbackControlMultiLink-v0", {"distances": (1, 1.2, 2), "slot_bits": 30}),
+}
+GAINS, ERRORS = (x.reshape(-1, 1) for x in np.meshgrid([0.7, 2, 4, 9], np.geomspace(0.002, 0.9, 8)))
+
+
+def action(slot, shape):
+    return ((7 * slot + 5 * np.arange(np.prod(shape, dtype=int))) % 16 * (slot % 3 > 0)).reshape(
+        shape
+    )
+
+
+def trajectory(case):
+    name, settings = CASES[case]
+    env = gym.make(name, **settings)
+    values = [env.reset(seed=1)[0]]
+    for slot in range(6):
+        observation, reward, *_, info = env.step(action(slot, env.action_space.shape))
+        values += [observation, reward, info["bits"], info["leakage"]]
+    values += [env.reset()[0], gym.make_vec(name, 2, **settings).reset(seed=1)[0][1]]
+    return np.hstack(values).tolist()
+
+
+def network_trajectory(beam):
+    env = fb_gym.parallel_env(
+        beam=beam, reward="throughput", direct_bits=6 if beam == "steered" else None
+    )
+    env.reset(seed=1)
+    steps = [
+        env.step(dict(zip(env.agents, action(slot, (3, 2)), strict=True))) for slot in range(6)
+    ]
+    return [reward for step in steps for reward in step[1].values()]
+
+
+def decisions(folder):
+    policy = fb_gym.load_policy(folder)
+    record = json.loads(next(folder.glob("*.json")).read_text())
+    links = len(record["scenario"]["distances"])
+    states = [np.hstack([np.roll(x, 5 * n) for n in range(links)]) for x in (GAINS, ERRORS)]
+    return np.ravel([policy(*states) for _ in range(2)]).tolist()
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return json.loads((SAMPLES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_id_keeps_its_trajectory(case, expected):
+    assert trajectory(case) == pytest.approx(expected[case], rel=1e-5)
+
+
+@pytest.mark.parametrize("beam", ["random", "steered"])
+def test_the_network_keeps_its_trajectory(beam, expected):
+    assert network_trajectory(beam) == pytest.approx(expected[beam], rel=1e-6)
+
+
+def test_every_id_and_every_format_has_a_sample():
+    assert {name for name, _ in CASES.values()} == {
+        i for i in gym.registry if i.startswith("Feedback")
+    }
+    records = [json.loads(path.read_text()) for path in SAMPLES.glob("*/**/*.json")]
+    for kind, version in storage.FORMAT_VERSIONS.items():
+        found = {r["format_version"] for r in records if r["format"] == f"fb-gym {kind}"}
+        assert found == set(range(1, version + 1)), kind
+
+
+def test_every_record_opens():
+    for path in SAMPLES.glob("*/**/*.json"):
+        assert storage.read_record(path, json.loads(path.read_text())["format"].split()[1])
+
+
+@pytest.mark.parametrize(
+    "folder", sorted([*SAMPLES.glob("run-*"), *SAMPLES.glob("solution-*")]), ids=lambda p: p.name
+)
+def test_a_stored_policy_decides_as_it_did(folder, expected):
+    assert decisions(folder) == expected[folder.name]
+
+
+@pytest.mark.parametrize(("name", "kind"), [("run-v1-ppo", PPORecipe), ("run-v1-dqn", DQNRecipe)])
+def test_a_stored_run_resumes(name, kind, tmp_path):
+    folder = shutil.copytree(SAMPLES / name, tmp_path / name)
+    record = load_run(folder).record
+    assert not record.finished
+    scenario = fb_gym.Scenario(**record.scenario)
+    assert train(
+        kind(**record.recipe), scenario, folder, resume=True, progress=False
+    ).record.finished
+
+
+def test_a_stored_sweep_needs_no_job_again(command):
+    shutil.copytree(SAMPLES / "sweep-v1", "sweep")
+    Path("sample_learner.py").write_text("def train(scenario, seed):\n    raise RuntimeError\n")
+    record, _ = command("sweep --algorithms sample_learner:train --seeds 2 --out sweep --json")
+    stored = storage.read_record(SAMPLES / "sweep-v1" / "sweep.json", "sweep")
+    assert record["summary"][0]["gaps"] == stored["summary"][0]["gaps"]
