@@ -13,6 +13,7 @@ from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.evaluation.maps import RegretMap
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.solvers.continuous import Optimum, optimum, why_no_optimum
+from fb_gym.solvers.threads import one_thread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +92,8 @@ def score(
             regret_map.add(gain, error, regret / best.cost, weight)
         return {"regret": regret}
 
-    samples = simulate(policy, scenario, source, probes=[probe], **sizes)
+    with one_thread():
+        samples = simulate(policy, scenario, source, probes=[probe], **sizes)
     fields: dict[str, Any] = {}
     for name, units in samples.units.items():
         fields |= estimate(name, units.sum(axis=-1))

@@ -105,7 +105,7 @@ def plain_ticks(axis: Any) -> None:
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else None
     axis.set_major_locator(ticker.LogLocator(subs=steps) if steps else ticker.MaxNLocator(5))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def _panels(count: int, columns: int | None, width: float = 3.0) -> tuple[Figure, list[Axes]]:

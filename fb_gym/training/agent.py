@@ -8,7 +8,7 @@ import numpy as np
 from fb_gym.channel.history import Memory
 from fb_gym.channel.kernel import apply_cap
 from fb_gym.channel.policies import observed
-from fb_gym.training.features import Features
+from fb_gym.training.features import GAIN, Features
 
 Layers = Sequence[tuple[np.ndarray, np.ndarray]]
 """The weights (inputs, outputs) and biases of a multilayer perceptron."""
@@ -80,12 +80,13 @@ class Agent:
     def reset(self) -> None:
         self._past.reset()
 
-    def shifted(self, send: float, position: float) -> "Agent":
-        """This agent with constants added to its two outputs."""
+    def shifted(self, send: float, position: float, tilt: float = 0.0) -> "Agent":
+        """This agent with constants added to its outputs, and ``tilt`` times log g to the first."""
         *hidden, (weights, biases) = self.layers
-        biases = biases.copy()
+        biases, shortcut = biases.copy(), self.shortcut.copy()
         biases[:2] += send, position
-        return replace(self, layers=[*hidden, (weights, biases)])
+        shortcut[GAIN] += tilt
+        return replace(self, layers=[*hidden, (weights, biases)], shortcut=shortcut)
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
         rivals, tags = self.features.rival_weights, self.features.tags

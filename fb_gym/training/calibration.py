@@ -1,4 +1,4 @@
-"""Last adjustments of a trained agent's two output biases, from rewards and bits sent alone."""
+"""Last adjustments of a trained agent's threshold and sizes, from rewards and bits sent alone."""
 
 import math
 
@@ -14,6 +14,7 @@ from fb_gym.training.agent import Agent
 _LARGEST_SHIFT = 30.0
 _SIZE_SHARE = 0.3  # sizes move too, or an agent that sends in every slot could not be steered
 _STEPS = (0.4, 0.2, 0.1)
+_REACH = (1.0, 1.0, 0.5)  # of a step: for sending, for the size and for the tilt
 
 
 def to_budget(agent: Agent, scenario: Scenario, budget: float, seed: int) -> Agent:
@@ -31,7 +32,7 @@ def to_budget(agent: Agent, scenario: Scenario, budget: float, seed: int) -> Age
 
 
 def to_recording(agent: Agent, scenario: Scenario, seed: int) -> Agent:
-    """The agent with the biases that earn the most on the recording that it was trained on.
+    """The agent with the shifts that earn the most on the recording that it was trained on.
 
     On a measured channel one observation cannot tell noise from stale CSI, and a good feedback can
     pay off for hundreds of slots. A critic sees neither, so training leaves the threshold too high.
@@ -42,10 +43,10 @@ def to_recording(agent: Agent, scenario: Scenario, seed: int) -> Agent:
         key = tuple(shifts.round(6))
         if key not in costs:
             source = draws.generator(seed, draws.Purpose.TUNING)
-            costs[key] = simulate(agent.shifted(*key), scenario, source, effort=0.3).total("cost")
+            costs[key] = simulate(agent.shifted(*key), scenario, source, effort=0.6).total("cost")
         return costs[key]
 
-    best, moves = np.zeros(2), np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
+    best, moves = np.zeros(3), np.vstack([np.zeros(3), np.diag(_REACH), -np.diag(_REACH)])
     for step in np.repeat(_STEPS, 3):
         best = min(best + step * moves, key=cost)
     return agent.shifted(*best)

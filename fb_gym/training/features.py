@@ -7,8 +7,8 @@ import numpy as np
 LIMIT = 6.0
 """Standardised features are clipped to this size."""
 
-LEAKAGE, ERROR = 1, 2
-"""The columns that hold log(g·δ) and log δ. No other depends on the link's own current δ."""
+GAIN, LEAKAGE, ERROR = 0, 1, 2
+"""The columns that hold log g, log(g·δ) and log δ. No other depends on the link's current δ."""
 
 
 def raw_features(
