@@ -97,6 +97,25 @@ def test_lemma_1_fails_where_the_threshold_falls_with_the_gain():
     assert (waits[:-1] & ~waits[1:]).any()
 
 
+def test_lemma_2_holds_but_for_the_price_of_bits():
+    solution = solvers.policy_iteration(Scenario(), discount=0.9)
+    transitions, costs = solution.mdps[0].export()
+    ahead = np.transpose([matrix @ solution.values[0].ravel() for matrix in transitions])
+    z = (costs + 0.9 * ahead).reshape(16, 16, 16)
+    assert (np.diff(z, axis=0) > 0).all()
+    assert (np.diff(z[..., 0], axis=1) > 0).all()
+    assert np.allclose(z[..., 1:], z[:, :1, 1:])
+    assert (np.diff(z[..., 1:] - 0.01 * solution.mdps[0].sizes) < 0).all()
+    assert (np.diff(z[..., 1:]) > 0).any()
+
+
+@pytest.mark.parametrize("fading", FADINGS)
+def test_assumptions_2_and_3_order_the_error_laws(fading):
+    mdp = solvers.policy_iteration(Scenario(fading=fading)).mdps[0]
+    assert (np.diff(mdp.error_chain.cumsum(axis=1), axis=0) < 1e-6).all()
+    assert (np.diff(mdp.fresh_errors.cumsum(axis=1), axis=0) > -1e-6).all()
+
+
 def test_the_discounted_problem_tends_to_the_average_one():
     average = solvers.policy_iteration(Scenario())
     discounts = [0.99, 0.9999, 0.999999]
