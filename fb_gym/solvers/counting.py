@@ -113,9 +113,8 @@ def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarra
 
     The paper puts a point at ``E[ε|B]`` for each B. That grid is used where it has the size asked
     for and spans the errors that occur. Otherwise the cells are geometric over those errors.
-    A trace's smallest errors are measurement noise, and share one cell.
     """
-    low = float(np.clip(np.quantile(seen, 0.002 if link.trace is None else 0.1), 1e-12, 0.9))
+    low = float(np.clip(np.quantile(seen, 0.002), 1e-12, 0.9))
     points = mean_errors(link, link.bits[::-1])
     if link.trace is None and len(points) == count and low / 8 <= points[0] <= 8 * low:
         gaps = np.diff(np.log(points))
