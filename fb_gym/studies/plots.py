@@ -1,6 +1,7 @@
 """The pictures of a comparison. They are drawn without pyplot, so they need no display."""
 
 import io
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -76,9 +77,11 @@ def learning_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure
     by_gap = all(point["gap"] for curve in curves.values() for point in curve)
     ylabel = "gap to the optimum (%)" if by_gap else "cost on the training scenario"
     figure, axes = single(xlabel="steps", ylabel=ylabel, yscale="log")
-    for name, curve in curves.items():
+    for (name, curve), marker in zip(curves.items(), itertools.cycle(_MARKERS)):
         values = [100 * point["gap"] if by_gap else point["cost"] for point in curve]
-        axes.plot([point["steps"] for point in curve], values, marker=".", label=label(name))
+        steps = [point["steps"] for point in curve]
+        # Hollow markers keep a run visible under the pretrained agent of the same seed.
+        axes.plot(steps, values, marker=marker, fillstyle="none", label=label(name))
     axes.xaxis.set_major_formatter(ticker.EngFormatter())
     plain_ticks(axes.yaxis)
     axes.legend()
