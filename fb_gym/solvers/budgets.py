@@ -23,6 +23,7 @@ BUDGET_EFFORT = 3.0
 """Enough channels to measure a rate to about 0.3%."""
 
 _NEIGHBOURS = 0.02  # prices this close with the budget between their rates have a jump between them
+_GRID_STEP = 3.5e-3
 _MAX_TRIALS = 60
 
 
@@ -137,6 +138,10 @@ def _close_in(
         point = low + (high - low) * min(max(over / (over - under), 0.02), 0.98)
         trial = solve(point)
         if abs(trial.rate - budget) <= tolerance * budget:
+            return trial, trial
+        # On a grid the rate moves in small steps, and a nearer one than this is not worth finding.
+        repeated = any(math.isclose(trial.rate, end.rate, rel_tol=1e-4) for end in (rich, poor))
+        if repeated and tolerance == EXACT and abs(trial.rate - budget) <= _GRID_STEP * budget:
             return trial, trial
         if trial.rate > budget:
             low, rich, over = point, trial, miss(trial)

@@ -5,6 +5,7 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from fb_gym.channel.fading import correlation
 from fb_gym.channel.quantizers import error_quantiles, mean_errors
@@ -20,6 +21,8 @@ _NODES = (32, 48, 72, 108, 162, 243)  # of the aligned power; the leaked power g
 # Gains take every node of the aligned power, or failing that every few. With many antennas and long
 # waits, a j(g) with finer detail than the leaked power's cells makes the iteration unstable.
 _STRIDES = (1, 4, 10)
+_FEW_ANTENNAS = 8
+_SUBCELLS = 3
 
 Span = tuple[float, float]
 
@@ -61,9 +64,28 @@ def _refine(link: Scenario, stride: int) -> LinkOptimum:
         coarser, best = best, LinkOptimum(values, cost, grid.rate(values), abs(cost - best.cost))
         # The rate converges more slowly than the cost, and is not worth the very finest grid.
         steady = abs(best.rate - coarser.rate) <= RATE_TOLERANCE * best.rate or count >= _NODES[-2]
-        if best.error <= TOLERANCE * cost and steady:
+        # With many antennas it wavers, and two coarse grids can agree by chance.
+        fine = link.antennas <= _FEW_ANTENNAS or count >= _NODES[3]
+        if best.error <= TOLERANCE * cost and steady and fine:
             break
-    return best
+    return replace(best, values=_smoothed(best.values))
+
+
+def _smoothed(values: Values) -> Values:
+    """``values`` on finer nodes, filled in by splines, for a policy that interpolates linearly.
+
+    Waiting and sending are worth nearly the same for some way either side of the threshold. So the
+    small sag of a chord moves the threshold far, and with many antennas the rate by a few percent.
+    """
+    aligned, leaked = _subdivided(values.aligned), _subdivided(values.leaked)
+    future = CubicSpline(values.aligned, values.future)(aligned)
+    future = CubicSpline(values.leaked, future, axis=1)(leaked)
+    return replace(values, aligned=aligned, leaked=leaked, future=np.ascontiguousarray(future))
+
+
+def _subdivided(nodes: np.ndarray) -> np.ndarray:
+    places = np.arange(_SUBCELLS * (len(nodes) - 1) + 1) / _SUBCELLS
+    return np.asarray(np.interp(places, np.arange(len(nodes)), nodes))
 
 
 def _top_gain(link: Scenario) -> float:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, solvers
-from fb_gym.solvers.budgets import Mixture
+from fb_gym.solvers.budgets import Mixture, meet_budget
 
 BUDGETED = [
     solvers.optimum,
@@ -35,6 +35,18 @@ def test_a_budget_is_met_within_one_percent_in_simulation(solver, scenario, budg
     assert solution.slack == 0
     assert evaluate(solution.policy, scenario, seed=1).rate == pytest.approx(budget, rel=0.01)
     assert (np.diff(solution.rates) < 0).all()
+
+
+def test_the_search_stops_at_the_nearest_step_of_a_stepped_rate():
+    prices = []
+
+    def solve(price):
+        prices.append(price)
+        rate = 1.002 * 1.004 ** np.floor(np.log(0.037 / price) / 0.004)
+        return solvers.Solution(leakage=0, rates=np.array([rate]), bit_price=price, policy=None)
+
+    assert meet_budget(solve, 1, Scenario()).rate == pytest.approx(1, abs=0.0021)
+    assert len(prices) <= 8
 
 
 def test_neighbouring_policies_are_mixed_where_the_rate_jumps():

@@ -46,6 +46,13 @@ def test_simulating_its_policy_confirms_its_figures(settings):
     assert result.gap < 1e-5
 
 
+def test_its_policy_spends_its_rate_when_feedback_is_coarse():
+    # Here the rate is most sensitive to where exactly the threshold lies.
+    scenario = Scenario(antennas=32)
+    best = solvers.optimum(scenario)
+    assert evaluate(best.policy, scenario, channels=2048).rate == pytest.approx(best.rate, rel=0.01)
+
+
 def test_the_error_estimate_covers_the_true_error():
     scenario = Scenario(fading="block", bit_price=0.2, antennas=3)
     best = solvers.optimum(scenario)
