@@ -9,12 +9,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from fb_gym import Scenario
 from fb_gym.training import PPORecipe
-from fb_gym.training.learner import Learner
+from fb_gym.training.structured.learner import Learner
 
 _TRAINING = """
 import time, fb_gym
 from fb_gym.training import PPORecipe
-from fb_gym.training.learner import Learner
+from fb_gym.training.structured.learner import Learner
 learner = Learner(fb_gym.Scenario(), PPORecipe(steps=500_000), 0)
 start = time.perf_counter()
 learner.learn()
@@ -24,7 +24,7 @@ _START = """
 import gymnasium as gym
 env = gym.make("fb_gym:FeedbackControl-v0")
 env.reset(); env.step(1)
-from fb_gym.channel import kernel
+from fb_gym.simulation import kernel
 print(len(kernel.start.stats.cache_misses) + len(kernel.step.stats.cache_misses))
 """
 _HELP = """

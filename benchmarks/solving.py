@@ -11,8 +11,8 @@ from scipy import sparse
 from stepping import single
 
 from fb_gym import Scenario, solvers
-from fb_gym.solvers.counting import count_mdp
-from fb_gym.solvers.refinement import solve_link
+from fb_gym.solvers.continuous.refinement import solve_link
+from fb_gym.solvers.finite.estimation import estimate_mdp
 
 DISCOUNT = 0.99
 
@@ -20,7 +20,7 @@ DISCOUNT = 0.99
 def afresh(solver: Callable[[Scenario], object], scenario: Scenario) -> None:
     """Solve with nothing remembered from an earlier call."""
     solve_link.cache_clear()
-    count_mdp.cache_clear()
+    estimate_mdp.cache_clear()
     solver(scenario)
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fb_gym.envs.parallel import parallel_env
     from fb_gym.evaluation.costs import evaluate
     from fb_gym.evaluation.throughput import evaluate_throughput
-    from fb_gym.studies.suite import SUITE
+    from fb_gym.suite import SUITE
     from fb_gym.training.loading import load_policy
 
 __version__ = "0.1.0"
@@ -38,7 +38,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "SUITE": "fb_gym.studies.suite",
+    "SUITE": "fb_gym.suite",
     "evaluate": "fb_gym.evaluation.costs",
     "evaluate_throughput": "fb_gym.evaluation.throughput",
     "load_policy": "fb_gym.training.loading",

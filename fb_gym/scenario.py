@@ -183,8 +183,7 @@ def check_description(settings: Mapping[str, Any]) -> None:
     """Refuse a stored description that ``describe`` cannot have written."""
     own = {field.name: settings[field.name] for field in fields(Scenario)}
     if trace := own["trace"]:
-        checks.known("trace field", trace, Recording.DESCRIBED)
-        checks.integer("the number of the trace's fields", len(trace), len(Recording.DESCRIBED))
+        Recording.check_description(trace)
         own |= {"trace": None, "fading": Scenario.fading}
     Scenario(**own)
 

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, settings
 
 from fb_gym import Scenario
 from fb_gym.channel import draws
-from fb_gym.channel.links import Links
 from fb_gym.cli import main
+from fb_gym.simulation.links import Links
 
 settings.register_profile(
     "seeded",

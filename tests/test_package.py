@@ -11,7 +11,8 @@ import fb_gym
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    *("checks", "storage", "terminal", "traces", "scenario", "channel", "envs", "solvers"),
+    *("checks", "storage", "terminal", "threads", "user_code", "traces", "scenario", "suite"),
+    *("channel", "feedback", "simulation", "envs", "solvers"),
     *("evaluation", "wrappers", "rivals", "training", "studies", "cli", "__main__"),
 ]
 

@@ -1,1 +1,1 @@
-"""The physics: fading, quantizers, the link kernel and zero-forcing beams. No Gymnasium here."""
+"""How the channel moves: a module for each fading model, and the random draws that they use."""

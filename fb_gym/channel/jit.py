@@ -20,7 +20,11 @@ _OPTIONS: dict[str, Any] = {
 # numba checks only a kernel's own file for changes, so it would miss an edit to a helper in a
 # neighbouring one. Cache files are named after the function, so this digest goes into the name.
 _SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(
+        path.read_bytes()
+        for folder in ("channel", "feedback", "simulation")
+        for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py"))
+    )
 ).hexdigest()[:8]
 
 

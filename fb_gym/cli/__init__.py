@@ -17,6 +17,7 @@ COMMANDS = {
     "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
     "train": "train a PPO or DQN agent and measure it against the baselines",
     "compare": "score runs, functions and SB3 models beside the optimum, with a report",
+    "inspect": "describe a channel recording: its axes, its health and the command to run next",
     "reproduce": "redraw the paper's figures and check its claims",
     "sweep": "train algorithms x scenarios x seeds, locally or on a Dask cluster",
 }

@@ -13,7 +13,7 @@ from fb_gym.terminal import note, say
 from fb_gym.training.recipes import PPORecipe
 
 if TYPE_CHECKING:
-    from fb_gym.studies.entrants import Entrant
+    from fb_gym.studies.comparisons.candidates import Candidate
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,16 @@ def run(arguments: Sequence[str]) -> None:
     flags = parse(Compare, arguments, "compare")
     checks.integer("seed", flags.seed, 0)
     checks.integer("steps", flags.steps, 0)
-    from fb_gym.channel.simulation import check_sizes
-    from fb_gym.studies import entrants
+    from fb_gym.simulation.sampling import check_sizes
+    from fb_gym.studies.comparisons import candidates
     from fb_gym.training.loading import load_named
 
     sources = list(dict.fromkeys(flags.policies))
-    stored = next(filter(entrants.is_stored, sources), None)
+    stored = next(filter(candidates.is_stored, sources), None)
     problem = flags.problem.problem(flags.scenario, load_named(stored)[1] if stored else None)
     fitted, scored = problem.parts
     check_sizes(scored, flags.channels, flags.slots, None)
-    yours = [entrants.user_entrant(source, scored) for source in sources]
+    yours = [candidates.user_candidate(source, scored) for source in sources]
     with flags.output.held("results/compare") as folder:
         if scored.trace and not yours and flags.steps:
             from fb_gym.training import train
@@ -62,13 +62,13 @@ def run(arguments: Sequence[str]) -> None:
                 budget=problem.budget,
                 overwrite=flags.output.overwrite,
             )
-            yours = [entrants.user_entrant(str(agent.folder), scored)]
+            yours = [candidates.user_candidate(str(agent.folder), scored)]
         sizes = {"channels": flags.channels, "slots": flags.slots}
         compare_and_report(yours, problem, flags.seed, folder, flags.output.json, {}, **sizes)
 
 
 def compare_and_report(
-    yours: Sequence["Entrant"],
+    yours: Sequence["Candidate"],
     problem: Problem,
     seed: int,
     folder: Path,
@@ -78,15 +78,16 @@ def compare_and_report(
 ) -> None:
     """Print the table, write the report into ``folder``, and name it along with ``places``."""
     from fb_gym.evaluation.yardsticks import budget_price
-    from fb_gym.studies import entrants, report
-    from fb_gym.studies.comparison import compare
+    from fb_gym.studies.comparisons import candidates, report
+    from fb_gym.studies.comparisons.baselines import baseline_candidates
+    from fb_gym.studies.comparisons.comparison import compare
 
     note("fitting the baselines and scoring")
     fitted, scored = problem.parts
     scored = replace(scored, bit_price=budget_price(fitted, problem.budget, seed))
-    named = {entrant.name for entrant in yours}
-    pretrained = [e for e in entrants.pretrained_entrants(scored) if e.name not in named]
-    baselines = entrants.baseline_entrants(fitted, problem.budget, seed)
+    named = {candidate.name for candidate in yours}
+    pretrained = [e for e in candidates.pretrained_candidates(scored) if e.name not in named]
+    baselines = baseline_candidates(fitted, problem.budget, seed)
     comparison = compare([*yours, *pretrained, *baselines], scored, problem.budget, seed, **sizes)
     if not as_json:
         report.summary(comparison).show()

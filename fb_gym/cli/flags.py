@@ -11,7 +11,7 @@ from tyro.conf import arg
 
 from fb_gym import checks, storage
 from fb_gym.scenario import Scenario
-from fb_gym.studies.suite import SUITE
+from fb_gym.suite import SUITE
 from fb_gym.traces import Recording
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from tyro.conf import OmitArgPrefixes, arg
 from fb_gym import checks, storage
 from fb_gym.cli.flags import OutputFlags, ScenarioFlags, parse
 from fb_gym.studies import executors
-from fb_gym.studies.suite import SUITE
+from fb_gym.suite import SUITE
 from fb_gym.terminal import note, say
 from fb_gym.training.recipes import RECIPES, DQNRecipe, PPORecipe, Recipe
 
@@ -62,8 +62,8 @@ def run(arguments: Sequence[str]) -> int:
         name: flags.problem.problem(name) for name in (SUITE if names == ["all"] else names)
     }
     from fb_gym.evaluation.yardsticks import budget_price
-    from fb_gym.studies import sweeps
-    from fb_gym.studies.jobs import Job, digest, run_job
+    from fb_gym.studies.sweeps import sweep as sweeps
+    from fb_gym.studies.sweeps.jobs import Job, digest, run_job
 
     recipes = {
         algorithm: _recipe(algorithm, flags) for algorithm in _names("algorithms", flags.algorithms)
@@ -101,7 +101,7 @@ def _names(flag: str, words: Sequence[str]) -> list[str]:
 
 
 def _recipe(algorithm: str, flags: Sweep) -> Recipe | None:
-    from fb_gym.studies.entrants import import_function, is_function
+    from fb_gym.user_code import import_function, is_function
 
     if is_function(algorithm):
         if flags.problem.budget is not None:

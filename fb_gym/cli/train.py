@@ -46,7 +46,7 @@ def run(arguments: Sequence[str]) -> None:
         return
     kind, command = _FLAGS[checks.choice("the algorithm", algorithm, RECIPES)], f"train {algorithm}"
     flags = parse(kind, rest, command)
-    from fb_gym.studies.entrants import user_entrant
+    from fb_gym.studies.comparisons.candidates import user_candidate
     from fb_gym.training import runs
 
     folder, record = None, None
@@ -72,7 +72,7 @@ def run(arguments: Sequence[str]) -> None:
         raise
     places = {"run": folder, "tensorboard": folder / runs.EVENTS}
     with storage.output_folder(folder, reuse=True):
-        yours = [user_entrant(str(folder), scored)]
+        yours = [user_candidate(str(folder), scored)]
         compare_and_report(yours, problem, flags.seed, folder, flags.output.json, places)
 
 

@@ -8,10 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from fb_gym import checks
-from fb_gym.channel.history import Memory
 from fb_gym.envs import interface
 from fb_gym.envs.vector import Step
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.history import Memory
 
 
 def _space(scenario: Scenario, length: int) -> gym.spaces.Box:

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from fb_gym import checks
-from fb_gym.channel.links import Links
 from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.simulation.links import Links
 
 RENDER_MODES = ["rgb_array", "ansi"]
 RENDER_FPS = 20

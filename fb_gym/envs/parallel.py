@@ -10,11 +10,11 @@ from pettingzoo import ParallelEnv
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.network import Network, check_snr, check_users, sinr, with_users
-from fb_gym.channel.policies import Policy, checked_bits
 from fb_gym.envs import interface
-from fb_gym.envs.rendering import Tape
+from fb_gym.envs.rendering import SlotLog
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
+from fb_gym.simulation.network import Network, check_snr, check_users, sinr, with_users
+from fb_gym.simulation.policies import Policy, checked_bits
 
 REWARDS = ("cost", "throughput")
 
@@ -76,7 +76,7 @@ class NetworkEnv(ParallelEnv):
         self.action_spaces = {name: interface.action_space(self.scenario, True) for name in names}
         self._for_throughput = checks.choice("reward", reward, REWARDS) == "throughput"
         self._network = Network(self.scenario, users, beam, direct_bits)
-        self._tapes = [Tape(self._network, user) for user in range(users)] if render_mode else []
+        self._logs = [SlotLog(self._network, user) for user in range(users)] if render_mode else []
         self._seeded, self._slot = False, 0
 
     def observation_space(self, agent: str) -> Space[Any]:
@@ -93,8 +93,8 @@ class NetworkEnv(ParallelEnv):
             self._network.seed(draws.keys(source, self._network.batch))
         self._network.reset()
         self.agents, self._seeded, self._slot = list(self.possible_agents), True, 0
-        for tape in self._tapes:
-            tape.start()
+        for log in self._logs:
+            log.start()
         return self._by_agent(self._network.observation.copy()), {name: {} for name in self.agents}
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
@@ -108,8 +108,8 @@ class NetworkEnv(ParallelEnv):
         ]
         network.bits[...] = bits[np.array(indices, np.intp)]
         network.step()
-        for tape in self._tapes:
-            tape.record()
+        for log in self._logs:
+            log.record()
         signal, interference = network.powers()
         ratios = sinr(signal, interference, self.snr_db)
         throughput = np.log2(1 + ratios)
@@ -151,7 +151,7 @@ class NetworkEnv(ParallelEnv):
 
     def render(self) -> Any:
         """The receivers' frames, side by side or one below the other."""
-        frames: list[Any] = [tape.render(self.render_mode) for tape in self._tapes]
+        frames: list[Any] = [log.render(self.render_mode) for log in self._logs]
         if self.render_mode == "ansi":
             return "".join(f"{name}, {frame}" for name, frame in self._by_agent(frames).items())
         return np.hstack(frames) if frames else None

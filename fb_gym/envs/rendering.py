@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from fb_gym.channel.kernel import BITS, ERROR, GAIN
-from fb_gym.channel.links import Links
+from fb_gym.simulation.kernel import BITS, ERROR, GAIN
+from fb_gym.simulation.links import Links
 
 WINDOW = 100
 """Slots that a picture shows."""
@@ -14,7 +14,7 @@ WINDOW = 100
 _TEXT_WINDOW = 40
 
 
-class Tape:
+class SlotLog:
     """The latest slots of one receiver. Recording is a small copy; drawing waits for ``render``."""
 
     def __init__(self, links: Links, row: int = 0) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from fb_gym.channel import draws
-from fb_gym.channel.kernel import BITS, COST, LEAKAGE
-from fb_gym.channel.links import Links
 from fb_gym.envs import interface
-from fb_gym.envs.rendering import Tape
+from fb_gym.envs.rendering import SlotLog
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.kernel import BITS, COST, LEAKAGE
+from fb_gym.simulation.links import Links
 
 
 class _LinkEnv(gym.Env[np.ndarray, Any]):
@@ -29,7 +29,7 @@ class _LinkEnv(gym.Env[np.ndarray, Any]):
         self._bits = self.scenario.bits
         self._slots_left = 0
         self._seeded = False
-        self._tape = Tape(self._links) if render_mode else None
+        self._log = SlotLog(self._links) if render_mode else None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -39,20 +39,20 @@ class _LinkEnv(gym.Env[np.ndarray, Any]):
             self._links.seed(draws.keys(self.np_random, 1))
             self._seeded = True
         self._slots_left = int(interface.start_episodes(self._links, np.arange(1), options)[0])
-        if self._tape:
-            self._tape.start()
+        if self._log:
+            self._log.start()
         return self._links.observation[0].copy(), {}
 
     def render(self) -> Any:
-        return self._tape.render(self.render_mode) if self._tape else None
+        return self._log.render(self.render_mode) if self._log else None
 
     def _play(self) -> bool:
         """Play the slot whose requests are in place; return whether a trace has run out."""
         if self._slots_left <= 0:
             raise ResetNeeded("call reset() before step(), and again when a trace has ended")
         self._links.step()
-        if self._tape:
-            self._tape.record()
+        if self._log:
+            self._log.record()
         self._slots_left -= 1
         return self._slots_left == 0
 

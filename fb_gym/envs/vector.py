@@ -11,11 +11,11 @@ from gymnasium.vector.utils import batch_space
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.kernel import BITS, COST, LEAKAGE
-from fb_gym.channel.links import Links
 from fb_gym.envs import interface
-from fb_gym.envs.rendering import Tape
+from fb_gym.envs.rendering import SlotLog
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
+from fb_gym.simulation.kernel import BITS, COST, LEAKAGE
+from fb_gym.simulation.links import Links
 
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
@@ -70,7 +70,7 @@ class _LinkVectorEnv(VectorEnv):
         # Episodes end at known steps, so most steps need only compare the clock with the first.
         self._clock = self._first_end = 0
         self._ends = np.zeros(self.num_envs, np.int64)
-        self._tapes: list[Tape] = []
+        self._logs: list[SlotLog] = []
 
     def reset(
         self,
@@ -96,8 +96,8 @@ class _LinkVectorEnv(VectorEnv):
         table[BITS] = bits
         links.step()
         self._clock += 1
-        for tape in self._tapes:
-            tape.record()
+        for log in self._logs:
+            log.record()
         rewards = -(table[COST].sum(axis=1) if self._multi else table[COST])
         info: dict[str, Any] = {
             "bits": bits if self.scenario.slot_bits is None else table[BITS].astype(np.int64),
@@ -121,12 +121,12 @@ class _LinkVectorEnv(VectorEnv):
         """One frame per env. The record that frames show starts when the first is asked for."""
         if self.render_mode is None:
             return None
-        if not self._tapes:
+        if not self._logs:
             checks.fits_in_memory(f"frames for {self.num_envs:,} envs", self.num_envs * 2**21)
-            self._tapes = [Tape(self._links, row) for row in range(self.num_envs)]
-            for tape in self._tapes:
-                tape.start()
-        return tuple(tape.render(self.render_mode) for tape in self._tapes)
+            self._logs = [SlotLog(self._links, row) for row in range(self.num_envs)]
+            for log in self._logs:
+                log.start()
+        return tuple(log.render(self.render_mode) for log in self._logs)
 
     def _seed(self, seed: Any, mask: np.ndarray) -> None:
         listed = isinstance(seed, list | tuple | np.ndarray)
@@ -146,8 +146,8 @@ class _LinkVectorEnv(VectorEnv):
         self._seeded = True
         self._ends[rows] = self._clock + np.minimum(slots_left, self._limit)
         self._first_end = int(self._ends.min())
-        for row in rows if self._tapes else ():
-            self._tapes[row].start()
+        for row in rows if self._logs else ():
+            self._logs[row].start()
 
     def _ended(self) -> np.ndarray:
         if not self._seeded or self._mode is AutoresetMode.DISABLED:

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.channel.links import Links
-from fb_gym.channel.policies import Policy
-from fb_gym.channel.simulation import Samples, simulate
 from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.evaluation.maps import RegretMap
 from fb_gym.scenario import Scenario, check_scenario
-from fb_gym.solvers.continuous import Optimum, optimum, why_no_optimum
-from fb_gym.solvers.threads import one_thread
+from fb_gym.simulation.links import Links
+from fb_gym.simulation.playing import Samples
+from fb_gym.simulation.policies import Policy
+from fb_gym.simulation.sampling import simulate
+from fb_gym.solvers.continuous.optimum import Optimum, optimum, why_no_optimum
+from fb_gym.threads import one_thread
 
 
 @dataclass(frozen=True, kw_only=True)

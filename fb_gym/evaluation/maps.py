@@ -6,12 +6,12 @@ import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.channel.fading import correlation
-from fb_gym.channel.links import Links
-from fb_gym.channel.policies import Policy, checked_bits
-from fb_gym.channel.quantizers import mean_errors
-from fb_gym.channel.simulation import simulate
+from fb_gym.feedback.quantizers import mean_errors
 from fb_gym.scenario import Scenario
-from fb_gym.solvers.gains import gain_quantiles
+from fb_gym.simulation.links import Links
+from fb_gym.simulation.policies import Policy, checked_bits
+from fb_gym.simulation.sampling import simulate
+from fb_gym.solvers.gain_law import gain_quantiles
 
 
 @dataclass(frozen=True, eq=False)

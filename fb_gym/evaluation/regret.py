@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from fb_gym.envs.interface import scenario_of
 from fb_gym.envs.vector import Step
-from fb_gym.solvers.continuous import optimum
+from fb_gym.solvers.continuous.optimum import optimum
 
 
 class _Judge:

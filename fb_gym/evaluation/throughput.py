@@ -10,13 +10,13 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.links import Links
-from fb_gym.channel.network import Network, check_snr, sinr, with_users
-from fb_gym.channel.policies import Policy
-from fb_gym.channel.rivals import DifferentialFeedback, PerfectCSIT, SimpleFeedback
-from fb_gym.channel.simulation import simulate
 from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.scenario import MAX_BITS, Scenario, check_scenario
+from fb_gym.simulation.links import Links
+from fb_gym.simulation.network import Network, check_snr, sinr, with_users
+from fb_gym.simulation.policies import Policy
+from fb_gym.simulation.rivals import DifferentialFeedback, PerfectCSIT, SimpleFeedback
+from fb_gym.simulation.sampling import simulate
 
 Scheme = Policy | PerfectCSIT | DifferentialFeedback
 

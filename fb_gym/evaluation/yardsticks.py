@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fb_gym import solvers
 from fb_gym.scenario import Scenario, cap_binds
-from fb_gym.solvers.continuous import why_no_link_optimum
+from fb_gym.solvers.continuous.optimum import why_no_link_optimum
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from fb_gym.solvers.block_fading import (
     water_filling,
 )
 from fb_gym.solvers.capped import knapsack, lower_bound
-from fb_gym.solvers.continuous import optimum
-from fb_gym.solvers.discrete import policy_iteration
-from fb_gym.solvers.schedules import every_slot, never, periodic
+from fb_gym.solvers.continuous.optimum import optimum
+from fb_gym.solvers.finite.controller import policy_iteration
+from fb_gym.solvers.rules.schedules import every_slot, never, periodic
+from fb_gym.solvers.rules.thresholds import threshold
 from fb_gym.solvers.solution import Solution
-from fb_gym.solvers.thresholds import threshold
 from fb_gym.solvers.tradeoff import frontier
 
 __all__ = [

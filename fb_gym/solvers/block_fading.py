@@ -17,11 +17,11 @@ from scipy import special
 from scipy.optimize import isotonic_regression
 
 from fb_gym import checks
-from fb_gym.channel.policies import observed
-from fb_gym.channel.quantizers import mean_errors
+from fb_gym.feedback.quantizers import mean_errors
 from fb_gym.scenario import MAX_BITS, Scenario, cap_binds, check_scenario, usable_bits
+from fb_gym.simulation.policies import observed
 from fb_gym.solvers.budgets import check_budget, meet_budget
-from fb_gym.solvers.gains import gain_quadrature
+from fb_gym.solvers.gain_law import gain_quadrature
 from fb_gym.solvers.solution import Solution
 
 Rule = Literal["integer", "real", "rounded"]

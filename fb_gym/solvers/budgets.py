@@ -9,9 +9,9 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.policies import Policy
-from fb_gym.channel.simulation import simulate
 from fb_gym.scenario import MAX_BIT_PRICE, Scenario
+from fb_gym.simulation.policies import Policy
+from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.solution import Solution
 
 S = TypeVar("S", bound=Solution)

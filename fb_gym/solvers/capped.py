@@ -6,10 +6,10 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel.jit import kernel
-from fb_gym.channel.policies import observed
 from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.simulation.policies import observed
 from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
-from fb_gym.solvers.continuous import OptimalPolicy, uncapped_optimum, why_no_link_optimum
+from fb_gym.solvers.continuous.optimum import OptimalPolicy, uncapped_optimum, why_no_link_optimum
 from fb_gym.solvers.solution import Solution
 
 

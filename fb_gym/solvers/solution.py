@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fb_gym.channel.policies import Policy
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.policies import Policy
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from fb_gym import checks, storage
-from fb_gym.channel.policies import Policy
 from fb_gym.scenario import Scenario, check_description, describe
+from fb_gym.simulation.policies import Policy
 from fb_gym.solvers.block_fading import WaterFillingPolicy
 from fb_gym.solvers.budgets import Mixture
 from fb_gym.solvers.capped import Bound, KnapsackPolicy, knapsack_policy
-from fb_gym.solvers.continuous import OptimalPolicy, uncapped_optimum
-from fb_gym.solvers.discrete import TablePolicy
-from fb_gym.solvers.schedules import Schedule
+from fb_gym.solvers.continuous.optimum import OptimalPolicy, uncapped_optimum
+from fb_gym.solvers.finite.controller import TablePolicy
+from fb_gym.solvers.rules.schedules import Schedule
+from fb_gym.solvers.rules.thresholds import ThresholdPolicy
 from fb_gym.solvers.solution import Solution
-from fb_gym.solvers.thresholds import ThresholdPolicy
 
 RECORD = "solution.json"
 

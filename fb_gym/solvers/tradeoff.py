@@ -8,12 +8,12 @@ import numpy as np
 from fb_gym import checks
 from fb_gym.scenario import Scenario, cap_binds, check_scenario
 from fb_gym.solvers.capped import knapsack, lower_bound
-from fb_gym.solvers.continuous import optimum, why_no_link_optimum
-from fb_gym.solvers.discrete import policy_iteration
-from fb_gym.solvers.schedules import every_slot, periodic
-from fb_gym.solvers.searching import positive_sizes
+from fb_gym.solvers.continuous.optimum import optimum, why_no_link_optimum
+from fb_gym.solvers.finite.controller import policy_iteration
+from fb_gym.solvers.rules.grid_search import positive_sizes
+from fb_gym.solvers.rules.schedules import every_slot, periodic
+from fb_gym.solvers.rules.thresholds import threshold
 from fb_gym.solvers.solution import Solution
-from fb_gym.solvers.thresholds import threshold
 
 MAX_BUDGETS = 100
 

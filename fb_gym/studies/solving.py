@@ -12,8 +12,8 @@ from fb_gym.evaluation.costs import evaluate
 from fb_gym.scenario import Scenario
 from fb_gym.solvers import stored
 from fb_gym.studies import plots
-from fb_gym.studies.entrants import Entrant
-from fb_gym.studies.report import PICTURE, policy_picture
+from fb_gym.studies.comparisons.candidates import Candidate
+from fb_gym.studies.comparisons.report import PICTURE, policy_picture
 from fb_gym.studies.tables import Table, to_csv
 
 _SEEDED = ("policy-iteration", "threshold", "periodic", "every-slot", "knapsack")
@@ -122,7 +122,7 @@ def captions(solved: Solved) -> list[str]:
 def write_solution(solved: Solved, folder: Path) -> dict[str, Path]:
     storage.write_record(folder / stored.RECORD, "solution", solved.record)
     picture = policy_picture(
-        [Entrant(solved.title, "yours", solved.solution.policy)], solved.scored
+        [Candidate(solved.title, "yours", solved.solution.policy)], solved.scored
     )
     storage.write_bytes(folder / PICTURE, plots.image(picture))
     return {"solution": folder / stored.RECORD, "picture": folder / PICTURE}

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import weakref
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -82,6 +83,13 @@ class Recording:
         shape, slots = list(self.whole.shape), [self.start, self.stop]
         values = self.file, self.variable, self.axes, self.sha256, shape, slots
         return dict(zip(self.DESCRIBED, values, strict=True))
+
+    @classmethod
+    def check_description(cls, stored: Mapping[str, Any]) -> None:
+        """Refuse a stored description that lacks one of the fields that every release writes."""
+        for name in cls.DESCRIBED:
+            if name not in stored:
+                raise KeyError(name)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from fb_gym import checks
-from fb_gym.channel.policies import Policy
 from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.simulation.policies import Policy
 from fb_gym.solvers import stored
-from fb_gym.training.foreign import load_sb3
 from fb_gym.training.runs import RECORD, load_run
+from fb_gym.training.sb3_models import load_sb3
+from fb_gym.user_code import PRETRAINED_PREFIX as PREFIX
 
 PRETRAINED = Path(__file__).parent / "pretrained"
-PREFIX = "pretrained:"
 
 
 def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None) -> Policy:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 from fb_gym import checks
-from fb_gym.channel.history import MAX_LENGTH
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.history import MAX_LENGTH
 
 
 @dataclass(frozen=True, kw_only=True)

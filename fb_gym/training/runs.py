@@ -19,8 +19,8 @@ import numpy as np
 
 from fb_gym import checks, storage
 from fb_gym.scenario import check_description
-from fb_gym.training.agent import Agent
-from fb_gym.training.features import Features
+from fb_gym.training.structured.agent import Agent
+from fb_gym.training.structured.features import Features
 
 RECORD, WEIGHTS, CHECKPOINT, EVENTS = "run.json", "weights.npz", "checkpoint.zip", "tensorboard"
 

@@ -19,9 +19,9 @@ from fb_gym.evaluation.yardsticks import budget_price
 from fb_gym.scenario import Scenario, check_scenario, describe, differences
 from fb_gym.terminal import progress_bar
 from fb_gym.training import runs
-from fb_gym.training.agent import Agent
-from fb_gym.training.learner import Learner
 from fb_gym.training.recipes import Recipe, recipe_for
+from fb_gym.training.structured.agent import Agent
+from fb_gym.training.structured.learner import Learner
 
 CURVE_POINTS = 16
 """Evenly spaced points of the learning curve. Each is a checkpoint too."""

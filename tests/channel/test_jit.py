@@ -7,7 +7,7 @@ import gymnasium as gym
 env = gym.make("fb_gym:FeedbackControl-v0")
 env.reset(seed=0)
 print(env.step(3)[1])
-from fb_gym.channel import kernel
+from fb_gym.simulation import kernel
 print(len(kernel.step.stats.cache_misses))
 """
 
@@ -30,7 +30,7 @@ def refuse(self):
     raise OSError("read-only")
 caching._CacheLocator.ensure_cache_path = refuse
 import fb_gym
-from fb_gym.channel import quantizers
+from fb_gym.feedback import quantizers
 print(quantizers.mean_errors(fb_gym.Scenario(), 3), quantizers._tabulate.stats.cache_path)
 """
     value, cache = python(code).split()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, load_policy, solvers
-from fb_gym.studies import report
+from fb_gym.studies.comparisons import report
 from fb_gym.training import session
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 from fb_gym import Scenario, evaluate_throughput, rivals
 from fb_gym.channel import draws
 from fb_gym.evaluation.throughput import throughputs
-from fb_gym.solvers.discrete import solve_grid
+from fb_gym.solvers.finite.controller import solve_grid
 
 SIZES = {"networks": 256, "slots": 60}
 BLOCK = Scenario(fading="block")

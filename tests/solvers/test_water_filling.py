@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, solvers
-from fb_gym.channel.quantizers import mean_errors
+from fb_gym.feedback.quantizers import mean_errors
 
 BLOCK = Scenario(fading="block", bit_price=0.1)
 UNEQUAL = Scenario(fading="block", distances=(1, 3))

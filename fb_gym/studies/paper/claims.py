@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fb_gym.solvers.discrete import GridSolution
+from fb_gym.solvers.finite.controller import GridSolution
 from fb_gym.studies.paper.experiments import Point
 
 _ABOUT = 0.25

@@ -7,11 +7,11 @@ import numpy as np
 
 from fb_gym import solvers
 from fb_gym.channel import draws
-from fb_gym.channel.rivals import PerfectCSIT, SimpleFeedback
 from fb_gym.evaluation.throughput import Scheme, throughputs, tune_differential
 from fb_gym.scenario import Scenario
-from fb_gym.solvers.discrete import GridSolution, solve_grid
-from fb_gym.solvers.threads import one_thread
+from fb_gym.simulation.rivals import PerfectCSIT, SimpleFeedback
+from fb_gym.solvers.finite.controller import GridSolution, solve_grid
+from fb_gym.threads import one_thread
 
 LINKS = 2
 SNR_DB = 13.0

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fb_gym.evaluation.maps import DecisionMap, Plane
-from fb_gym.solvers.discrete import GridSolution
+from fb_gym.solvers.finite.controller import GridSolution
 from fb_gym.studies import plots
 from fb_gym.studies.paper.experiments import SNR_DB, Point
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from fb_gym import storage
-from fb_gym.solvers.discrete import GridSolution
+from fb_gym.solvers.finite.controller import GridSolution
 from fb_gym.studies import executors, plots
 from fb_gym.studies.paper import claims, figures
 from fb_gym.studies.paper.experiments import (

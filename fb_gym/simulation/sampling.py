@@ -1,0 +1,71 @@
+"""Sampling a policy's long-run means on many channels at once."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fb_gym import checks
+from fb_gym.channel import draws
+from fb_gym.scenario import Scenario
+from fb_gym.simulation.links import Links
+from fb_gym.simulation.playing import Player, Probe, Samples, average, by_copy, settle
+from fb_gym.simulation.policies import Policy
+from fb_gym.simulation.replay import replay
+
+MAX_SLOTS = 10**9
+
+
+def check_sizes(
+    scenario: Scenario, channels: int | None, slots: int | None, burn_in: int | None
+) -> None:
+    for name, size, least in (
+        ("channels", channels, 2),
+        ("slots", slots, 1),
+        ("burn_in", burn_in, 0),
+    ):
+        if size is not None:
+            checks.integer(name, size, least, MAX_SLOTS)
+    if scenario.trace is not None and (slots, burn_in) != (None, None):
+        raise ValueError("slots and burn_in do not apply to a trace, which is scored whole")
+
+
+def simulate(
+    policy: Policy,
+    scenario: Scenario,
+    source: np.random.Generator,
+    *,
+    channels: int | None = None,
+    slots: int | None = None,
+    burn_in: int | None = None,
+    effort: float = 1.0,
+    copies: int = 1,
+    probes: Sequence[Probe] = (),
+    world: Callable[[Scenario, int], Links] = Links,
+) -> Samples:
+    """Average ``policy``'s cost, leakage and bits, and whatever ``probes`` measure.
+
+    ``source`` alone settles the channels, so policies given equal sources are paired. Sizes left
+    out are chosen for the scenario, and ``effort`` scales the number of channels. With ``copies``,
+    the batch holds that many identical sets of channels, one after the other, and each quantity
+    gets a leading axis over them: a search can try that many candidates in one pass.
+    """
+    check_sizes(scenario, channels, slots, burn_in)
+    if scenario.trace is not None:
+        return replay(policy, scenario, source, channels, effort, copies, probes)
+
+    channels = channels or max(2, round(effort * max(128, 1024 // scenario.links)))
+    links = world(scenario, channels * copies)
+    links.seed(np.tile(draws.keys(source, channels), (copies, 1)))
+    links.reset()
+    player = Player(policy, links)
+    burn_in = settle(player, burn_in)
+    slots = slots or max(2000, 2 * burn_in)
+    means = average(player, probes, slots, _taper)
+    units = {name: by_copy(mean, copies) for name, mean in means.items()}
+    return Samples(units, channels, slots, burn_in)
+
+
+def _taper(slot: int, slots: int) -> float:
+    # Soft ends keep a periodic policy's phase at the window's edges from biasing its mean.
+    return math.sin(math.pi / 2 * min(1.0, 8 * min(slot + 0.5, slots - slot - 0.5) / slots)) ** 2

@@ -1,0 +1,1 @@
+"""The true optimum, over continuous gain and error."""

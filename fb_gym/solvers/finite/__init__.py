@@ -1,0 +1,1 @@
+"""The paper's controller: policy iteration on a finite MDP."""

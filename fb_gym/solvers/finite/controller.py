@@ -1,0 +1,152 @@
+"""The paper's controller: policy iteration on a grid of gain and error cells."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from fb_gym import checks
+from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
+from fb_gym.simulation.policies import observed
+from fb_gym.solvers.budgets import BUDGET_EFFORT, SIMULATED, check_budget, measured, meet_budget
+from fb_gym.solvers.finite.estimation import estimate_mdp
+from fb_gym.solvers.finite.mdp import FiniteMDP
+from fb_gym.solvers.solution import Solution, link_groups
+
+MAX_CELLS = 512
+
+_PROHIBITIVE = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class TablePolicy:
+    """Looks decisions up in ``tables``, of shape (links, gains, errors)."""
+
+    gain_edges: np.ndarray
+    error_edges: np.ndarray
+    tables: np.ndarray
+
+    def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
+        count = len(self.tables)
+        alike = count == 1 or (self.tables == self.tables[0]).all()
+        g, delta = observed(g, delta, None if alike else count)
+        row = np.searchsorted(self.gain_edges, g, "right")
+        column = np.searchsorted(self.error_edges, delta, "right")
+        return np.asarray(self.tables[0 if alike else np.arange(count), row, column])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GridSolution(Solution):
+    """The paper's controller. See ``Solution`` for the other attributes.
+
+    Attributes:
+        mdps: each link's finite MDP, at unit distance and the price that the link sees.
+        tables: the decision in each cell, (links, gains, errors). Under a budget, ``policy`` may
+            mix these with the tables of a neighbouring price.
+        values: each link's discounted or relative values, (links, gains, errors).
+        iterations: the most policy evaluations that a link took.
+    """
+
+    mdps: tuple[FiniteMDP, ...] = field(repr=False)
+    tables: np.ndarray = field(repr=False)
+    values: np.ndarray = field(repr=False)
+    iterations: int
+
+
+def policy_iteration(
+    scenario: Scenario,
+    budget: float | None = None,
+    *,
+    gains: int = 16,
+    errors: int | None = None,
+    discount: float | None = None,
+    seed: int = 0,
+) -> GridSolution:
+    """The paper's dynamic program, for any fading or a trace.
+
+    It is exact for its finite MDP, which only approximates the link. The figures returned are the
+    MDP's own; ``fb_gym.evaluate`` gives what the policy costs on the link. Under a ``budget`` or a
+    binding ``slot_bits`` they are simulated on the link instead, where the budget has to be met.
+
+    Args:
+        scenario: the problem.
+        budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
+        gains: the number of equally likely gain cells.
+        errors: the number of error cells: by default the paper's 16, or 48 on a trace.
+        discount: solve the discounted problem with this factor, not the average-cost one.
+        seed: picks the simulation from which the chains are counted.
+    """
+    check_scenario(scenario)
+    budget = check_budget(budget)
+    gains = checks.integer("gains", gains, 1, MAX_CELLS)
+    if errors is None:
+        errors = 16 if scenario.trace is None else 48
+    errors = checks.integer("errors", errors, 2, MAX_CELLS)
+    if discount is not None:
+        checks.real("discount", discount, 0, 1, open=True)
+    return solve_grid(scenario, budget, gains, errors, discount, checks.integer("seed", seed, 0))
+
+
+def solve_grid(
+    scenario: Scenario,
+    budget: float | None,
+    gains: int,
+    errors: int,
+    discount: float | None,
+    seed: int,
+    effort: float = BUDGET_EFFORT,
+) -> GridSolution:
+    """``policy_iteration`` on checked arguments. ``effort`` scales the simulations for a budget."""
+    link = one_link(scenario, 0)
+    if len(link.bits) == 1:
+        # The MDP needs a feedback action, so it gets one that is too dear to take.
+        mdp = estimate_mdp(replace(link, bits=(0, 1)), gains, errors, seed)
+        silent = _solve(scenario, mdp, discount, _PROHIBITIVE * scenario.weights.max())
+        price = scenario.bit_price if budget is None else 0
+        return replace(silent, bit_price=price, slack=budget or 0.0)
+    mdp = estimate_mdp(link, gains, errors, seed)
+    solve = partial(_solve, scenario, mdp, discount)
+    if budget is None:
+        solution = solve(scenario.bit_price)
+        return measured(solution, scenario, seed, 0.5) if cap_binds(scenario) else solution
+
+    measure = partial(measured, scenario=scenario, seed=seed, effort=effort)
+    simulated: dict[bytes, GridSolution] = {}
+
+    def solve_and_measure(price: float) -> GridSolution:
+        # Many prices give the same tables, and a simulation takes far longer than a solve.
+        solution = solve(price)
+        key = solution.tables.tobytes()
+        if key not in simulated:
+            simulated[key] = measure(solution)
+        return replace(solution, leakage=simulated[key].leakage, rates=simulated[key].rates)
+
+    guess = meet_budget(solve, budget, scenario, tolerance=0.05).bit_price
+    return meet_budget(
+        solve_and_measure, budget, scenario, tolerance=SIMULATED, mix=measure, price=guess
+    )
+
+
+def _solve(
+    scenario: Scenario, mdp: FiniteMDP, discount: float | None, price: float
+) -> GridSolution:
+    mdps = np.empty(scenario.links, object)
+    tables = np.zeros((scenario.links, len(mdp.gains), len(mdp.errors)), np.int64)
+    values, rates = np.zeros(tables.shape), np.zeros(scenario.links)
+    leakage, iterations = 0.0, 0
+    for weight, columns, count in link_groups(scenario):
+        mdps[columns] = priced = replace(mdp, bit_price=price / weight)
+        link = priced.solve(discount)
+        tables[columns], values[columns], rates[columns] = link.bits, link.values, link.rate
+        leakage += count * weight * link.leakage
+        iterations = max(iterations, link.iterations)
+    return GridSolution(
+        leakage=leakage,
+        rates=rates,
+        bit_price=price,
+        policy=TablePolicy(mdp.gain_edges, mdp.error_edges, tables),
+        mdps=tuple(mdps),
+        tables=tables,
+        values=values,
+        iterations=iterations,
+    )

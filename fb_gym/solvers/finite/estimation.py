@@ -1,0 +1,184 @@
+"""Building the paper's finite MDP: its grid, and its two chains counted from a simulation."""
+
+import functools
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from fb_gym.channel import draws
+from fb_gym.feedback.quantizers import mean_errors
+from fb_gym.scenario import Scenario
+from fb_gym.simulation.links import Links
+from fb_gym.simulation.sampling import simulate
+from fb_gym.solvers.finite.mdp import FiniteMDP
+from fb_gym.solvers.gain_law import gain_cells, gain_quantiles
+
+_CHANNELS, _SLOTS = 2048, 500
+_MOST_SAMPLES = 2_000_000
+_LONGEST_WAIT = 64  # the mean wait of the laziest explorer
+_SILENT_ONE_IN = 8
+_STALE_FROM = 0.005  # errors count as large above this quantile of those without any CSI
+_ENOUGH = 20  # a cell seen fewer times takes its law from its neighbours
+# A trickle between neighbouring cells leaves every policy with one closed class, even for a
+# channel that never moves, so its evaluation is never singular.
+_TRICKLE = 1e-7
+
+
+@functools.lru_cache(maxsize=4)
+def estimate_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMDP:
+    """The MDP of a single link whose bits include a positive size."""
+    gain, error, bits, next_gain, next_error = _explore(link, seed)
+    sizes = np.array(link.bits[1:])
+
+    levels = np.linspace(0, 1, gains + 1)
+    if link.trace is None:
+        gain_edges = gain_quantiles(link.antennas, levels)
+        gain_law, gain_points = gain_cells(link.antennas, gain_edges)
+        gain_edges = gain_edges[1:-1]
+        row = _cells(gain_edges, gain)
+    else:
+        # Measured gains can repeat exactly, which leaves fewer cells than were asked for.
+        gain_edges = np.unique(np.quantile(gain, levels[:-1], method="lower"))[1:]
+        row = _cells(gain_edges, gain)
+        gain_law = np.bincount(row) / len(row)
+        gain_points = np.bincount(row, gain) / np.bincount(row)
+    moves = _count(row, _cells(gain_edges, next_gain), (len(gain_law),) * 2)
+
+    error_edges, error_points = _error_grid(link, errors, next_error)
+    column, next_column = _cells(error_edges, error), _cells(error_edges, next_error)
+    waited = bits == 0
+    aging = _count(column[waited], next_column[waited], (errors, errors))
+    stale_law = np.diff(np.r_[0, error_edges, 1] ** (link.antennas - 1)) + 1e-300
+    if link.trace is None:
+        aging = _with_stale_law(aging, stale_law)
+    trickle = _TRICKLE * _neighbours(errors) * np.minimum(stale_law / stale_law[:, None], 1)
+    # Larger sizes come first here, so that errors rise down the rows as they do in ``aging``.
+    rank = len(sizes) - 1 - np.searchsorted(sizes, bits[~waited])
+    fresh = _ordered_laws(_count(rank, next_column[~waited], (len(sizes), errors)))[::-1].copy()
+    fresh[:, 0] += _TRICKLE
+    return FiniteMDP(
+        gains=gain_points,
+        errors=error_points,
+        gain_edges=gain_edges,
+        error_edges=error_edges,
+        gain_law=gain_law,
+        gain_chain=_reversible_chain(moves, gain_law),
+        error_chain=_normalised(_ordered_laws(aging) + trickle),
+        fresh_errors=_normalised(fresh),
+        sizes=sizes,
+        mean_errors=mean_errors(link, sizes),
+        bit_price=link.bit_price,
+    )
+
+
+def _explore(link: Scenario, seed: int) -> np.ndarray:
+    """Rows of gain, error, bits, next gain and next error, under random feedback.
+
+    Each channel sends at a rate of its own, so that both fresh and stale CSI are seen.
+    """
+    coins = draws.generator(seed, draws.Purpose.FITTING, 0)
+    sizes = np.array(link.bits[1:])
+    stride = 1
+    if link.trace is not None:
+        stride = 1 + link.trace.shape[0] * link.trace.shape[1] // _MOST_SAMPLES
+    slots: list[np.ndarray] = []
+
+    @functools.cache
+    def chances(batch: int) -> np.ndarray:
+        rates = np.geomspace(1 / 2, 1 / _LONGEST_WAIT, batch)
+        # A few all but never send, and show how the error moves when it is as large as it gets.
+        rates[::_SILENT_ONE_IN] = 1e-9
+        return rates[coins.permutation(batch), None]
+
+    def explorer(g: np.ndarray, delta: np.ndarray) -> np.ndarray:
+        # Below its chance a coin is uniform again, and picks the size.
+        pick = (coins.random(g.shape) / chances(len(g)) * len(sizes)).astype(np.intp)
+        return np.append(sizes, 0).take(pick, mode="clip")
+
+    def keep(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
+        slot = np.array([gain, error, links.bits, links.gain, links.error], np.float32)
+        slots.append(slot[:, len(slots) % stride :: stride, 0].copy())
+        return {}
+
+    source = draws.generator(seed, draws.Purpose.FITTING)
+    if link.trace is None:
+        simulate(explorer, link, source, channels=_CHANNELS, slots=_SLOTS, burn_in=0, probes=[keep])
+    else:
+        simulate(explorer, link, source, effort=2, probes=[keep])
+    return np.concatenate(slots, axis=1)
+
+
+def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The borders and points of the error cells.
+
+    The paper puts a point at ``E[ε|B]`` for each B. That grid is used where it has the size asked
+    for and spans the errors that occur. Otherwise the cells are geometric over those errors.
+    """
+    low = float(np.clip(np.quantile(seen, 0.002), 1e-12, 0.9))
+    points = mean_errors(link, link.bits[::-1])
+    if link.trace is None and len(points) == count and low / 8 <= points[0] <= 8 * low:
+        gaps = np.diff(np.log(points))
+        if gaps.max() <= 2 * gaps.min() and np.quantile(seen, 0.05) >= points[0] / 4:
+            return np.sqrt(points[1:] * points[:-1]), points
+    borders = np.geomspace(low, 1, count + 1)
+    cell = _cells(borders[1:-1], seen)
+    centres = np.sqrt(borders[1:] * borders[:-1])
+    sums, visits = np.bincount(cell, seen, count), np.bincount(cell, minlength=count)
+    return borders[1:-1], (sums + centres) / (visits + 1)
+
+
+def _cells(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.searchsorted(edges, values, "right")
+
+
+def _count(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1]).reshape(shape)
+
+
+def _neighbours(count: int) -> np.ndarray:
+    return np.eye(count, k=-1) + np.eye(count) + np.eye(count, k=1)
+
+
+def _normalised(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))
+
+
+def _reversible_chain(moves: np.ndarray, law: np.ndarray) -> np.ndarray:
+    """The chain of the counted ``moves``, balanced to have the stationary ``law``."""
+    flows = (moves + moves.T) / (2 * moves.sum()) + _TRICKLE * _neighbours(len(law)) / len(law)
+    scale = np.ones(len(law))
+    for _ in range(200):
+        scale = np.sqrt(scale * law / (flows @ scale))
+    return _normalised(flows * scale)
+
+
+def _with_stale_law(counts: np.ndarray, law: np.ndarray) -> np.ndarray:
+    """``counts`` with the falls from large errors set so that waiting for ever leads to ``law``.
+
+    Coarse feedback drops the explorers into those cells from nowhere, which inflates the falls.
+    Without feedback the chain is reversible, so each fall follows from the opposite rise.
+    """
+    totals = counts.sum(axis=1, keepdims=True)
+    rises = np.triu(counts / np.maximum(totals, 1), 1)
+    falls = (law[:, None] * rises).T / law[:, None]
+    stays = np.diag(np.maximum(1 - (rises + falls).sum(axis=1), 0))
+    stale = (law.cumsum() > _STALE_FROM) & (totals[:, 0] > 0)
+    return np.where(stale[:, None], totals * (falls + stays + rises), counts)
+
+
+def _ordered_laws(counts: np.ndarray) -> np.ndarray:
+    """Each row's law of the next error, with later rows stochastically larger.
+
+    That order is the paper's Assumptions 2 and 3. Imposing it removes counting noise, which the
+    solver would otherwise exploit, and fills the cells that were never visited.
+    """
+    totals = counts.sum(axis=1)
+    seen = np.flatnonzero(totals >= min(_ENOUGH, totals.max()))
+    below = counts[seen].cumsum(axis=1) / totals[seen, None]
+    rows = np.arange(len(counts))
+    columns = [
+        np.interp(rows, seen, isotonic_regression(c, weights=totals[seen], increasing=False).x)
+        for c in below.T
+    ]
+    laws = np.diff(np.array(columns).T, axis=1, prepend=0)
+    return np.where(laws > 1e-13, laws, 0)

@@ -1,0 +1,140 @@
+"""The paper's finite MDP for one link, and policy iteration on it.
+
+A state is a gain cell m and an error cell n. The kernel is a product: the gain moves by ``G``
+whatever is done, and the error moves by ``K`` after waiting or is drawn from ``F[B]`` after
+feedback. So an expectation is ``G·V·Kᵀ``, and no state × action × state array is ever formed.
+
+Values are held as ``D = V − (the value of feeding back)``. With discount β::
+
+    Q[m, B] = g[m]·E[ε|B] + λB + β·(G·D·Fᵀ)[m, B]          j[m] = Q[m, size chosen at m]
+    D[m, n] = g[m]·δ[n] + β·(G·D·Kᵀ)[m, n] − j[m] where the policy waits, and 0 where it sends
+
+These are the paper's evaluation equations with the gain chain's own values taken out: the average
+cost is the mean of j, and the discounted values are ``D + (I − βG)⁻¹·j``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fb_gym import checks
+from fb_gym.solvers.finite.policy_evaluation import PolicyEquations
+from fb_gym.threads import one_thread
+
+MAX_ITERATIONS = 500
+
+_TIE = 1e-9  # an action is replaced only by one that is better by this share, so ties cannot cycle
+
+
+@dataclass(frozen=True, eq=False)
+class TableSolution:
+    """The solution of a ``FiniteMDP``.
+
+    Attributes:
+        bits: the decision in each state, (gains, errors).
+        values: discounted costs; or, for the average cost, relative values that are 0 at [0, 0].
+        leakage, rate: long-run means of the policy in the MDP.
+        iterations: policy evaluations until the policy repeated.
+    """
+
+    bits: np.ndarray
+    values: np.ndarray
+    leakage: float
+    rate: float
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteMDP:
+    """One link on a grid.
+
+    Attributes:
+        gains, errors: the point that stands for each cell.
+        gain_edges, error_edges: the borders between cells.
+        gain_law: the stationary probability of each gain cell.
+        gain_chain: G, (gains, gains).
+        error_chain: K, (errors, errors).
+        fresh_errors: F, the next slot's error cell after each size, (sizes, errors).
+        sizes, mean_errors: the positive feedback sizes, and ``E[ε|B]`` for each.
+        bit_price: λ.
+    """
+
+    gains: np.ndarray
+    errors: np.ndarray
+    gain_edges: np.ndarray
+    error_edges: np.ndarray
+    gain_law: np.ndarray
+    gain_chain: np.ndarray
+    error_chain: np.ndarray
+    fresh_errors: np.ndarray
+    sizes: np.ndarray
+    mean_errors: np.ndarray
+    bit_price: float
+
+    def export(self) -> tuple[list[sparse.csr_matrix], np.ndarray]:
+        """The MDP for other toolboxes: a sparse (S, S) matrix per action, and costs (S, A).
+
+        State ``m * len(errors) + n`` is gain cell m with error cell n. Action 0 sends nothing and
+        action a sends ``sizes[a − 1]``. Toolboxes that maximise want the costs negated.
+        """
+        count = len(self.errors)
+        entries = np.count_nonzero(self.error_chain) + count * np.count_nonzero(self.fresh_errors)
+        checks.fits_in_memory(
+            "the exported MDP", 16.0 * entries * np.count_nonzero(self.gain_chain)
+        )
+        chains = [self.error_chain, *(np.tile(row, (count, 1)) for row in self.fresh_errors)]
+        gain_chain = sparse.csr_matrix(self.gain_chain)
+        transitions = [sparse.kron(gain_chain, sparse.csr_matrix(c), format="csr") for c in chains]
+        waiting = np.outer(self.gains, self.errors).reshape(-1, 1)
+        return transitions, np.hstack([waiting, self._sending_costs().repeat(count, axis=0)])
+
+    def solve(self, discount: float | None = None) -> TableSolution:
+        """Policy iteration for the average cost, or for the cost discounted by ``discount``."""
+        beta = 1.0 if discount is None else checks.real("discount", discount, 0, 1, open=True)
+        with one_thread():
+            return self._iterate(beta)
+
+    def _sending_costs(self) -> np.ndarray:
+        return np.outer(self.gains, self.mean_errors) + self.bit_price * self.sizes
+
+    def _evaluator(self, waits: np.ndarray, choice: np.ndarray, beta: float) -> PolicyEquations:
+        fresh = self.fresh_errors[choice]
+        return PolicyEquations(self.gain_chain, self.error_chain, fresh, waits, beta)
+
+    def _iterate(self, beta: float) -> TableSolution:
+        waiting, sending = np.outer(self.gains, self.errors), self._sending_costs()
+        rows = np.arange(len(self.gains))
+        choice = sending.argmin(axis=1)
+        waits = waiting <= sending[rows, choice, None]
+        for iteration in range(1, MAX_ITERATIONS + 1):  # noqa: B007
+            evaluate = self._evaluator(waits, choice, beta)
+            relative, sent = evaluate(waiting, sending[rows, choice])
+            ahead = beta * self.gain_chain @ relative
+            options = sending + ahead @ self.fresh_errors.T
+            best = options.min(axis=1)
+            tie = _TIE * (np.abs(ahead).max(axis=1) + sending.min(axis=1))
+            new_choice = np.where(
+                options[rows, choice] - best > tie, options.argmin(axis=1), choice
+            )
+            advantage = waiting + ahead @ self.error_chain.T - best[:, None]
+            new_waits = np.where(np.abs(advantage) > tie[:, None], advantage < 0, waits)
+            if (new_waits == waits).all() and (new_choice == choice).all():
+                break
+            waits, choice = new_waits, new_choice
+        else:
+            raise RuntimeError(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
+
+        identity = np.eye(len(rows))
+        if beta < 1:
+            values = relative + np.linalg.solve(identity - beta * self.gain_chain, sent)[:, None]
+            evaluate = self._evaluator(waits, choice, 1.0)
+        else:
+            bias = np.linalg.solve(identity - self.gain_chain + self.gain_law, sent)
+            values = relative + bias[:, None] - relative[0, 0] - bias[0]
+        leakage = self.gain_law @ evaluate(waiting, self.gains * self.mean_errors[choice])[1]
+        rate = (
+            0 if waits.all() else self.gain_law @ evaluate(0 * waiting, 1.0 * self.sizes[choice])[1]
+        )
+        bits = np.where(waits, 0, self.sizes[choice, None])
+        return TableSolution(bits, values, float(leakage), max(0.0, float(rate)), iteration)

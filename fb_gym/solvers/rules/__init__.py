@@ -1,0 +1,1 @@
+"""Simple rules, and the search that tunes them."""

@@ -1,0 +1,1 @@
+"""Policies side by side: who takes part, their scores, and the report."""

@@ -1,0 +1,1 @@
+"""Algorithms by scenarios by seeds."""

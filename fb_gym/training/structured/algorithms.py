@@ -1,0 +1,245 @@
+"""SB3's PPO and DQN, set up from a recipe and the pilot's scales."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+import torch
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from fb_gym import checks
+from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
+from fb_gym.training.structured.agent import Layers
+from fb_gym.training.structured.features import ERROR, history_columns
+from fb_gym.training.structured.networks import Actor, ActorCritic, ChoiceHead, QPolicy, ValueHead
+from fb_gym.training.structured.task import Scales
+
+# The spread of the sizes tried, in units of ``positions``. PPO ends as it will be used, with hardly
+# any. DQN needs some to the end, to see the shape of its parabola.
+_FIRST_SPREAD, _LAST_PPO_SPREAD, _LAST_DQN_SPREAD = 0.8, 0.1, 0.25
+
+_HISTORY_OPENS = (0.1, 0.4)  # the part of the training over which PPO's actor gets its history
+
+
+def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
+    """Where the positive ``sizes`` lie on the networks' axis of bits, with 0 at ``typical``."""
+    gaps = np.sort(np.abs(sizes - typical))
+    return np.asarray((sizes - typical) / max(typical / 4, 2 * gaps[:2][-1], 1))
+
+
+def _annealed(first: float, last: float, remaining: float) -> float:
+    return float(last * (first / last) ** remaining)
+
+
+class _CentredRollouts(RolloutBuffer):
+    """Takes each link's mean TD error out of its rewards, as average-reward methods do.
+
+    That changes no policy's rank. Left in, it builds up over the long horizon into values far
+    larger than the differences that the critic has to resolve.
+    """
+
+    def __init__(self, *args: Any, links: int, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._links = links
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        ahead = np.vstack([self.values[1:], last_values.numpy().T])
+        ahead *= 1 - np.vstack([self.episode_starts[1:], dones])
+        errors = (self.rewards + self.gamma * ahead - self.values).reshape(-1, self._links)
+        self.rewards -= np.resize(errors.mean(axis=0), self.n_envs)
+        super().compute_returns_and_advantage(last_values, dones)
+
+
+def _actor(model: PPO) -> tuple[Actor, ChoiceHead]:
+    policy = model.policy
+    return cast(Actor, policy.mlp_extractor.policy_net), cast(ChoiceHead, policy.action_net)
+
+
+class _PPO(PPO):
+    """PPO whose policy is made steadily more decisive, so that it ends as it will be used.
+
+    A hesitant policy stops at the first of many chances, well before its odds are even. Its most
+    likely action would then wait too long.
+    """
+
+    softness = (1.0, 1.0)
+    actor_rate = 1.0
+    history_columns = (0, 0)
+
+    def collect_rollouts(self, *args: Any, **kwargs: Any) -> bool:
+        actor, head = _actor(self)
+        remaining = 1 - self.num_timesteps / self._total_timesteps
+        head.softness.fill_(_annealed(*self.softness, remaining))
+        head.spread.fill_(_annealed(_FIRST_SPREAD, _LAST_PPO_SPREAD, remaining))
+        # Shown its last feedback's age from the start, a policy settles on a fixed period.
+        opening = np.interp(1 - remaining, _HISTORY_OPENS, (0, 1))
+        actor.gate[slice(*self.history_columns)] = float(opening)
+        return super().collect_rollouts(*args, **kwargs)
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        super()._update_learning_rate(optimizers)
+        self.policy.optimizer.param_groups[0]["lr"] *= self.actor_rate
+
+
+class _DQN(DQN):
+    """DQN that explores near its greedy action, in each env on its own.
+
+    Uniform random actions are nearly all feedback, and would cut every long wait short.
+    """
+
+    delay = 0.0
+    early: np.ndarray | float = 0.0
+
+    def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[np.ndarray, np.ndarray]:
+        with torch.no_grad():
+            values = self.q_net(torch.as_tensor(self._last_obs))
+            places = cast(ValueHead, self.q_net.q_net[-1]).positions
+            greedy = values.argmax(dim=1) > 0
+            coin = torch.rand(len(values))
+            sends = torch.where(greedy, coin >= self.delay, coin < torch.as_tensor(self.early))
+            spread = _annealed(_FIRST_SPREAD, _LAST_DQN_SPREAD, self._current_progress_remaining)
+            wanted = places[values[:, 1:].argmax(dim=1)] + spread * torch.randn(len(values))
+            actions = sends * (1 + (places - wanted[:, None]).abs().argmin(dim=1))
+        return actions.numpy(), actions.numpy()
+
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """SB3's update, with another loss.
+
+        The loss is the variance of the TD error. Its mean moves all values together, which changes
+        no decision and would take many horizons to settle. And Huber's loss would discount the
+        rare, very accurate quantizations that make a second feedback worth its price.
+        """
+        assert self.replay_buffer is not None
+        self._update_learning_rate(self.policy.optimizer)
+        for _ in range(gradient_steps):
+            batch = self.replay_buffer.sample(batch_size)
+            with torch.no_grad():
+                ahead = self.q_net_target(batch.next_observations).amax(dim=1, keepdim=True)
+            taken = self.q_net(batch.observations).gather(1, batch.actions.long())
+            # The task never terminates, so every target bootstraps.
+            loss = (taken - batch.rewards - self.gamma * ahead).var()
+            self.policy.optimizer.zero_grad()
+            loss.backward()
+            self.policy.optimizer.step()
+        self._n_updates += gradient_steps
+        self.logger.record("train/loss", loss.item())
+
+
+class BetweenRounds(BaseCallback):
+    """Calls ``hook`` after each update, and stops the training when it returns false."""
+
+    def __init__(self, hook: Callable[[], bool]) -> None:
+        super().__init__()
+        self._hook, self._going = hook, True
+
+    def _on_rollout_start(self) -> None:
+        self._going = self._hook()
+
+    def _on_step(self) -> bool:
+        if not self._going:
+            # The step that SB3 takes before it asks is not learnt from.
+            self.model.num_timesteps -= self.training_env.num_envs
+        return self._going
+
+
+def decision_network(model: PPO | DQN, features: int) -> tuple[Layers, np.ndarray]:
+    """The layers from the features to the decision, and the shortcut that goes past them."""
+
+    def layers(*parts: torch.nn.Module) -> list[tuple[np.ndarray, np.ndarray]]:
+        linear = [m for part in parts for m in part.modules() if isinstance(m, torch.nn.Linear)]
+        return [
+            (m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in linear
+        ]
+
+    shortcut = np.zeros(features, np.float32)
+    if isinstance(model, DQN):
+        return layers(model.q_net), shortcut
+    actor, head = _actor(model)
+    (narrow, biases), *rest = layers(actor, head)
+    weights = np.zeros((features, len(biases)), np.float32)
+    weights[actor.columns], shortcut[ERROR] = narrow, 1
+    weights *= actor.gate.numpy()[:, None]
+    return [(weights, biases), *rest], shortcut
+
+
+def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int) -> PPO | DQN:
+    """The model for a settled ``recipe``."""
+    network = {
+        "net_arch": [recipe.width] * 2,
+        "activation_fn": torch.nn.Tanh,
+        "positions": places.tolist(),
+        "optimizer_kwargs": {"fused": True, "eps": 1e-7},
+    }
+    shared = {
+        "env": env,
+        "learning_rate": LinearSchedule(recipe.learning_rate, 0.0, 1.0),
+        "seed": seed,
+        "device": "cpu",
+    }
+    if isinstance(recipe, PPORecipe):
+        return _build_ppo(recipe, scales, network, shared)
+    assert isinstance(recipe, DQNRecipe)
+    return _build_dqn(recipe, scales, network, shared)
+
+
+def _sample_bytes(scales: Scales) -> int:
+    return 8 * scales.features.size + 32
+
+
+def _build_ppo(
+    recipe: PPORecipe, scales: Scales, network: dict[str, Any], shared: dict[str, Any]
+) -> PPO:
+    assert recipe.rollout and recipe.horizon and recipe.gae_horizon is not None
+    samples = recipe.rollout * shared["env"].num_envs
+    checks.fits_in_memory(f"a rollout of {samples:,} steps", 2 * samples * _sample_bytes(scales))
+    with warnings.catch_warnings():
+        # Batches are equal to within a few samples, which SB3 takes for a truncated last one.
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        ppo = _PPO(
+            ActorCritic,
+            n_steps=recipe.rollout,
+            batch_size=math.ceil(samples / max(1, round(samples / recipe.batch_size))),
+            n_epochs=recipe.epochs,
+            gamma=1 - 1 / (recipe.horizon * float(scales.cycles.max())),
+            gae_lambda=1 - 1 / max(1.0, recipe.gae_horizon * float(scales.cycles.min())),
+            clip_range=recipe.clip_range,
+            rollout_buffer_class=_CentredRollouts,
+            rollout_buffer_kwargs={"links": len(scales.cycles)},
+            policy_kwargs=network | {"threshold": scales.threshold},
+            **shared,
+        )
+    ppo.softness = recipe.first_softness, recipe.last_softness
+    ppo.actor_rate = recipe.actor_rate
+    ppo.history_columns = history_columns(scales.features.mean.shape[1], recipe.history)
+    return ppo
+
+
+def _build_dqn(
+    recipe: DQNRecipe, scales: Scales, network: dict[str, Any], shared: dict[str, Any]
+) -> DQN:
+    checks.fits_in_memory(
+        f"buffer_size={recipe.buffer_size:,}", recipe.buffer_size * _sample_bytes(scales)
+    )
+    envs = shared["env"].num_envs
+    dqn = _DQN(
+        QPolicy,
+        buffer_size=recipe.buffer_size,
+        learning_starts=0,
+        batch_size=recipe.batch_size,
+        gamma=1 - 1 / (recipe.horizon * float(scales.cycles.max())),
+        train_freq=1,
+        gradient_steps=recipe.gradient_steps,
+        tau=recipe.target_rate,
+        target_update_interval=envs,
+        policy_kwargs=network,
+        **shared,
+    )
+    dqn.delay = recipe.exploration
+    dqn.early = recipe.exploration / np.resize(scales.cycles, envs)
+    return dqn

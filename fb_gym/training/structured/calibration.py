@@ -1,0 +1,52 @@
+"""Last adjustments of a trained agent's threshold and sizes, from rewards and bits sent alone."""
+
+import math
+
+import numpy as np
+
+from fb_gym.channel import draws
+from fb_gym.scenario import Scenario
+from fb_gym.simulation.sampling import simulate
+from fb_gym.solvers.budgets import SIMULATED, measured, meet_budget, unmeasured
+from fb_gym.solvers.solution import Solution
+from fb_gym.training.structured.agent import Agent
+
+_LARGEST_SHIFT = 30.0
+_SIZE_SHARE = 0.3  # sizes move too, or an agent that sends in every slot could not be steered
+_STEPS = (0.4, 0.2, 0.1)
+_REACH = (1.0, 1.0, 0.5)  # of a step: for sending, for the size and for the tilt
+
+
+def to_budget(agent: Agent, scenario: Scenario, budget: float, seed: int) -> Agent:
+    """The agent made just so much more or less eager that it spends ``budget``."""
+
+    def spending(reluctance: float) -> Solution:
+        shift = min(-math.log(max(reluctance, 1e-300)), _LARGEST_SHIFT) / 4
+        return measured(
+            unmeasured(agent.shifted(shift, _SIZE_SHARE * shift), reluctance), scenario, seed, 2
+        )
+
+    calibrated = meet_budget(spending, budget, scenario, tolerance=SIMULATED, price=1.0).policy
+    assert isinstance(calibrated, Agent)
+    return calibrated
+
+
+def to_recording(agent: Agent, scenario: Scenario, seed: int) -> Agent:
+    """The agent with the shifts that earn the most on the recording that it was trained on.
+
+    On a measured channel one observation cannot tell noise from stale CSI, and a good feedback can
+    pay off for hundreds of slots. A critic sees neither, so training leaves the threshold too high.
+    """
+    costs: dict[tuple[float, ...], float] = {}
+
+    def cost(shifts: np.ndarray) -> float:
+        key = tuple(shifts.round(6))
+        if key not in costs:
+            source = draws.generator(seed, draws.Purpose.TUNING)
+            costs[key] = simulate(agent.shifted(*key), scenario, source, effort=0.6).total("cost")
+        return costs[key]
+
+    best, moves = np.zeros(3), np.vstack([np.zeros(3), np.diag(_REACH), -np.diag(_REACH)])
+    for step in np.repeat(_STEPS, 3):
+        best = min(best + step * moves, key=cost)
+    return agent.shifted(*best)

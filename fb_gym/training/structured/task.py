@@ -1,0 +1,109 @@
+"""The scenario as the learners meet it: every link is an env of its own, with scaled rewards.
+
+All links share one network, so its size does not depend on their number. Each link is rewarded
+with its own term of the env's reward.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from fb_gym.envs.history import VectorHistory
+from fb_gym.envs.vector import FeedbackControlMultiLinkVectorEnv, Step
+from fb_gym.scenario import EPISODE_SLOTS, Scenario, usable_bits
+from fb_gym.training.recipes import Recipe
+from fb_gym.training.structured.features import LIMIT, Features
+
+# Waiting with no CSI at all costs many times more than any sensible slot. Uncut, those few
+# rewards would dominate the value loss.
+_REWARD_LIMIT = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """What the pilot measured. Arrays have a value for each link.
+
+    A link's reward is ``−(cost − level − slope·g) / unit``. No action moves g, so the centring
+    changes no policy's rank.
+    """
+
+    features: Features
+    cycles: np.ndarray
+    bits: float
+    threshold: float
+    price: float
+    level: np.ndarray
+    slope: np.ndarray
+    unit: np.ndarray
+    steps: int
+
+
+class Receivers:
+    """The multi-link vector env, with observations and rewards taken apart by link."""
+
+    def __init__(self, scenario: Scenario, count: int, history: int) -> None:
+        # Short episodes spread the training evenly over a short recording.
+        slots = EPISODE_SLOTS if scenario.trace is None else max(8, scenario.trace.shape[0] // 4)
+        self._core = FeedbackControlMultiLinkVectorEnv(
+            count, scenario, min(slots, EPISODE_SLOTS), AutoresetMode.SAME_STEP
+        )
+        self.env = VectorHistory(self._core, history) if history else self._core
+        self._links = scenario.links
+        self._actions = np.array([scenario.bits.index(size) for size in usable_bits(scenario)])
+
+    def parts(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Gain, error and memory."""
+        rows = observations.reshape(len(observations), self._links, -1)
+        return rows[..., 0], rows[..., 1], rows[..., 2:] if rows.shape[-1] > 2 else None
+
+    def step(self, choices: np.ndarray) -> Step:
+        """Step with indices into ``usable_bits``. Each link's cost stands in for the reward."""
+        step = self.env.step(self._actions[choices.reshape(-1, self._links)])
+        return step[0], self._core.link_costs(), *step[2:]
+
+
+class LinkTask(VectorEnv):
+    """``price`` may be moved during training, to steer the rate towards a budget."""
+
+    metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
+
+    def __init__(
+        self, scenario: Scenario, recipe: Recipe, scales: Scales, source: np.random.Generator
+    ) -> None:
+        receivers = max(1, recipe.envs // scenario.links)
+        self._receivers = Receivers(replace(scenario, bit_price=0), receivers, recipe.history)
+        self._scales, self._links, self._source = scales, scenario.links, source
+        self.price, self.bits_sent = scales.price, 0
+        self.num_envs = receivers * scenario.links
+        self.single_observation_space = spaces.Box(-LIMIT, LIMIT, (scales.features.size,))
+        self.single_action_space = spaces.Discrete(len(usable_bits(scenario)))
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
+        # Channels come from the training's own stream, never from a seed that a user might reuse.
+        observations, _ = self._receivers.env.reset(seed=int(self._source.integers(2**63)))
+        self._gain = self._receivers.parts(observations)[0]
+        return self._features(observations), {}
+
+    def step(self, actions: np.ndarray) -> Step:
+        observations, leakage, terminated, truncated, info = self._receivers.step(actions)
+        scales, costs = self._scales, leakage + self.price * info["bits"]
+        rewards = (scales.level + scales.slope * self._gain - costs) / scales.unit
+        rewards = np.maximum(rewards, -_REWARD_LIMIT).ravel()
+        self._gain = self._receivers.parts(observations)[0]
+        self.bits_sent += int(info["bits"].sum())
+        ends, extra = truncated.repeat(self._links), {}
+        if "final_obs" in info:
+            finals = np.zeros((self.num_envs, scales.features.size), np.float32)
+            finals[ends] = self._features(np.stack(info["final_obs"][truncated]))
+            extra = {"final_obs": finals, "_final_obs": ends}
+        return self._features(observations), rewards, terminated.repeat(self._links), ends, extra
+
+    def _features(self, observations: np.ndarray) -> np.ndarray:
+        features = self._scales.features(*self._receivers.parts(observations))
+        return features.reshape(-1, features.shape[-1])
