@@ -1,11 +1,18 @@
 """Writing to the terminal. Results go to standard output, and all else to standard error."""
 
+import atexit
+import errno
+import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+_OUTPUT, _ERRORS = 1, 2
+_reserved: list[Any] = []  # the true standard output, while it is kept for ``emit``
 
 
 def printable(text: str) -> str:
@@ -17,8 +24,82 @@ def say(*lines: str) -> None:
     print("\n".join(map(printable, lines)), flush=True)
 
 
+def emit(text: str) -> None:
+    """Write ``text`` as it is to standard output, even where that is reserved."""
+    print(text, end="", file=_reserved[-1] if _reserved else sys.stdout, flush=True)
+
+
 def note(message: str) -> None:
     print(printable(message), file=sys.stderr)
+
+
+class _Forgiving:
+    """A text stream that drops what is written once its reader has left."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._try("write", text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._try("flush")
+
+    def _try(self, method: str, *arguments: str) -> None:
+        try:
+            if self._stream is not None:
+                getattr(self._stream, method)(*arguments)
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's
+                raise
+            # What is still buffered would fail again when Python exits.
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+@contextmanager
+def closed_pipes_ignored() -> Iterator[None]:
+    """Let the work go on in silence when a reader such as ``head`` leaves."""
+    output: Any = _Forgiving(sys.stdout)
+    errors: Any = _Forgiving(sys.stderr)
+    with redirect_stdout(output), redirect_stderr(errors):
+        try:
+            yield
+        finally:
+            output.flush()
+
+
+@contextmanager
+def output_reserved() -> Iterator[None]:
+    """Keep standard output for ``emit``.
+
+    All else goes to standard error, whether Python, compiled code or a child process prints it.
+    """
+    with ExitStack() as stack:
+        output: Any = sys.stdout
+        output.flush()
+        with suppress(OSError, AttributeError):  # a stream may be closed, or not be a file
+            kept = stack.enter_context(open(os.dup(_OUTPUT), "w", encoding="utf-8"))
+            stack.callback(os.dup2, kept.fileno(), _OUTPUT)
+            stack.callback(output.flush)
+            os.dup2(_ERRORS, _OUTPUT)
+            if output.fileno() == _OUTPUT:
+                output = _Forgiving(kept)
+                # C's buffers are emptied at exit, and users' exit handlers print then.
+                stack.callback(atexit.register, _divert_output)
+        _reserved.append(output)
+        stack.callback(_reserved.pop)
+        with redirect_stdout(sys.stderr):
+            yield
+
+
+def _divert_output() -> None:
+    _Forgiving(sys.stdout).flush()
+    os.dup2(_ERRORS, _OUTPUT)
 
 
 @contextmanager

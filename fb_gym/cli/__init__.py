@@ -7,11 +7,12 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 import fb_gym
 from fb_gym import checks
-from fb_gym.terminal import note
+from fb_gym.terminal import closed_pipes_ignored, note, output_reserved
 
 COMMANDS = {
     "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
@@ -25,7 +26,14 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 2 for bad input, 1 for any other failure and 130 for Ctrl-C."""
-    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe on Windows cannot take δ, and a table with a stand-in is better than none.
+        sys.stdout.reconfigure(errors="replace")
+    with closed_pipes_ignored():
+        return _run(*((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+
+
+def _run(command: str, *rest: str) -> int:
     if command in ("-h", "--help"):
         print("usage: fb-gym COMMAND [--help] [flags]\n")
         print("Channel feedback control: an RL benchmark whose optimum is known.\n")
@@ -34,14 +42,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command == "--version":
         print(f"fb-gym {fb_gym.__version__}")
         return 0
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A pipe on Windows cannot take δ, and a table with a stand-in is better than none.
-        sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: note(f"warning: {message}")
             checks.known("command", [command], COMMANDS)
-            return int(import_module(f"{__name__}.{command}").run(rest) or 0)
+            module = import_module(f"{__name__}.{command}")
+            as_json = "--json" in rest and not {"-h", "--help"} & set(rest)
+            with output_reserved() if as_json and hasattr(module, "emit") else nullcontext():
+                return int(module.run(rest) or 0)
     except (ValueError, OSError) as error:
         note(f"error: {error}")
         return 2 if isinstance(error, ValueError) else 1

@@ -7,7 +7,7 @@ from tyro.conf import OmitArgPrefixes
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import OutputFlags, parse
-from fb_gym.terminal import say
+from fb_gym.terminal import emit, say
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def run(arguments: Sequence[str]) -> None:
         record = {"seed": flags.seed, "quick": flags.quick, "claims": [asdict(c) for c in claims]}
         storage.write_record(folder / "claims.json", "reproduction", record)
     if flags.output.json:
-        print(storage.to_json("reproduction", record | {"folder": str(folder)}), end="")
+        emit(storage.to_json("reproduction", record | {"folder": str(folder)}))
     else:
         claims_table(claims).show()
         say("", f"figures: {folder}")

@@ -8,7 +8,7 @@ from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
-from fb_gym.terminal import say
+from fb_gym.terminal import emit, say
 
 Method = Literal[
     "policy-iteration",
@@ -69,6 +69,6 @@ def run(arguments: Sequence[str]) -> None:
         if flags.output.json:
             record = {name: value for name, value in solved.record.items() if name != "policy"}
             paths = {name: str(path) for name, path in files.items()}
-            print(storage.to_json("solution", record | {"files": paths}), end="")
+            emit(storage.to_json("solution", record | {"files": paths}))
         else:
             say("", *(f"{name + ':':<13}{path}" for name, path in files.items()))

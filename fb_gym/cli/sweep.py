@@ -12,7 +12,7 @@ from fb_gym import checks, storage
 from fb_gym.cli.flags import OutputFlags, ScenarioFlags, parse
 from fb_gym.studies import executors
 from fb_gym.suite import SUITE
-from fb_gym.terminal import note, say
+from fb_gym.terminal import emit, note, say
 from fb_gym.training.recipes import RECIPES, DQNRecipe, PPORecipe, Recipe
 
 MAX_SEEDS = 1000
@@ -83,7 +83,7 @@ def run(arguments: Sequence[str]) -> int:
         execute = partial(executors.run_on_dask, run_job, address=flags.scheduler)
     record = sweeps.sweep(jobs, folder, execute, flags.output.overwrite)
     if flags.output.json:
-        print(storage.to_json("sweep", record | {"folder": str(folder)}), end="")
+        emit(storage.to_json("sweep", record | {"folder": str(folder)}))
     else:
         sweeps.summary_table(record).show()
         say("", "Cost and gap are interquartile means over seeds, with a bootstrap interval.")

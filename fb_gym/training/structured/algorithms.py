@@ -96,6 +96,11 @@ class _DQN(DQN):
     delay = 0.0
     early: np.ndarray | float = 0.0
 
+    def _on_step(self) -> None:
+        super()._on_step()
+        # SB3 has just logged its own schedule, which plays no part here.
+        self.logger.record("rollout/exploration_rate", self.delay)
+
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[np.ndarray, np.ndarray]:
         with torch.no_grad():
             values = self.q_net(torch.as_tensor(self._last_obs))
