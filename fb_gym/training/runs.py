@@ -24,6 +24,8 @@ from fb_gym.training.structured.features import Features
 
 RECORD, WEIGHTS, CHECKPOINT, EVENTS = "run.json", "weights.npz", "checkpoint.zip", "tensorboard"
 
+SavedAgent = Agent
+
 _PACKAGES = ("fb-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 
 

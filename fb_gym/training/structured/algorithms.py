@@ -2,14 +2,12 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -134,23 +132,6 @@ class _DQN(DQN):
             self.policy.optimizer.step()
         self._n_updates += gradient_steps
         self.logger.record("train/loss", loss.item())
-
-
-class BetweenRounds(BaseCallback):
-    """Calls ``hook`` after each update, and stops the training when it returns false."""
-
-    def __init__(self, hook: Callable[[], bool]) -> None:
-        super().__init__()
-        self._hook, self._going = hook, True
-
-    def _on_rollout_start(self) -> None:
-        self._going = self._hook()
-
-    def _on_step(self) -> bool:
-        if not self._going:
-            # The step that SB3 takes before it asks is not learnt from.
-            self.model.num_timesteps -= self.training_env.num_envs
-        return self._going
 
 
 def decision_network(model: PPO | DQN, features: int) -> tuple[Layers, np.ndarray]:

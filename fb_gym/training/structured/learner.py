@@ -1,20 +1,16 @@
 """One agent's learning, in memory: the pilot, the SB3 model, and the policy that comes of them."""
 
-import io
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-import torch
-from stable_baselines3.common.logger import Logger
-from threadpoolctl import threadpool_limits
+from stable_baselines3 import DQN, PPO
 
 from fb_gym.channel import draws
 from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.training.adapter import SB3VecEnv
+from fb_gym.training.learner import BaseLearner, saved_state, single_threaded
 from fb_gym.training.recipes import Recipe
-from fb_gym.training.sb3_models import read_settings
 from fb_gym.training.structured import algorithms, calibration, pilot
 from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.task import LinkTask
@@ -23,20 +19,10 @@ _STEERING = (0.1, 0.7)  # the part of the training in which the price moves
 _STEERING_STEPS, _STEERING_GAIN = 8192, 0.1
 
 
-@contextmanager
-def single_threaded() -> Iterator[None]:
-    """The networks are too small to gain from threads, and two trainings would fight over them."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(threads)
+class Learner(BaseLearner):
+    """Learns from rewards alone, on the scales that a pilot has measured."""
 
-
-class Learner:
-    """Learns from rewards alone. A seed settles everything, and shares no channel with another."""
+    model: PPO | DQN
 
     def __init__(
         self,
@@ -55,32 +41,27 @@ class Learner:
         self._sizes = usable_bits(scenario)[1:]
         self._positions = algorithms.positions(self._sizes, scales.bits)
 
-        done, price = (0, scales.price) if checkpoint is None else _progress(checkpoint)
+        done, price = 0, scales.price
+        if checkpoint is not None:
+            with saved_state(checkpoint) as state:
+                done, price = int(state["num_timesteps"]), float(state["bit_price"])
         # A resumed run goes on with channels that it has not seen.
         source = draws.generator(seed, draws.Purpose.TRAINING, done)
         self._task = LinkTask(scenario, recipe, scales, source)
         self._task.price, self._priced_at = price, done
         env = SB3VecEnv(self._task)
         with single_threaded():
-            self.model = algorithms.build(
+            model = algorithms.build(
                 recipe, env, scales, self._positions, int(source.integers(2**32))
             )
-        self.model.set_logger(Logger(None, []))
-        if checkpoint is not None:
-            with _readable(checkpoint):
-                self.model.set_parameters(str(checkpoint), device="cpu")
-            self.model.num_timesteps = done
+        self._adopt(model, checkpoint)
         # SB3 only stops between whole rounds, so round down to stay within the recipe's steps.
         size = env.num_envs * getattr(recipe, "rollout", 1)
-        self._round, self._rounds = size, max(1, (recipe.steps - scales.steps) // size)
+        self.steps_planned = scales.steps + size * max(1, (recipe.steps - scales.steps) // size)
 
     @property
     def steps_done(self) -> int:
         return self._scales.steps + self.model.num_timesteps
-
-    @property
-    def steps_planned(self) -> int:
-        return self._scales.steps + self._rounds * self._round
 
     @property
     def cycle(self) -> int:
@@ -94,13 +75,7 @@ class Learner:
             self._steer_price()
             return between_rounds()
 
-        with single_threaded():
-            self.model.learn(
-                self.steps_planned - self.steps_done,
-                algorithms.BetweenRounds(hook),
-                log_interval=None,  # type: ignore[arg-type]
-                reset_num_timesteps=False,
-            )
+        super().learn(hook)
 
     def agent(self) -> Agent:
         features, history = self._scales.features, self._recipe.history
@@ -117,11 +92,8 @@ class Learner:
                 return calibration.to_recording(self.agent(), self._scenario, self._seed)
         return self.agent()
 
-    def checkpoint(self) -> bytes:
-        buffer = io.BytesIO()
-        vars(self.model)["bit_price"] = self._task.price  # SB3 saves the model's attributes
-        self.model.save(buffer)
-        return buffer.getvalue()
+    def _state(self) -> dict[str, Any]:
+        return {"bit_price": self._task.price}
 
     def _steer_price(self) -> None:
         """Under a budget, raise the price if the agent overspends, and lower it otherwise."""
@@ -132,18 +104,3 @@ class Learner:
             spent = task.bits_sent * self._scenario.links / steps / self._budget
             task.price *= min(max(spent, 0.5), 2.0) ** _STEERING_GAIN
         task.bits_sent, self._priced_at = 0, self.model.num_timesteps
-
-
-@contextmanager
-def _readable(checkpoint: Path) -> Iterator[None]:
-    try:
-        yield
-    # zipfile, json and torch each have errors of their own for a broken file.
-    except Exception as error:
-        raise ValueError(f"cannot resume: {checkpoint} is missing or damaged ({error})") from error
-
-
-def _progress(checkpoint: Path) -> tuple[int, float]:
-    with _readable(checkpoint), zipfile.ZipFile(checkpoint) as archive:
-        settings = read_settings(archive)
-        return int(settings["num_timesteps"]), float(settings["bit_price"])
