@@ -1,6 +1,7 @@
 """Channel feedback control as Gymnasium environments whose optimum is known.
 
-Importing the package registers ``FeedbackControl-v0`` and ``FeedbackControlMultiLink-v0``.
+Importing the package registers ``FeedbackControl-v0``, its ``MultiLink``, ``Vectors`` and ``Blind``
+forms, and an id such as ``FeedbackControl-slow-v0`` for each scenario of the suite.
 Everything else loads on first use, so the import brings in neither numba, torch nor matplotlib.
 """
 
@@ -11,6 +12,7 @@ import gymnasium
 
 from fb_gym.scenario import EPISODE_SLOTS as _EPISODE_SLOTS
 from fb_gym.scenario import Scenario
+from fb_gym.suite import SUITE
 from fb_gym.traces import load_trace
 
 if TYPE_CHECKING:
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
     from fb_gym.envs.parallel import parallel_env
     from fb_gym.evaluation.costs import evaluate
     from fb_gym.evaluation.throughput import evaluate_throughput
-    from fb_gym.suite import SUITE
     from fb_gym.training.loading import load_policy
 
 __version__ = "0.1.0"
@@ -38,7 +39,6 @@ __all__ = [
 ]
 
 _HOMES = {
-    "SUITE": "fb_gym.suite",
     "evaluate": "fb_gym.evaluation.costs",
     "evaluate_throughput": "fb_gym.evaluation.throughput",
     "load_policy": "fb_gym.training.loading",
@@ -58,10 +58,17 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-for _name in ("FeedbackControl", "FeedbackControlMultiLink"):
+def _register(name: str, kind: str, **settings: Any) -> None:
     gymnasium.register(
-        f"{_name}-v0",
-        entry_point=f"fb_gym.envs.scalar:{_name}Env",
-        vector_entry_point=f"fb_gym.envs.vector:{_name}VectorEnv",
+        f"FeedbackControl{name}-v0",
+        entry_point=f"fb_gym.envs.scalar:FeedbackControl{kind}Env",
+        vector_entry_point=f"fb_gym.envs.vector:FeedbackControl{kind}VectorEnv",
         max_episode_steps=_EPISODE_SLOTS,
+        kwargs=settings,
     )
+
+
+for _name in ("", "MultiLink", "Vectors", "Blind"):
+    _register(_name, _name)
+for _name, _scenario in SUITE.items():
+    _register(f"-{_name}", "MultiLink" if _scenario.links > 1 else "", scenario=_scenario)

@@ -1,10 +1,13 @@
 """What releases promise: each env id keeps its dynamics, and what was stored keeps opening.
 
 Never regenerate ``samples/``. New dynamics get a new id, and a new format gets a new sample.
+``python tests/test_compatibility.py NAME`` pins the ids that have no trajectory yet, in a new
+file ``samples/expected-NAME.json``.
 """
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -26,21 +29,23 @@ CASES = {
     "two links": ("FeedbackControlMultiLink-v0", {}),
     "capped": ("FeedbackControlMultiLink-v0", {"distances": (1, 1.2, 2), "slot_bits": 30}),
 }
+_NAMED = {name for name, _ in CASES.values()}
+CASES |= {i: (i, {}) for i in gym.registry if i.startswith("Feedback") and i not in _NAMED}
 GAINS, ERRORS = (x.reshape(-1, 1) for x in np.meshgrid([0.7, 2, 4, 9], np.geomspace(0.002, 0.9, 8)))
 
 
-def action(slot, shape):
-    return ((7 * slot + 5 * np.arange(np.prod(shape, dtype=int))) % 16 * (slot % 3 > 0)).reshape(
-        shape
-    )
+def action(slot, shape, choices=16):
+    indices = (7 * slot + 5 * np.arange(np.prod(shape, dtype=int))) % choices
+    return (indices * (slot % 3 > 0)).reshape(shape)
 
 
 def trajectory(case):
     name, settings = CASES[case]
     env = gym.make(name, **settings)
     values = [env.reset(seed=1)[0]]
+    choices = len(env.unwrapped.scenario.bits)
     for slot in range(6):
-        observation, reward, *_, info = env.step(action(slot, env.action_space.shape))
+        observation, reward, *_, info = env.step(action(slot, env.action_space.shape, choices))
         values += [observation, reward, info["bits"], info["leakage"]]
     values += [env.reset()[0], gym.make_vec(name, 2, **settings).reset(seed=1)[0][1]]
     return np.hstack(values).tolist()
@@ -65,9 +70,14 @@ def decisions(folder):
     return np.ravel([policy(*states) for _ in range(2)]).tolist()
 
 
+def pinned():
+    files = [json.loads(path.read_text()) for path in SAMPLES.glob("expected*.json")]
+    return {case: values for file in files for case, values in file.items()}
+
+
 @pytest.fixture(scope="module")
 def expected():
-    return json.loads((SAMPLES / "expected.json").read_text())
+    return pinned()
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -80,10 +90,9 @@ def test_the_network_keeps_its_trajectory(beam, expected):
     assert network_trajectory(beam) == pytest.approx(expected[beam], rel=1e-6)
 
 
-def test_every_id_and_every_format_has_a_sample():
-    assert {name for name, _ in CASES.values()} == {
-        i for i in gym.registry if i.startswith("Feedback")
-    }
+def test_every_id_and_every_format_has_a_sample(expected):
+    assert set(CASES) <= set(expected), "pin new ids with: python tests/test_compatibility.py NAME"
+    assert {case for case in expected if case.startswith("Feedback")} <= set(gym.registry)
     records = [json.loads(path.read_text()) for path in SAMPLES.glob("*/**/*.json")]
     for kind, version in storage.FORMAT_VERSIONS.items():
         found = {r["format_version"] for r in records if r["format"] == f"fb-gym {kind}"}
@@ -119,3 +128,9 @@ def test_a_stored_sweep_needs_no_job_again(command):
     record, _ = command("sweep --algorithms sample_learner:train --seeds 2 --out sweep --json")
     stored = storage.read_record(SAMPLES / "sweep-v1" / "sweep.json", "sweep")
     assert record["summary"][0]["gaps"] == stored["summary"][0]["gaps"]
+
+
+if __name__ == "__main__":
+    lines = [f' "{c}": {json.dumps(trajectory(c))}' for c in CASES if c not in pinned()]
+    with (SAMPLES / f"expected-{sys.argv[1]}.json").open("x") as sample:
+        sample.write("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,5 +1,6 @@
 """What all the envs share: their settings, spaces, action checks and reset options."""
 
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
@@ -16,9 +17,24 @@ MAX_GAIN = 1e4
 """Far above any gain that modelled fading reaches, and finite as Gymnasium's checker asks."""
 
 
-def scenario_from(scenario: Scenario | None, settings: dict[str, Any], multi: bool) -> Scenario:
-    """An env's scenario: ``scenario`` if one was given, changed by the keyword ``settings``."""
-    checks.known("setting", settings, [field.name for field in fields(Scenario)])
+class UnknownKeyword(TypeError, ValueError):
+    """Bad input that reads as Python's own error too, which libraries probe an env for."""
+
+
+def scenario_from(
+    scenario: Scenario | Mapping[str, Any] | None, settings: dict[str, Any], multi: bool
+) -> Scenario:
+    """An env's scenario: ``scenario`` if one was given, changed by the keyword ``settings``.
+
+    A mapping of its fields will do, because that is what an ``EnvSpec``'s JSON makes of it.
+    """
+    for name in settings:
+        try:
+            checks.known("setting", [name], [field.name for field in fields(Scenario)])
+        except ValueError as error:
+            raise UnknownKeyword(f"got an unexpected keyword argument {name!r}: {error}") from None
+    if isinstance(scenario, Mapping):
+        scenario = Scenario(**scenario)
     if scenario is not None:
         scenario = replace(check_scenario(scenario), **settings)
     else:

@@ -1,9 +1,10 @@
 """The K-user network as a PettingZoo env."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
-from gymnasium import Space
+from gymnasium import Space, spaces
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
@@ -37,6 +38,9 @@ class NetworkEnv(ParallelEnv):
     Arguments:
         ``users``, ``snr_db``, ``beam`` and ``direct_bits`` as in ``fb_gym.evaluate_throughput``;
         and the fields of ``Scenario``, or a whole ``scenario``.
+    Copies:
+        A pickled copy that is stepped goes on as the original would. One that is first reset
+        without a seed gets channels of its own, because that is how SuperSuit multiplies an env.
     """
 
     metadata = {  # noqa: RUF012
@@ -74,10 +78,20 @@ class NetworkEnv(ParallelEnv):
             name: interface.observation_space(self.scenario) for name in names
         }
         self.action_spaces = {name: interface.action_space(self.scenario, True) for name in names}
+        high = np.tile(self.observation_spaces[names[0]].high, users)
+        self.state_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
         self._for_throughput = checks.choice("reward", reward, REWARDS) == "throughput"
         self._network = Network(self.scenario, users, beam, direct_bits)
         self._logs = [SlotLog(self._network, user) for user in range(users)] if render_mode else []
         self._seeded, self._slot = False, 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_seeded": False}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -95,7 +109,13 @@ class NetworkEnv(ParallelEnv):
         self.agents, self._seeded, self._slot = list(self.possible_agents), True, 0
         for log in self._logs:
             log.start()
-        return self._by_agent(self._network.observation.copy()), {name: {} for name in self.agents}
+        links, powers = self.scenario.links, ("interference", "sinr", "throughput")
+        infos = [
+            {"bits": np.zeros(links, np.int64), "leakage": np.zeros(links)}
+            | dict.fromkeys(powers, 0.0)
+            for _ in self.agents
+        ]
+        return self._by_agent(self._network.observation.copy()), self._by_agent(infos)
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         if not self.agents:
@@ -126,7 +146,7 @@ class NetworkEnv(ParallelEnv):
             }
             for user in range(network.batch)
         ]
-        self._slot += 1
+        self._seeded, self._slot = True, self._slot + 1
         truncated = self._slot >= self.max_cycles
         if truncated:
             self.agents = []

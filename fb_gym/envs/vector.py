@@ -1,7 +1,7 @@
 """The native vector envs: one kernel call steps every env."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -11,7 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.envs import interface
+from fb_gym.envs import interface, views
+from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation.kernel import BITS, COST, LEAKAGE
@@ -20,7 +21,7 @@ from fb_gym.simulation.links import Links
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
 
-class _LinkVectorEnv(VectorEnv):
+class _LinkVectorEnv(LinkHolder, VectorEnv):
     """Many independent copies of the env of the same name.
 
     Seeds:
@@ -37,7 +38,6 @@ class _LinkVectorEnv(VectorEnv):
         "render_fps": interface.RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _multi: ClassVar[bool]
 
     def __init__(
         self,
@@ -53,11 +53,11 @@ class _LinkVectorEnv(VectorEnv):
         self.render_mode = interface.check_render_mode(render_mode)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         checks.choice("autoreset_mode", mode, [option.value for option in AutoresetMode])
-        self._mode = AutoresetMode(mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.autoreset_mode = AutoresetMode(mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._limit = interface.episode_limit("max_episode_steps", max_episode_steps)
         self._links = Links(self.scenario, self.num_envs)
-        self.single_observation_space = interface.observation_space(self.scenario)
+        self.single_observation_space = self._view.space(self.scenario)
         self.single_action_space = interface.action_space(self.scenario, self._multi)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -66,9 +66,9 @@ class _LinkVectorEnv(VectorEnv):
         self._shape = (self.num_envs, self.scenario.links) if self._multi else (self.num_envs,)
         self._table_shape = (-1, *self._shape)
         self._everyone = np.ones(self.num_envs, bool)
-        self._seeded = False
         # Episodes end at known steps, so most steps need only compare the clock with the first.
         self._clock = self._first_end = 0
+        self._starts = np.zeros(self.num_envs, np.int64)
         self._ends = np.zeros(self.num_envs, np.int64)
         self._logs: list[SlotLog] = []
 
@@ -85,7 +85,8 @@ class _LinkVectorEnv(VectorEnv):
             raise ResetNeeded("the first reset() must reset every env")
         self._seed(seed, mask)
         self._restart(np.flatnonzero(mask), options)
-        return self._links.observation.copy(), {}
+        info = {"bits": np.zeros(self._shape, np.int64), "leakage": np.zeros(self._shape)}
+        return self._observe(), info | {f"_{name}": ~self._everyone for name in info}
 
     def step(self, actions: Any) -> Step:
         links = self._links
@@ -94,7 +95,9 @@ class _LinkVectorEnv(VectorEnv):
         table = links.table.reshape(self._table_shape)
         bits = self._bits.take(indices, mode="clip")
         table[BITS] = bits
-        links.step()
+        # A tapped run goes on through a reset, so a step that only resets must play no slot.
+        if not self._tap or ended is None or len(ended) < self.num_envs:
+            (self._tap or links).step()
         self._clock += 1
         for log in self._logs:
             log.record()
@@ -112,10 +115,10 @@ class _LinkVectorEnv(VectorEnv):
         truncated = np.zeros(self.num_envs, bool)
         if self._clock >= self._first_end:
             truncated = self._ends <= self._clock
-            if self._mode is AutoresetMode.SAME_STEP:
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info |= self._finals(truncated, info)
                 self._restart(np.flatnonzero(truncated))
-        return links.observation.copy(), rewards, np.zeros(self.num_envs, bool), truncated, info
+        return self._observe(), rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame per env. The record that frames show starts when the first is asked for."""
@@ -127,6 +130,16 @@ class _LinkVectorEnv(VectorEnv):
             for log in self._logs:
                 log.start()
         return tuple(log.render(self.render_mode) for log in self._logs)
+
+    def link_costs(self) -> np.ndarray:
+        """The last slot's cost on each link, (num_envs, links). A row sums to minus the reward."""
+        return self._links.cost.copy()
+
+    def _observe(self) -> np.ndarray:
+        observations = self._view.observe(self._links)
+        if self._view.blind:
+            observations[self._starts == self._clock] = 0
+        return observations
 
     def _seed(self, seed: Any, mask: np.ndarray) -> None:
         listed = isinstance(seed, list | tuple | np.ndarray)
@@ -142,22 +155,23 @@ class _LinkVectorEnv(VectorEnv):
                 self._links.seed(draws.keys(seeding.np_random(each)[0], 1), np.array([row]))
 
     def _restart(self, rows: np.ndarray, options: dict[str, Any] | None = None) -> None:
-        slots_left = interface.start_episodes(self._links, rows, options)
+        slots_left = self._start(rows, options)
         self._seeded = True
+        self._starts[rows] = self._clock
         self._ends[rows] = self._clock + np.minimum(slots_left, self._limit)
         self._first_end = int(self._ends.min())
         for row in rows if self._logs else ():
             self._logs[row].start()
 
     def _ended(self) -> np.ndarray:
-        if not self._seeded or self._mode is AutoresetMode.DISABLED:
+        if not self._seeded or self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("call reset() before step(), and for every env that has ended")
         return np.flatnonzero(self._ends <= self._clock)
 
     def _finals(self, truncated: np.ndarray, info: dict[str, Any]) -> dict[str, Any]:
-        observations = np.full(self.num_envs, None, object)
+        observations, reached = np.full(self.num_envs, None, object), self._observe()
         for row in np.flatnonzero(truncated):
-            observations[row] = self._links.observation[row].copy()
+            observations[row] = reached[row].copy()
         last = {k: (truncated if k.startswith("_") else v).copy() for k, v in info.items()}
         return {
             "final_obs": observations,
@@ -169,13 +183,18 @@ class _LinkVectorEnv(VectorEnv):
 
 class FeedbackControlVectorEnv(_LinkVectorEnv):
     __doc__ = _LinkVectorEnv.__doc__
-    _multi = False
+
+
+class FeedbackControlVectorsVectorEnv(_LinkVectorEnv):
+    __doc__ = _LinkVectorEnv.__doc__
+    _view = views.VECTORS
+
+
+class FeedbackControlBlindVectorEnv(_LinkVectorEnv):
+    __doc__ = _LinkVectorEnv.__doc__
+    _view = views.BLIND
 
 
 class FeedbackControlMultiLinkVectorEnv(_LinkVectorEnv):
     __doc__ = _LinkVectorEnv.__doc__
     _multi = True
-
-    def link_costs(self) -> np.ndarray:
-        """The last slot's cost on each link, (num_envs, links). A row sums to minus the reward."""
-        return self._links.cost.copy()

@@ -38,6 +38,12 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         gym.Wrapper.__init__(self, env)
         self._judge = _Judge(env)
 
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | {"regret": 0.0}
+
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         state = self._judge.state()
         observation, reward, terminated, truncated, info = self.env.step(action)
@@ -51,6 +57,13 @@ class VectorRecordRegret(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._judge = _Judge(env)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        nothing = np.zeros(self.num_envs)
+        return observations, info | {"regret": nothing, "_regret": nothing.astype(bool)}
 
     def step(self, actions: Any) -> Step:
         state = self._judge.state()

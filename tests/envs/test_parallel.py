@@ -1,4 +1,5 @@
 import copy
+import pickle
 import warnings
 
 import numpy as np
@@ -88,3 +89,24 @@ def test_every_agent_must_act():
     env.reset(seed=0)
     with pytest.raises(ValueError, match="an action for each"):
         env.step({"receiver_0": [0, 0]})
+
+
+def test_pickled_copies_go_on_alike_but_are_reset_to_channels_of_their_own():
+    env = fb_gym.parallel_env()
+    env.reset(seed=0)
+    stepped, *others = (pickle.loads(pickle.dumps(env)) for _ in range(4))
+    twin, actions = copy.deepcopy(env), {name: [3, 0] for name in env.agents}
+    np.testing.assert_equal(stepped.step(actions), env.step(actions))
+    start = env.reset()
+    np.testing.assert_equal([stepped.reset(), twin.reset()], [start, start])
+    gains = {each.reset()[0]["receiver_0"][0] for each in others} | {start[0]["receiver_0"][0]}
+    assert len(gains) == 4
+    np.testing.assert_equal(others[0].reset(seed=1), env.reset(seed=1))
+
+
+def test_the_state_has_a_space_and_a_reset_has_the_infos_of_a_step():
+    env = fb_gym.parallel_env(users=4)
+    _, infos = env.reset(seed=0)
+    assert env.state_space.shape == (24,)
+    assert env.state_space.contains(env.state())
+    assert infos["receiver_0"].keys() == drive(env, lambda g, d: 0, 1)[0][4]["receiver_0"].keys()

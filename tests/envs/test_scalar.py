@@ -175,3 +175,51 @@ def test_the_cap_serves_the_worst_links_first_and_drops_whole_requests():
         errors = np.where(expected > 0, 7 / 8 * 2 ** (-expected / 7), error)
         cost = scenario.weights @ (gain * errors) + 0.01 * expected.sum()
         assert reward == pytest.approx(-cost, rel=1e-5)
+
+
+def test_an_unknown_keyword_reads_as_pythons_own_error():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        gym.make(IDS[0], frameskip=1)
+
+
+@pytest.mark.parametrize("name", fb_gym.SUITE)
+def test_each_suite_scenario_has_an_id_whose_spec_survives_json(name):
+    spec = gym.make(f"FeedbackControl-{name}-v0").spec
+    again = gym.make(gym.envs.registration.EnvSpec.from_json(spec.to_json()))
+    assert again.unwrapped.scenario == gym.make_vec(spec.id).scenario == fb_gym.SUITE[name]
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_a_resets_info_has_the_keys_and_types_of_a_steps(name):
+    env = fb_gym.wrappers.RecordRegret(gym.make(name))
+    first, second = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+    assert not any(np.any(value) for value in first.values())
+    forms = [
+        {k: (type(v), np.shape(v), np.result_type(v)) for k, v in i.items()}
+        for i in (first, second)
+    ]
+    assert forms[0] == forms[1]
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_generator_that_is_set_settles_the_next_episode(make):
+    used = make(IDS[0])
+    used.reset()
+    for env in used, make(IDS[0]):
+        env.np_random = np.random.default_rng(5)
+        assert np.array_equal(env.reset()[0], make(IDS[0]).reset(seed=5)[0])
+
+
+def test_the_vectors_settle_the_state_and_the_blind_env_shows_only_its_bits():
+    envs = [gym.make(f"FeedbackControl{kind}-v0", antennas=3) for kind in ("", "Vectors", "Blind")]
+    for env in envs:
+        check_env(env.unwrapped, skip_render_check=True)
+    assert [env.reset(seed=2)[0] for env in envs][2].tolist() == [0]
+    for action in 0, 9, 0, 4:
+        plain, vectors, blind = (env.step(action) for env in envs)
+        h, u = (part[0] + 1j * part[1] for part in vectors[0].reshape(2, 2, 3))
+        gain = np.vdot(h, h).real
+        assert plain[0] == pytest.approx([gain, 1 - abs(np.vdot(h, u)) ** 2 / gain], abs=1e-5)
+        assert blind[0].tolist() == [2 * action]
+        assert plain[1:] == vectors[1:] == blind[1:]
+    assert envs[2].reset()[0].tolist() == [0]

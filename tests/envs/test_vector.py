@@ -18,21 +18,23 @@ def rollout(envs, seed, steps):
     ]
 
 
-@pytest.mark.parametrize("name", [NAME, "FeedbackControlMultiLink-v0"])
+@pytest.mark.parametrize("kind", ["", "MultiLink", "Vectors", "Blind"])
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("traced", [False, True])
-def test_it_agrees_with_a_loop_over_single_envs_across_episodes(name, mode, traced, paths):
+def test_it_agrees_with_a_loop_over_single_envs_across_episodes(kind, mode, traced, paths):
+    name = f"FeedbackControl{kind}-v0"
     settings = {"max_episode_steps": 7} | ({"trace": paths(12, 3)} if traced else {})
     native = gym.make_vec(name, 3, autoreset_mode=mode, **settings)
     looped = gym.make_vec(name, 3, "sync", {"autoreset_mode": mode}, **settings)
-    assert native.metadata["autoreset_mode"] is AutoresetMode(mode)
+    assert native.metadata["autoreset_mode"] is native.autoreset_mode is AutoresetMode(mode)
     assert not hasattr(native, "envs")
     ours, theirs = rollout(native, [4, 9, 2], 30), rollout(looped, [4, 9, 2], 30)
     assert np.array_equal(ours[0], theirs[0])
     for mine, other in zip(ours[1:], theirs[1:], strict=True):
         np.testing.assert_equal(mine[:4], other[:4])
         if mode == "NextStep":
-            assert np.array_equal(mine[4]["_bits"], other[4].get("_bits", [False] * 3))
+            assert np.array_equal(mine[4]["_bits"], other[1] != 0)
+            assert np.array_equal(mine[4]["bits"], other[4]["bits"])
         for row in np.flatnonzero(other[4].get("_final_obs", [])):
             assert np.array_equal(mine[4]["final_obs"][row], other[4]["final_obs"][row])
             np.testing.assert_equal(*(s[4]["final_info"]["bits"][row] for s in (mine, other)))

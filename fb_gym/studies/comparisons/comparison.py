@@ -1,7 +1,7 @@
 """Scoring policies side by side, on the same channels."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,11 +34,14 @@ class Row:
 
 @dataclass(frozen=True)
 class Comparison:
+    """``notes`` say what a reader should know about some of the rows."""
+
     scenario: Scenario
     budget: float | None
     seed: int
     yardstick: Yardstick
     rows: list[Row]
+    notes: list[str] = field(default_factory=list)
 
     def record(self) -> dict[str, Any]:
         """The comparison as JSON values."""
