@@ -7,23 +7,19 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import tyro
-from tyro.conf import arg
 
 from fb_gym import checks, storage
+from fb_gym.cli.trace_flags import TraceFlags
+from fb_gym.cli.trace_flags import optional as _optional
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
-from fb_gym.traces import Recording
+from fb_gym.traces.recording import stored_split
 
 T = TypeVar("T")
 
 
-def _optional(metavar: str, default: str) -> Any:
-    """A flag that is ``None`` until given, and whose help shows what then applies."""
-    return arg(metavar=metavar, help_behavior_hint=f"(default: {default})")
-
-
 @dataclass(frozen=True)
-class ScenarioFlags:
+class ScenarioFlags(TraceFlags):
     """The problem. Flags left out take their values from --scenario, or from the run."""
 
     antennas: Annotated[int | None, _optional("INT", "4")] = None
@@ -46,14 +42,6 @@ class ScenarioFlags:
     """A cap on one slot's bits over all links."""
     budget: Annotated[float | None, _optional("FLOAT", "none")] = None
     """Mean bits per slot over all links. It replaces the bit price."""
-    trace: Annotated[str | None, _optional("FILE", "none")] = None
-    """A recorded channel: .npy, .npz or .mat."""
-    variable: Annotated[str | None, _optional("NAME", "the only one")] = None
-    """The array to take from the trace's file."""
-    axes: Annotated[str | None, _optional("NAMES", "time,stream,antenna")] = None
-    """The trace's axes in order, such as antenna,stream,time."""
-    split: Annotated[float | None, _optional("FLOAT", "0.5")] = None
-    """The share of a trace to fit on. The rest is scored."""
 
     def problem(self, name: str | None, record: Mapping[str, Any] | None = None) -> "Problem":
         """The flags laid over the named scenario, a stored result's, or the defaults."""
@@ -67,19 +55,13 @@ class ScenarioFlags:
                 budget = record.get("budget")
         if stored:
             settings["trace"] = None
-            split = (stored["slots"][1] + 0.5) / stored["shape"][0]
-            split = split if split < 1 else 0.5
+            split = stored_split(stored)
         given = {key: value for key, value in _settings(self).items() if value is not None}
         for key, kind in (("bits", int), ("distances", float)):
             if key in given:
                 given[key] = _numbers(key, given[key], kind)
-        if self.trace is not None:
-            given["trace"] = Recording.of(self.trace, self.variable, self.axes)
-        elif stored and self.fading in (None, "trace"):
-            given["trace"] = _recorded_trace(stored)
-        elif (self.variable, self.axes, self.split) != (None, None, None):
-            raise ValueError("--variable, --axes and --split describe a trace; pass --trace FILE")
-        if given.get("trace"):
+        if recording := self.recording(stored if self.fading in (None, "trace") else None):
+            given["trace"] = recording
             settings |= {"antennas": Scenario.antennas, "fading": Scenario.fading}
         if self.budget is not None and self.bit_price is not None:
             raise ValueError("--budget replaces --bit-price; pass one of them")
@@ -98,7 +80,7 @@ class Problem:
 
     @property
     def parts(self) -> tuple[Scenario, Scenario]:
-        """The scenarios to fit on and to score on: for a trace, its earlier and later part."""
+        """The scenarios to fit on and to score on: for a trace, its first and second part."""
         return self.scenario.split(self.split) if self.scenario.trace else (self.scenario,) * 2
 
 
@@ -146,15 +128,3 @@ def _numbers(name: str, words: list[str], kind: type) -> list[Any]:
     except ValueError:
         noun = "integers" if kind is int else "numbers"
         checks.refuse(name, " ".join(words), f"{noun} separated by spaces or commas")
-
-
-def _recorded_trace(stored: Mapping[str, Any]) -> Recording:
-    file = stored["file"]
-    if file is not None and Path(file).is_file():
-        recording = Recording.of(file, stored["variable"], stored["axes"])
-        if recording.sha256 == stored["sha256"]:
-            return recording
-    raise ValueError(
-        f"this result was made on the trace {file or 'of an array'}, which has moved or changed; "
-        "pass --trace FILE"
-    )

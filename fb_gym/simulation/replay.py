@@ -11,7 +11,9 @@ from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Player, Probe, Samples, average, by_copy, settle
 from fb_gym.simulation.policies import Policy
 
-_TIME_BLOCKS = 8  # few and long, so that a trace's slow drift stays inside a block
+BLOCKS = 8
+"""The units behind an interval: few and long, so that a trace's slow drift stays inside one."""
+
 _SEGMENT, _SEGMENT_LEAD = 4096, 256
 _TRACE_SAMPLES = 400_000
 
@@ -28,7 +30,8 @@ def replay(
     """Play a whole recording. Streams may move together, so the units are blocks of time.
 
     A short recording is repeated with fresh quantization noise. A long one is cut into segments
-    that run side by side, each after a lead-in that is not scored.
+    that run side by side, each after a lead-in that is not scored. Short sequences are each
+    played from their first slot, without CSI, and the units are blocks of neighbouring streams.
     """
     assert scenario.trace is not None
     scenario.trace.check_length()
@@ -38,6 +41,8 @@ def replay(
     span = (length - lead) // segments
     repeats = math.ceil(effort * _TRACE_SAMPLES / (length * streams * scenario.links))
     lanes = channels or streams * min(repeats, 128)
+    if scenario.trace.sequences:
+        lanes = streams * math.ceil(lanes / streams)
     batch = segments * lanes
     links = Links(scenario, batch * copies)
     links.seed(np.tile(draws.keys(source, batch), (copies, 1)))
@@ -48,15 +53,26 @@ def replay(
     player = Player(policy, links)
     settle(player, lead)
 
+    if scenario.trace.sequences:
+        whole = average(player, probes, span, lambda slot, slots: 1.0)
+        units = {name: _stream_blocks(mean, copies, streams) for name, mean in whole.items()}
+        return Samples(units, lanes, span, lead)
     blocks = [
         average(player, probes, len(part), lambda slot, slots: 1.0)
-        for part in np.array_split(np.arange(span), _TIME_BLOCKS)
+        for part in np.array_split(np.arange(span), BLOCKS)
     ]
     units = {}
     for name in blocks[0]:
         means = np.stack([block[name] for block in blocks])
-        means = means.reshape(_TIME_BLOCKS, copies, segments, lanes, -1).mean(axis=3)
+        means = means.reshape(BLOCKS, copies, segments, lanes, -1).mean(axis=3)
         # In order of time a segment's blocks are adjacent; merge them into equal runs.
-        runs = means.transpose(1, 2, 0, 3).reshape(copies * _TIME_BLOCKS, segments, -1)
+        runs = means.transpose(1, 2, 0, 3).reshape(copies * BLOCKS, segments, -1)
         units[name] = by_copy(runs.mean(axis=1), copies)
     return Samples(units, lanes, span * segments, lead)
+
+
+def _stream_blocks(means: np.ndarray, copies: int, streams: int) -> np.ndarray:
+    """Each lane's means as units. Neighbouring streams may be one link's subcarriers."""
+    by_stream = means.reshape(copies, -1, streams, means.shape[-1]).mean(axis=1)
+    blocks = [block.mean(axis=1) for block in np.array_split(by_stream, BLOCKS, axis=1)]
+    return by_copy(np.stack(blocks, axis=1).reshape(copies * BLOCKS, -1), copies)

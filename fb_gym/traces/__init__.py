@@ -1,6 +1,6 @@
-"""Measured channels: reading them from files, checking them and holding them for replay."""
+"""Measured channels: reading them from files, checking, cleaning and holding them for replay."""
 
-from fb_gym.traces.layout import load_trace
+from fb_gym.traces.loading import clean_trace, load_trace
 from fb_gym.traces.recording import Recording
 
-__all__ = ["Recording", "load_trace"]
+__all__ = ["Recording", "clean_trace", "load_trace"]

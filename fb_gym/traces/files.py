@@ -1,166 +1,195 @@
-"""Reading one array from a NumPy or MATLAB file. Headers come first; nothing is unpickled."""
+"""Opening a file of any format and choosing its array. Headers come first; nothing is unpickled."""
 
-import math
+import re
+import shlex
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-MAX_VALUES = 2**26
-"""The most complex values in a trace: 1 GiB in double precision."""
+from fb_gym.traces import captures, foreign, hdf5, matlab
+from fb_gym.traces.variables import (
+    Child,
+    Refusal,
+    Saved,
+    Variable,
+    array_variable,
+    find,
+    joined,
+    listing,
+)
 
-_MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+_HEAD = 2**20
+_HDF5 = b"\x89HDF"
+_LISTED = 12
 
 
 @dataclass(frozen=True)
-class _Variable:
-    shape: tuple[int, ...]
-    kind: str
-    numeric: bool
-    read: Callable[[], np.ndarray]
+class File:
+    """An open file. A ``nameless`` format holds one array, so any name means that array."""
 
+    format: str
+    root: dict[str, Child]
+    nameless: bool = False
 
-def check_size(shape: tuple[int, ...]) -> None:
-    values = math.prod(shape)
-    if values > MAX_VALUES:
-        raise ValueError(
-            f"shape {shape} holds {values:,} values and the limit is {MAX_VALUES:,}; "
-            "keep fewer slots or streams"
+    @property
+    def is_matlab(self) -> bool:
+        return self.format.startswith("MATLAB")
+
+    def title(self, variable: str | None) -> str:
+        return self.format if variable is None else f"{variable!r} in {self.format}"
+
+    def candidates(self) -> list[str]:
+        """The values of ``variable`` that could be the channel."""
+        variables = listing(self.root)
+        tables = [name for name, each in variables.items() if each.is_table]
+        # Plain variables come before what structs hold, where settings and counters abound.
+        plain = [n for n in tables if n in self.root and isinstance(self.root[n](), Variable)]
+        names = plain or [name for name in tables if "complex" in variables[name].kind] or tables
+        for real in list(names):
+            for imag in _imaginary_names(real):
+                if imag in names and variables[real].shape == variables[imag].shape:
+                    names[names.index(real)] = f"{real},{imag}"
+                    names.remove(imag)
+                    break
+        return names
+
+    def read(self, name: str | None) -> tuple[str | None, Saved]:
+        """The variable ``name``, or the only one that can be a channel, with its name."""
+        if self.nameless:
+            return None, _read(next(iter(self.root.values()))())  # type: ignore[arg-type]
+        name = self._only() if name is None else name
+        if "," not in name or name in self.root:
+            return name, _read(self._find(name))
+        parts = [self._find(part.strip()) for part in name.split(",")]
+        if len(parts) != 2 or parts[0].shape != parts[1].shape:
+            shapes = " and ".join(str(part.shape) for part in parts)
+            raise Refusal(f"variable={name!r} must name two parts of one shape, not {shapes}")
+        real, imag = map(_read, parts)
+        if not {real.array.dtype.kind, imag.array.dtype.kind} <= set("iuf"):
+            raise Refusal(f"variable={name!r} names real and imaginary parts, but one is complex")
+        return name, replace(real, array=joined(real.array, imag.array))
+
+    def _find(self, name: str) -> Variable:
+        if (variable := find(self.root, name)) is not None:
+            return variable
+        top = re.split(r"[./{(\[]", name)[0]
+        if top in self.root and isinstance(node := self.root[top](), Variable) and not node.numeric:
+            return node
+        raise Refusal(f"it has no variable {name!r} that is an array; found {self._found()}")
+
+    def _only(self) -> str:
+        names, variables = self.candidates(), listing(self.root)
+        if len(names) > 1:
+            raise Refusal(
+                f"cannot tell which variable is the channel; found {self._found()}. Pass "
+                f"variable=NAME (such as --variable {shlex.quote(names[0])}), or REAL,IMAG for two "
+                "parts"
+            )
+        if names or len(variables) == 1:
+            return next(iter(names or variables))
+        if oversized := [name for name, each in variables.items() if "oversized" in each.kind]:
+            return oversized[0]
+        if not variables:
+            raise Refusal("the file holds no arrays; it is empty or truncated")
+        raise Refusal(f"no variable is an array of slots by antennas; found {self._found()}")
+
+    def _found(self) -> str:
+        variables = sorted(listing(self.root).items(), key=lambda item: not item[1].is_table)
+        shown = [f"{name!r} {each.shape} {each.kind}" for name, each in variables[:_LISTED]]
+        return ", ".join(shown) + f" and {len(variables) - _LISTED} more" * (
+            len(variables) > _LISTED
         )
-
-
-def read_array(path: Path, variable: str | None) -> tuple[np.ndarray, bool]:
-    """The chosen array with its axes as they were saved, and whether MATLAB's format held it."""
-    with _unreadable(), path.open("rb") as file:
-        magic = file.read(520)
-    if not magic:
-        raise ValueError("the file is empty")
-    # MATLAB puts 512 bytes of its own before the HDF5 signature. Other writers of .mat may not.
-    hdf5 = magic[512:516] == b"\x89HDF" or (magic[:4], path.suffix.lower()) == (b"\x89HDF", ".mat")
-    if magic.startswith(b"\x93NUMPY"):
-        # A .npy file holds one nameless array, so any name means that array.
-        catalogue, variable, matlab = _npy, None, False
-    elif magic.startswith(b"PK"):
-        catalogue, matlab = _npz, False
-    elif hdf5 or magic.startswith(b"MATLAB 7.3"):
-        catalogue, matlab = _mat73, True
-    elif magic.startswith(b"MATLAB") or magic[126:128] in (b"IM", b"MI"):
-        catalogue, matlab = _mat5, True
-    else:
-        raise ValueError(
-            "it is not a .npy, .npz or MATLAB .mat file (v5, v7 or v7.3), or it is truncated"
-        )
-    with _unreadable():
-        variables = catalogue(path)
-    chosen = _choose(variables, variable)
-    if not chosen.numeric:
-        raise ValueError(
-            f"it holds {chosen.kind} data and not a numeric array; save the channel as a plain "
-            "complex array (pickled objects, structs and cells are never read)"
-        )
-    paired = chosen.shape[-1:] == (2,) and "complex" not in chosen.kind
-    check_size(chosen.shape[:-1] if paired else chosen.shape)
-    with _unreadable():
-        return chosen.read(), matlab
 
 
 @contextmanager
-def _unreadable() -> Iterator[None]:
+def opened(path: Path) -> Iterator[File]:
+    """Open a recording. Whatever goes wrong in reading it becomes a ``ValueError``."""
     try:
-        yield
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        with ExitStack() as stack:
+            yield _open(path, stack)
+    except Refusal:
+        raise
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise ValueError(f"cannot open it: {error.strerror}") from error
     # The readers raise a dozen unrelated types on a broken file, zlib's and tokenize's among them.
     except Exception as error:
         raise ValueError(f"the file is truncated or damaged ({error})") from error
 
 
-def _choose(variables: dict[str, _Variable], name: str | None) -> _Variable:
-    found = ", ".join(f"{key!r} {var.shape} {var.kind}" for key, var in variables.items())
-    if not variables:
-        raise ValueError("the file holds no arrays; it is empty or truncated")
-    if name is not None:
-        if name not in variables:
-            raise ValueError(f"it has no variable {name!r}; found {found}")
-        return variables[name]
-    # Scalars and vectors saved beside a channel (carrier, timestamps) cannot be the channel.
-    tables = [v for v in variables.values() if v.numeric and sum(n > 1 for n in v.shape) >= 2]
-    candidates = tables or list(variables.values())
-    if len(candidates) > 1:
-        raise ValueError(
-            f"cannot tell which variable is the channel; found {found}. "
-            "Pass variable=NAME (--variable NAME)"
-        )
-    return candidates[0]
-
-
-def _is_numeric(dtype: np.dtype) -> bool:
-    return dtype.kind in "iufc" or dtype.names == ("real", "imag")
-
-
-def _npy_header(file: IO[bytes], read: Callable[[], np.ndarray]) -> _Variable:
-    if np.lib.format.read_magic(file) == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
-    return _Variable(shape, dtype.name, _is_numeric(dtype), read)
-
-
-def _npy(path: Path) -> dict[str, _Variable]:
+def _open(path: Path, stack: ExitStack) -> File:
+    if path.exists() and not path.is_file():
+        raise Refusal("cannot open it: it is a folder, a pipe or a device, and not a file")
     with path.open("rb") as file:
-        return {path.stem: _npy_header(file, partial(np.load, path, allow_pickle=False))}
+        head = file.read(_HEAD)
+    if not head:
+        raise Refusal("the file is empty")
+    if head.startswith(b"\x93NUMPY"):
+        return File("NumPy .npy", {"array": partial(_npy, partial(path.open, "rb"))}, True)
+    # MATLAB puts 512 bytes of its own before the HDF5 signature. Other writers of .mat may not.
+    if head.startswith(b"MATLAB 7.3") or any(head.startswith(_HDF5, at) for at in (0, 512, 1024)):
+        import h5py
+
+        handle = stack.enter_context(h5py.File(path, "r"))
+        if head.startswith(b"MATLAB") or head[512:516] == _HDF5 or path.suffix.lower() == ".mat":
+            return File("MATLAB v7.3", hdf5.members(handle, True))
+        return File("HDF5", hdf5.members(handle, False))
+    if head.startswith(b"MATLAB") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return File("MATLAB v5 or v7", matlab.variables(path))
+    if tool := captures.recognise(head):
+        variable = captures.variable(path, tool)
+        return File(f"{tool.name} capture", {"csi": lambda: variable}, True)
+    if matlab.is_v4(head):
+        return File("MATLAB v4", matlab.variables(path))
+    if kind := foreign.describe(path, head):
+        raise Refusal(f"it is {kind}")
+    if head.startswith(b"PK"):
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        return File("NumPy .npz", {n[:-4]: partial(_npy, partial(archive.open, n)) for n in names})
+    raise Refusal(
+        "its format is unknown: it does not begin like a NumPy, MATLAB or HDF5 file, nor with a "
+        "whole packet of the Intel 5300, Atheros or PicoScenes tool. Read it with the program "
+        "that wrote it, and numpy.save the channel as a complex array"
+    )
 
 
-def _npz(path: Path) -> dict[str, _Variable]:
-    def read(member: str) -> np.ndarray:
-        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+def _read(variable: Variable) -> Saved:
+    if variable.numeric:
+        variable.check_size()
+    return variable.read()
+
+
+def _imaginary_names(real: str) -> list[str]:
+    """What the other part would be called, if ``real`` names a real part."""
+    names = []
+    for pattern, others in (
+        ("real", ["imag", "imaginary"]),
+        ("re", ["im"]),
+        ("r", ["i"]),
+        ("i", ["q"]),
+    ):
+        for match in re.finditer(pattern, real, re.IGNORECASE):
+            case = next(
+                f for f in (str.lower, str.upper, str.title, str) if f(match[0]) == match[0]
+            )
+            names += [real[: match.start()] + case(o) + real[match.end() :] for o in others]
+    return names
+
+
+def _npy(open_file: "partial[IO[bytes]]") -> Variable:
+    def read() -> np.ndarray:
+        with open_file() as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    variables = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as file:
-                    variables[member[:-4]] = _npy_header(file, partial(read, member))
-    return variables
-
-
-def _mat5(path: Path) -> dict[str, _Variable]:
-    from scipy import io
-
-    def read(name: str) -> np.ndarray:
-        return io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
-
-    return {
-        name: _Variable(shape, kind, kind in _MATLAB_NUMBERS, partial(read, name))
-        for name, shape, kind in io.whosmat(str(path), appendmat=False)
-    }
-
-
-def _mat73(path: Path) -> dict[str, _Variable]:
-    import h5py
-
-    def read(name: str) -> np.ndarray:
-        with h5py.File(path, "r") as file:
-            # MATLAB is column-major, so HDF5 shows its axes reversed.
-            return np.transpose(file[name][()])
-
-    variables = {}
-    with h5py.File(path, "r") as file:
-        for name in file:
-            # MATLAB keeps its own bookkeeping under "#", and never links to other files.
-            if name.startswith("#") or not isinstance(file.get(name, getlink=True), h5py.HardLink):
-                continue
-            item = file[name]
-            if isinstance(item, h5py.Dataset):
-                kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-                numeric = _is_numeric(item.dtype) and kind in _MATLAB_NUMBERS
-                variables[name] = _Variable(item.shape[::-1], kind, numeric, partial(read, name))
-            else:
-                variables[name] = _Variable((), "struct", False, partial(read, name))
-    return variables
+    with open_file() as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    return array_variable(shape, dtype, read)

@@ -1,82 +1,28 @@
-"""Turning an array as its producer saved it into a checked (slots, streams, antennas) trace."""
+"""Turning an array as its producer saved it into a (slots, streams, antennas) trace."""
 
-import os
-from collections.abc import Sequence
-from pathlib import Path
+import numbers
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.traces.files import check_size, read_array
+from fb_gym.traces.variables import as_numbers, check_size, joined
 
 MIN_SLOTS = 8
 MAX_ANTENNAS = 64
 
+Selection = str | int | slice | Iterable[int] | None
+"""Indices from 0: numbers, a slice, or text such as ``"0:26,28,30:56:2"``."""
+
 _TIME = {"time", "slot", "slots", "packet", "packets", "snapshot", "snapshots"}
 _ANTENNA = {"antenna", "antennas"}
-_AXES_HINT = (
-    "Name the axes in order with axes= (--axes), for example 'antenna,stream,time': "
-    "one 'time', one 'antenna', and 'stream' for each of the others"
-)
 
 
-def load_trace(
-    path: str | os.PathLike[str],
-    variable: str | None = None,
-    axes: str | Sequence[str] | None = None,
-) -> np.ndarray:
-    """Read a channel recording as a complex array of shape (slots, streams, antennas).
-
-    Args:
-        path: a ``.npy``, ``.npz`` or MATLAB ``.mat`` file (v5, v7 or v7.3). Its array is complex,
-            or real with the real and imaginary parts on a trailing axis of length 2.
-        variable: which array to take, where the file holds several.
-        axes: the names of the axes in the order they were saved, such as
-            ``"antenna,stream,time"``. Axes with any name but ``time`` and ``antenna`` become
-            streams. Without it, the array is (slots, antennas) or (slots, streams, antennas).
-
-    Returns:
-        The values as recorded, in ``complex128``. A ``Scenario`` scales them.
-    """
-    if not isinstance(path, str | os.PathLike):
-        checks.refuse("path", path, "the name of a file")
-    try:
-        names = _names(axes)
-        array, matlab = read_array(Path(path).expanduser(), variable)
-        return arrange(array, names, matlab=matlab)
-    except ValueError as error:
-        raise ValueError(f"trace {os.fspath(path)}: {error}") from error
+class LayoutError(ValueError):
+    """The array does not fit its axes, and other axes might do."""
 
 
-def arrange(
-    array: np.ndarray, names: list[str] | None = None, *, matlab: bool = False
-) -> np.ndarray:
-    """A new, checked ``complex128`` array of shape (slots, streams, antennas)."""
-    real, imag = _parts(array, names)
-    if names is None:
-        names = _default_names(real.shape)
-    elif matlab and real.ndim < len(names):
-        # MATLAB drops trailing axes of length 1 when it saves.
-        padding = tuple(range(real.ndim, len(names)))
-        real, imag = np.expand_dims(real, padding), np.expand_dims(imag, padding)
-    if len(names) != real.ndim:
-        raise ValueError(
-            f"axes names {len(names)} axes ({','.join(names)}) but the array has shape {real.shape}"
-        )
-    check_size(real.shape)
-    ends = (names.index("time"), names.index("antenna"))
-    real, imag = np.moveaxis(real, ends, (0, -1)), np.moveaxis(imag, ends, (0, -1))
-    _check_shape(real.shape)
-    trace: np.ndarray = np.empty(real.shape, np.complex128)
-    trace.real, trace.imag = real, imag
-    trace = trace.reshape(len(trace), -1, trace.shape[-1])
-    _check_values(trace)
-    return trace
-
-
-def _names(axes: str | Sequence[str] | None) -> list[str] | None:
-    if axes is None:
-        return None
+def parse_axes(axes: str | Sequence[str]) -> list[str]:
     if not isinstance(axes, Sequence):
         checks.refuse("axes", axes, "names such as 'antenna,stream,time'")
     words = [
@@ -85,24 +31,119 @@ def _names(axes: str | Sequence[str] | None) -> list[str] | None:
     names = ["time" if w in _TIME else "antenna" if w in _ANTENNA else w for w in words]
     if names.count("time") != 1 or names.count("antenna") != 1 or "" in names:
         checks.refuse("axes", axes, "comma-separated names with one 'time' and one 'antenna'")
-    return names[:-1] if names[-1] == "complex" else names
+    return names
 
 
-def _parts(array: np.ndarray, names: list[str] | None) -> tuple[np.ndarray, np.ndarray]:
-    if array.dtype.names == ("real", "imag"):
-        return array["real"], array["imag"]
-    if array.dtype.kind == "c":
-        return array.real, array.imag
-    if array.dtype.kind not in "iuf":
+def named(
+    array: np.ndarray, names: list[str] | None, *, matlab: bool = False
+) -> tuple[np.ndarray, list[str]]:
+    """The array as complex numbers, with a name for each axis that it then has."""
+    array = as_numbers(array)
+    if array.dtype.kind not in "iufc":
         raise ValueError(f"it holds {array.dtype} data and not numbers")
     if array.size == 0:
         raise ValueError(f"the array is empty: its shape is {array.shape}")
-    has_spare_axis = array.ndim >= 3 if names is None else array.ndim > len(names)
-    if has_spare_axis and array.shape[-1] == 2:
-        return array[..., 0], array[..., 1]
-    raise ValueError(
-        f"the data are real-only ({array.dtype}, shape {array.shape}), so they have no phase; "
-        "store complex values, or real and imaginary parts on an extra last axis of length 2"
+    if names and names[-1] == "complex":
+        names = names[:-1]
+    if array.dtype.kind != "c":
+        array, names = _from_parts(array, names, matlab)
+    if names is None:
+        names = _default_names(array.shape)
+    elif matlab and array.ndim < len(names):
+        # MATLAB drops trailing axes of length 1 when it saves.
+        array = np.expand_dims(array, tuple(range(array.ndim, len(names))))
+    if len(names) != array.ndim:
+        raise LayoutError(
+            f"axes names {len(names)} axes ({','.join(names)}) but the array has shape "
+            f"{array.shape}"
+        )
+    check_size(array.shape)
+    return array, names
+
+
+def arrange(
+    array: np.ndarray, names: list[str], streams: str | None = None, antennas: str | None = None
+) -> np.ndarray:
+    """A new ``complex128`` array of shape (slots, streams, antennas), from what ``named`` gave."""
+    rank = {"time": 0, "independent": 1, "antenna": 3}
+    array = array.transpose(sorted(range(array.ndim), key=lambda axis: rank.get(names[axis], 2)))
+    if antennas is not None:
+        array = array[..., _indices("antennas", antennas, array.shape[-1])]
+    _check_shape(array.shape)
+    trace = np.array(array, np.complex128, order="C").reshape(len(array), -1, array.shape[-1])
+    if streams is not None:
+        trace = trace.take(_indices("streams", streams, trace.shape[1]), axis=1)
+    return trace
+
+
+def check_values(trace: np.ndarray) -> None:
+    """Refuse what cannot be replayed."""
+    if not np.isfinite(trace.view(np.float64)).all():
+        _refuse_slots("a NaN or infinite value", np.asarray(~np.isfinite(trace).all(axis=-1)))
+    if not trace.all():
+        _refuse_slots("an all-zero channel", ~trace.any(axis=-1))
+    if not trace[0].imag.any() and not trace.imag.any():
+        raise ValueError("the data are real-only: every imaginary part is zero, so no phase")
+
+
+def selection(name: str, chosen: Selection) -> str | None:
+    """A selection as text, which is how a stored result keeps it."""
+    if chosen is None or isinstance(chosen, str):
+        return chosen
+    if isinstance(chosen, slice):
+        return ":".join(
+            "" if n is None else str(n) for n in (chosen.start, chosen.stop, chosen.step)
+        )
+    items = list(chosen) if isinstance(chosen, Iterable) else [chosen]
+    if not all(isinstance(n, numbers.Integral) and not isinstance(n, bool) for n in items):
+        checks.refuse(name, chosen, "indices from 0, a slice, or text such as '0:26,28'")
+    return ",".join(map(str, items))
+
+
+def runs(indices: np.ndarray, most: int) -> str:
+    """Rising indices for a reader, such as ``0 to 5, 32``, cut short after ``most`` runs."""
+    groups = np.split(indices, np.flatnonzero(np.diff(indices) != 1)[:most] + 1)
+    words = [f"{g[0]} to {g[-1]}" if len(g) > 2 else ", ".join(map(str, g)) for g in groups[:most]]
+    return ", ".join(words + ["..."] * (len(groups) > most))
+
+
+def _indices(name: str, text: str, count: int) -> list[int]:
+    every = range(count)
+    chosen: list[int] = []
+    try:
+        for word in text.replace(",", " ").split():
+            if ":" in word:
+                bounds = [int(n) if n else None for n in word.split(":")]
+                if any(abs(n or 0) > count for n in bounds[:2]):
+                    raise IndexError
+                chosen += every[slice(*bounds)]
+            else:
+                chosen.append(every[int(word)])
+    except (ValueError, TypeError, IndexError):
+        chosen = []
+    if not chosen or len(set(chosen)) < len(chosen):
+        allowed = f"distinct indices from 0 to {count - 1}, such as '0,1' or '0:{count}:2'"
+        checks.refuse(f"the {name} to use", text, allowed)
+    return chosen
+
+
+def _from_parts(
+    array: np.ndarray, names: list[str] | None, matlab: bool
+) -> tuple[np.ndarray, list[str] | None]:
+    axis = array.ndim - 1
+    found = array.ndim >= 3 if names is None else array.ndim > len(names)
+    if not found and names and "complex" in names:
+        axis = names.index("complex")
+        found = array.ndim == len(names) or (matlab and axis < array.ndim)
+        names = names[:axis] + names[axis + 1 :]
+    if found and array.shape[axis] == 2:
+        return joined(*np.moveaxis(array, axis, 0)), names
+    fault = f"the data are real-only ({array.dtype}, shape {array.shape}), so they have no phase"
+    if array.min() >= 0:
+        raise ValueError(f"{fault}: they look like magnitudes, from which no direction follows")
+    raise LayoutError(
+        f"{fault}. Real and imaginary parts may lie on an axis of length 2 that is last or is "
+        "named 'complex', or in two variables, given as --variable REAL,IMAG"
     )
 
 
@@ -112,19 +153,16 @@ def _default_names(shape: tuple[int, ...]) -> list[str]:
             f"shape {shape} is at most a single antenna; a trace needs slots by at least 2 antennas"
         )
     if len(shape) > 3:
-        raise ValueError(f"the layout of shape {shape} is ambiguous. {_AXES_HINT}")
+        raise LayoutError(f"the layout of shape {shape} is ambiguous")
     if shape[-1] > shape[0] >= MIN_SLOTS:
-        raise ValueError(
-            f"the layout of shape {shape} is ambiguous: it would have more antennas than slots. "
-            + _AXES_HINT
+        raise LayoutError(
+            f"the layout of shape {shape} is ambiguous: it would have more antennas than slots"
         )
     return ["time", "stream", "antenna"] if len(shape) == 3 else ["time", "antenna"]
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
     slots, antennas = shape[0], shape[-1]
-    if 0 in shape:
-        raise ValueError(f"the array is empty: its shape is {shape}")
     if slots < MIN_SLOTS:
         fault = f"too few slots: {slots}, where at least {MIN_SLOTS} are needed"
     elif antennas == 1:
@@ -133,22 +171,19 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         fault = f"{antennas} antennas, where at most {MAX_ANTENNAS} are allowed"
     else:
         return
-    raise ValueError(
-        f"{fault} (read as shape {shape}, time first and antennas last). "
-        f"Is the layout another? {_AXES_HINT}"
-    )
+    raise LayoutError(f"{fault} (read as shape {shape}, time first and antennas last)")
 
 
-def _check_values(trace: np.ndarray) -> None:
-    for fault, bad in (
-        ("a NaN or infinite value", ~np.isfinite(trace).all(axis=-1)),
-        ("an all-zero channel", ~trace.any(axis=-1)),
-    ):
-        if bad.any():
-            slot, stream = np.unravel_index(bad.argmax(), bad.shape)
-            raise ValueError(
-                f"slot {slot} (counting from 0) has {fault} in stream {stream}; slots affected: "
-                f"{np.any(bad, axis=1).sum()}. Drop or repair them"
-            )
-    if not trace.imag.any():
-        raise ValueError("the data are real-only: every imaginary part is zero")
+def _refuse_slots(fault: str, bad: np.ndarray) -> None:
+    if not bad.any():
+        return
+    if (null := bad.all(axis=0)).any():
+        where = f"every slot has {fault} in stream(s) {runs(np.flatnonzero(null), 32)}"
+    else:
+        slot, stream = np.unravel_index(bad.argmax(), bad.shape)
+        where = (
+            f"slot {slot} (counting from 0) has {fault} in stream {stream}; slots affected: "
+            f"{np.any(bad, axis=1).sum()}"
+        )
+    advice = ". fb_gym.clean_trace mends that, and so do the commands without --raw"
+    raise ValueError(where + advice * (not bad.all()))

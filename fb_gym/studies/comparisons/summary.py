@@ -1,7 +1,16 @@
 """A comparison as a table, and the lines that explain it."""
 
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from fb_gym.simulation.replay import BLOCKS
 from fb_gym.studies.comparisons.comparison import Comparison
 from fb_gym.studies.tables import Table, with_interval
+from fb_gym.traces import Recording
+
+_SCHEDULES = ("periodic", "every slot", "never")
 
 
 def summary(comparison: Comparison) -> Table:
@@ -39,12 +48,44 @@ def captions(comparison: Comparison) -> list[str]:
             f"± is a 95% interval over {sizes.channels} channels, the same for every policy."
         )
         return lines
+    account = trace.account
+    lines.append(f"Trace: {account.layout}.")
+    lines += [f"Changed: {change}." for change in account.changes]
     lines.append(
-        f"Fitted on slots 0 to {trace.start - 1} and scored on {trace.start} to {trace.stop - 1}. "
-        "± is a 95% interval over blocks of time."
+        f"Fitted on {trace.noun} 0 to {trace.start - 1} and scored on {trace.start} to "
+        f"{trace.stop - 1}. ± is a 95% interval over blocks of "
+        f"{'streams' if trace.sequences else 'time'}."
     )
-    if (best := comparison.rows[0]).saving is not None:
+    if trace.sequences:
         lines.append(
-            f"Saving over the best periodic feedback: {best.saving:.1%} with {best.candidate.name}."
+            f"Each stream is {trace.shape[0]} slots that start without CSI, scaled to their own "
+            "mean gain. Every policy pays for that start, so a long link would save another share."
         )
-    return lines
+    doubts = [f"In doubt: {doubt}." for doubt in (*account.doubts, *_too_brief(comparison, trace))]
+    return [*lines, " ".join([*_saving(comparison), *doubts])]
+
+
+def _saving(comparison: Comparison) -> Iterator[str]:
+    """The best row's saving. It is picked on the scored part, so its interval is widened."""
+    rivals = [row for row in comparison.rows if row.candidate.name not in _SCHEDULES]
+    if not rivals or (best := rivals[0]).saving is None or best.saving_interval is None:
+        return
+    # Bonferroni: at this level the intervals of all the rivals hold together.
+    alone, together = (special.stdtrit(BLOCKS - 1, 1 - 0.025 / n) for n in (1, len(rivals)))
+    half = (best.saving_interval[1] - best.saving) * together / alone
+    figure = f"{best.saving:.1%} ±{100 * half:.1f} with {best.candidate.name}"
+    if len(rivals) > 1:
+        figure += f" (± allows for picking the best of {len(rivals)})"
+    if best.saving <= half:
+        figure = f"no saving is shown. The best is {figure}, which is not clearly above zero"
+    yield f"Saving over the best periodic feedback: {figure}."
+
+
+def _too_brief(comparison: Comparison, trace: Recording) -> Iterator[str]:
+    for row in comparison.rows:
+        period = np.max(getattr(row.candidate.policy, "period", 0))
+        if row.candidate.name == "periodic" and period > trace.shape[0] / 2.5:
+            yield (
+                f"the best period is {period:.0f} of only {trace.shape[0]} slots, so the channel "
+                "barely ages in the recording, and one feedback more or less decides the saving"
+            )

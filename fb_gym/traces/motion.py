@@ -1,0 +1,64 @@
+"""How far a channel's direction moves, measured on a sample so that long recordings cost little."""
+
+import numpy as np
+
+SAMPLE = 2**16
+"""About how many values a measurement looks at."""
+
+
+def spaced(count: int, most: int) -> np.ndarray:
+    """At most ``most`` indices below ``count``, spread evenly and in step with no period."""
+    if count <= most:
+        return np.arange(count)
+    jitter = np.arange(most) * 0.6180339887 % 1
+    return np.unique(((np.arange(most) + jitter) * count / most).astype(np.intp))
+
+
+def directions(vectors: np.ndarray) -> np.ndarray:
+    """Unit vectors along the last axis, whatever the units. NaN where there is no direction."""
+    with np.errstate(all="ignore"):
+        scaled = vectors / abs(vectors).max(axis=-1, keepdims=True)
+        return np.asarray(scaled / np.linalg.norm(scaled, axis=-1, keepdims=True))
+
+
+def error(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """δ between vectors along the last axis: 0 for one direction, whatever its phase."""
+    alignment = abs(np.vecdot(directions(first), directions(second))) ** 2
+    return np.asarray(np.maximum(1 - alignment, 0))
+
+
+def chance(antennas: int) -> float:
+    """The mean δ between unrelated directions."""
+    return 1 - 1 / antennas
+
+
+def mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """The mean of the values that are not NaN, and 0 where there are none."""
+    known = ~np.isnan(values)
+    return np.asarray(values.sum(axis, where=known) / np.maximum(known.sum(axis), 1))
+
+
+def errors_at(trace: np.ndarray, lag: int) -> np.ndarray:
+    """δ between slots that lie ``lag`` apart: (a sample of slots, streams)."""
+    slots = spaced(len(trace) - lag, max(64, SAMPLE // trace[0].size))
+    return error(trace[slots], trace[slots + lag])
+
+
+def error_at(trace: np.ndarray, lag: int) -> float:
+    """The mean δ between slots that lie ``lag`` apart."""
+    return float(mean(errors_at(trace[:, :: 1 + trace[0].size * 64 // SAMPLE], lag)))
+
+
+def distant_streams_are_alike(trace: np.ndarray) -> bool:
+    """Whether streams a sixteenth of the trace apart, or further, share their direction.
+
+    Subcarriers of one link do, and independent sequences do not.
+    """
+    streams = trace.shape[1]
+    unit = np.nan_to_num(directions(trace[len(trace) // 2, :, :4]))
+    # |<a, b>|² is the inner product of two projectors, so one FFT gives it at every distance.
+    projectors = (unit[:, :, None] * unit[:, None].conj()).reshape(streams, -1)
+    spectrum = (abs(np.fft.fft(projectors, 2 * streams, axis=0)) ** 2).sum(axis=1)
+    distances = np.arange(max(1, streams // 16), streams // 2 + 1)
+    alignment = np.fft.ifft(spectrum).real[distances] / (streams - distances)
+    return bool((1 - alignment).min() < 0.5 * chance(unit.shape[1]))

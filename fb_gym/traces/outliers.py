@@ -1,0 +1,99 @@
+"""Finding the values of a recording that are missing, or that no channel could have produced.
+
+Everything here looks at magnitudes alone, so jumps of phase cannot mislead it. Fading moves a
+magnitude in steps of about one size, in a deep fade as at a peak. A fault starts and ends with a
+step many times that size.
+"""
+
+import numpy as np
+
+from fb_gym.traces.motion import SAMPLE, spaced
+
+_SUDDEN = 7.0  # standard deviations of a step
+_SPIKE, _LONG_SPIKE, _DROPOUT = 1.7, 3.0, 4.0  # ratios of amplitude
+_BRIEF = 4  # packets
+
+
+def typical(values: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """A quantile of each column, from a sample of the rows."""
+    rows = spaced(len(values), max(256, SAMPLE // values[0].size))
+    return np.asarray(np.quantile(values[rows], share, axis=0))
+
+
+def caution(slots: int) -> float:
+    """How much higher a bar must be where the size of a step is known from few slots."""
+    return 1 + 32 / slots
+
+
+def latest(good: np.ndarray) -> np.ndarray:
+    """For each row, the last row up to it that is ``good`` in that column, or else the first."""
+    rows = np.arange(len(good), dtype=np.int32)[:, None]
+    return np.asarray(np.maximum.accumulate(np.where(good, rows, good.argmax(axis=0)), axis=0))
+
+
+def missing_antennas(size: np.ndarray) -> np.ndarray:
+    """Where a stream lacks an antenna, (slots, streams), given the magnitudes.
+
+    A card's integers round a weak antenna to zero now and then. That is a measurement, and it is
+    told from a gap by how near to zero the values before and after it are.
+    """
+    zero = size == 0
+    missing = np.zeros(size.shape[:2], bool)
+    if not zero.any():
+        return missing
+    least = size.min(where=~zero, initial=np.inf)
+    for antenna in np.flatnonzero(zero.any(axis=0).any(axis=0)):
+        values, gone = size[..., antenna], zero[..., antenna]
+        slots, streams = np.nonzero(gone)
+        before = latest(~gone)[slots, streams]
+        after = len(size) - 1 - latest(~gone[::-1])[::-1][slots, streams]
+        around = np.minimum(values[before, streams], values[after, streams])
+        witnesses = np.where(gone.all(axis=1), size.shape[1], 1)[slots]
+        missing[slots, streams] |= around * witnesses > 12 * least
+    return missing
+
+
+def spikes(amplitude: np.ndarray) -> np.ndarray:
+    """Where a column leaps far above or below its usual level, until it leaps back."""
+    slots = len(amplitude)
+    steps = abs(np.diff(amplitude, axis=0))
+    # The lower third of the steps is sound even if a third of the packets are not.
+    deviation = typical(steps, 1 / 3) / 0.43
+    sudden = steps > _SUDDEN * caution(slots) * deviation
+    sudden &= steps > (_SPIKE - 1) * np.minimum(amplitude[1:], amplitude[:-1])
+    found = np.zeros(amplitude.shape, bool)
+    columns = np.flatnonzero(sudden.any(axis=0))
+    if len(columns):
+        starts = np.flatnonzero(np.vstack([np.ones(len(columns), bool), sudden[:, columns]]).T)
+        lengths = np.diff(starts, append=slots * len(columns))
+        level = np.add.reduceat(amplitude[:, columns].T.ravel(), starts, dtype=float) / lengths
+        usual = typical(amplitude[:, columns])[starts // slots]
+        high = level > usual * np.where(lengths <= _BRIEF, _SPIKE, _LONG_SPIKE)
+        bad = (high | (level * _DROPOUT < usual)) & (lengths <= slots // 3)
+        found[:, columns] = bad.repeat(lengths).reshape(len(columns), slots).T
+    return found
+
+
+def strays(size: np.ndarray) -> np.ndarray:
+    """The packets that are unlike those on both sides, which are like each other."""
+    rows = size.reshape(len(size), -1)
+
+    def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        difference = first - second
+        return np.asarray(np.einsum("ij,ij->i", difference, difference))
+
+    steps = distance(rows[1:], rows[:-1])
+    low, middle = np.quantile(steps, [0.2, 0.4])
+    energy = np.median(np.einsum("ij,ij->i", rows, rows))
+    bar = caution(len(rows)) * max(4 * middle, middle + 60 * (middle - low), 0.08 * energy)
+    edges = np.flatnonzero(steps > bar)
+    found = np.zeros(len(rows) + 1, np.int32)
+    for skip in range(1, _BRIEF + 1):
+        before, last = edges[:-skip], edges[skip:]
+        brief = last - before <= _BRIEF
+        before, last = before[brief], last[brief]
+        bridge = distance(rows[before], rows[last + 1])
+        stray = bridge < np.minimum(np.minimum(steps[before], steps[last]) / 3, bar)
+        found[before[stray] + 1] += 1
+        found[last[stray] + 1] -= 1
+    return found.cumsum()[:-1] > 0
