@@ -9,7 +9,7 @@ from fb_gym.traces.layout import MIN_SLOTS, runs
 from fb_gym.traces.phases import undo_jumps
 
 _LONG = 64  # slots: enough that a stream's mean says more about the stream than about one fade
-_SHORTEST_JOIN = 3  # packets
+_SHORT_GAP = 8  # packets
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,13 @@ def mend(trace: np.ndarray, packets: np.ndarray | None = None) -> tuple[np.ndarr
     work.drop_false_streams()
     work.mend_gaps()
     work.mend_spikes()
+    work.drop_strays(by_phase=False)
     work.mend_phases()
+    work.drop_strays(by_phase=True)
     if work.changes:
         # Bad packets and jumps of phase make every stream look like noise until they are gone.
         work.drop_false_streams()
-    work.join()
+    work.bridge()
     return work.trace, work.changes
 
 
@@ -78,7 +80,7 @@ class _Work:
             raise ValueError(f"it has {found}, which leaves {left}: too few to use")
         doubt = None
         if axis == 0 and bad.mean() > 1 / 3:
-            doubt = f"{bad.mean():.0%} of the packets were dropped, so slots are unevenly spaced"
+            doubt = f"{bad.mean():.0%} of the packets are unusable, so the motion is partly a guess"
         self.changes.append(Change(found, doubt=doubt))
         self.trace, self.size = self.trace.compress(~bad, axis), self.size.compress(~bad, axis)
         self.numbers[axis] = self.numbers[axis][~bad]
@@ -122,6 +124,10 @@ class _Work:
         else:
             below = np.quantile(decibels[~still], 0.75) - decibels
             noise = (near > 0.7) & (below > 25)
+        # Jumps of phase make a sound stream look like noise, but they leave its magnitudes smooth.
+        rows = motion.spaced(slots - 1, 256)
+        steps = np.median(((self.size[rows + 1] - self.size[rows]) ** 2).mean(axis=-1), axis=0)
+        noise &= steps > 0.04 * np.median((self.size[rows] ** 2).mean(axis=-1), axis=0)
         self.drop(1, still, "constant {}")
         self.drop(1, noise[~still], "guard {} with nothing but noise")
 
@@ -140,7 +146,11 @@ class _Work:
         self.repair(outliers.spikes(amplitude("tsa,tsa->ts")), what)
         in_one_antenna = outliers.spikes(amplitude("tsa,tsa->ta")).sum(axis=1) > 0
         self.drop(0, in_one_antenna, f"{{}} {what} in an antenna")
-        self.drop(0, outliers.strays(self.size), "stray {} unlike those on either side")
+
+    def drop_strays(self, by_phase: bool) -> None:
+        some = motion.spaced(len(self.unit), 16)
+        rows = self.trace[:, some] / self.unit[some, None] if by_phase else self.size[:, some]
+        self.drop(0, outliers.strays(rows), "stray {} unlike those on either side")
 
     def repair(self, bad: np.ndarray, what: str) -> None:
         """Be rid of the ``bad`` (slots, streams): by packets, by streams, then value by value."""
@@ -176,32 +186,52 @@ class _Work:
             found = f"jumps of phase between antennas in {count} of {len(self.trace)} packets"
             self.changes.append(Change(found, "turned back", doubt))
 
-    def join(self) -> None:
-        """Turn each stream after a long gap, so that the time lost does not score as a leap.
-
-        One rotation of all later slots changes no gain, and no error between two of them.
-        """
-        after = np.flatnonzero(np.diff(self.numbers[0]) > _SHORTEST_JOIN) + 1
-        if not len(after):
+    def bridge(self) -> None:
+        """Keep the time that passed during dropped packets from scoring as a leap."""
+        lost = np.diff(self.numbers[0]) - 1
+        before = np.flatnonzero(lost)
+        if not len(before):
             return
-        leaps = motion.error(self.trace[after - 1], self.trace[after]).mean(axis=1)
-        after = after[leaps > 3 * motion.error_at(self.trace, 1) + 1e-9]
-        if not len(after):
-            return
-        trace = self.trace.copy()
-        rotation = np.eye(trace.shape[2], dtype=complex)
-        for start, stop in zip(after, [*after[1:], len(trace)], strict=True):
-            rotation = _reflection(self.trace[start], self.trace[start - 1]) @ rotation
-            trace[start:stop] = (self.trace[start:stop].swapaxes(0, 1) @ rotation).swapaxes(0, 1)
-        self.trace = trace
-        found = f"{len(after)} gap(s) across which the channel moved on"
-        self.changes.append(Change(found, "closed by rotating the later slots"))
+        some = motion.spaced(len(self.unit), 32)[None]
+        sides = (self.trace[before[:, None] + side, some] for side in (0, 1))
+        leaps, usual = motion.error(*sides).mean(axis=1), motion.error_at(self.trace, 1) + 1e-12
+        short = (lost[before] <= _SHORT_GAP) & (leaps < 0.7 * motion.chance(self.trace.shape[2]))
+        if (long := ~short & (leaps > 3 * usual)).any():
+            self.trace = _rotated(self.trace, before[long] + 1)
+            found = f"{long.sum()} long gap(s) where packets were dropped"
+            self.changes.append(Change(found, "closed by rotating the slots after them"))
+        # Where the channel has moved no further than in one slot, there is no time to make up.
+        if short.any() and leaps[short].mean() > 1.25 * usual:
+            self.trace = _interpolated(self.trace, before[short], lost[before[short]])
+            found = f"{short.sum()} short gap(s) where packets were dropped"
+            self.changes.append(Change(found, "interpolated, to keep the slots evenly spaced"))
 
 
-def _reflection(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """For each stream, a unitary that takes the row ``source`` to the direction of ``target``."""
-    source, target = motion.directions(source), motion.directions(target)
-    # With the phases aligned, the sum is never short, so this form is stable.
-    axis = source + target * np.exp(1j * np.angle(np.vecdot(target, source)))[:, None]
-    axis /= np.linalg.norm(axis, axis=-1, keepdims=True)
-    return np.asarray(2 * axis.conj()[:, :, None] * axis[:, None] - np.eye(source.shape[1]))
+def _aligned(vectors: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """``vectors``, each with the common phase that brings it nearest to its ``model``."""
+    product = np.vecdot(motion.directions(vectors), motion.directions(model))
+    return np.asarray(vectors * np.exp(1j * np.angle(product))[..., None])
+
+
+def _interpolated(trace: np.ndarray, before: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """``trace`` with ``counts`` slots put in after the slots ``before``."""
+    rows = before.repeat(counts)
+    place = np.arange(len(rows)) - (counts.cumsum() - counts).repeat(counts) + 1
+    share = (place / (counts.repeat(counts) + 1))[:, None, None]
+    between = (1 - share) * trace[rows] + share * _aligned(trace[rows + 1], trace[rows])
+    return np.insert(trace, rows + 1, between, axis=0)
+
+
+def _rotated(trace: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """``trace``, with each stream going on at ``starts`` in the direction that it had before.
+
+    One unitary map of all later slots changes no gain, and no error between two of them.
+    """
+    joined, identity = trace.copy(), np.eye(trace.shape[2])
+    rotation = identity
+    for start, stop in zip(starts, [*starts[1:], len(trace)], strict=True):
+        earlier, later = motion.directions(trace[start - 1 : start + 1])
+        axis = motion.directions(earlier + _aligned(later, earlier))
+        rotation = (2 * axis.conj()[:, :, None] * axis[:, None] - identity) @ rotation
+        joined[start:stop] = (trace[start:stop].swapaxes(0, 1) @ rotation).swapaxes(0, 1)
+    return joined

@@ -81,7 +81,7 @@ def check_values(trace: np.ndarray) -> None:
     if not np.isfinite(trace.view(np.float64)).all():
         _refuse_slots("a NaN or infinite value", np.asarray(~np.isfinite(trace).all(axis=-1)))
     if not trace.all():
-        _refuse_slots("an all-zero channel", ~trace.any(axis=-1))
+        _refuse_slots("an all-zero channel", np.asarray(~trace.any(axis=-1)))
     if not trace[0].imag.any() and not trace.imag.any():
         raise ValueError("the data are real-only: every imaginary part is zero, so no phase")
 

@@ -1,8 +1,8 @@
 """Finding the values of a recording that are missing, or that no channel could have produced.
 
-Everything here looks at magnitudes alone, so jumps of phase cannot mislead it. Fading moves a
-magnitude in steps of about one size, in a deep fade as at a peak. A fault starts and ends with a
-step many times that size.
+Fading moves a value in steps of about one size, in a deep fade as at a peak. A fault starts and
+ends with a step many times that size. Magnitudes show most faults, and jumps of phase cannot
+mislead them.
 """
 
 import numpy as np
@@ -74,25 +74,29 @@ def spikes(amplitude: np.ndarray) -> np.ndarray:
     return found
 
 
-def strays(size: np.ndarray) -> np.ndarray:
-    """The packets that are unlike those on both sides, which are like each other."""
-    rows = size.reshape(len(size), -1)
+def strays(rows: np.ndarray) -> np.ndarray:
+    """The packets that are unlike those on both sides, which are like each other.
 
-    def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        difference = first - second
-        return np.asarray(np.einsum("ij,ij->i", difference, difference))
+    ``rows`` are (slots, streams, antennas): magnitudes, or values whose common phase is ignored.
+    """
+    gains = np.vecdot(rows, rows).real.sum(axis=1)
 
-    steps = distance(rows[1:], rows[:-1])
+    def distance(first: np.ndarray | slice, second: np.ndarray | slice) -> np.ndarray:
+        shared = abs(np.vecdot(rows[first], rows[second])).sum(axis=1)
+        return np.asarray(gains[first] + gains[second] - 2 * shared)
+
+    steps = distance(slice(1, None), slice(-1))
     low, middle = np.quantile(steps, [0.2, 0.4])
-    energy = np.median(np.einsum("ij,ij->i", rows, rows))
-    bar = caution(len(rows)) * max(4 * middle, middle + 60 * (middle - low), 0.08 * energy)
+    bar = caution(len(rows)) * max(
+        4 * middle, middle + 60 * (middle - low), 0.08 * np.median(gains)
+    )
     edges = np.flatnonzero(steps > bar)
     found = np.zeros(len(rows) + 1, np.int32)
     for skip in range(1, _BRIEF + 1):
         before, last = edges[:-skip], edges[skip:]
         brief = last - before <= _BRIEF
         before, last = before[brief], last[brief]
-        bridge = distance(rows[before], rows[last + 1])
+        bridge = distance(before, last + 1)
         stray = bridge < np.minimum(np.minimum(steps[before], steps[last]) / 3, bar)
         found[before[stray] + 1] += 1
         found[last[stray] + 1] -= 1

@@ -11,39 +11,40 @@ from fb_gym.traces.outliers import caution
 
 _SMALLEST = 0.25  # radians
 _CERTAIN, _LIKELY = 80.0, 12.0  # a turn's energy over the variance that the magnitudes show
+_FRACTIONS = (2, 4, 3, 8)  # of a turn, as the dividers of oscillators give
 _POOLED_STREAMS = 32
 
 
 def undo_jumps(trace: np.ndarray) -> tuple[np.ndarray, int, bool]:
-    """The trace without jumps, how many packets had one, and whether all were quarter turns.
+    """The trace without jumps, how many packets had one, and whether all were simple fractions.
 
     Other angles are measured and not known, so undoing them takes a little true motion along.
     """
     slots, streams, antennas = trace.shape
-    jumped, exact = np.zeros(slots - 1, bool), True
-
-    def undo(part: np.ndarray, turns: np.ndarray) -> np.ndarray:
-        nonlocal exact
-        quarters = turns / (np.pi / 2)
-        whole = bool(np.allclose(quarters, quarters.round()))
-        exact &= whole
-        jumped[(abs(turns) > _SMALLEST).any(axis=(1, 2))] = True
-        total = np.vstack([0 * turns[:1], turns - turns[..., :1]]).cumsum(axis=0)
-        factors = np.exp(-1j * total)
-        return np.asarray(part * (factors.round() if whole else factors))
-
     # Streams that came through one radio jump together, and together they show it most clearly.
     turns = _turns(trace, spaced(streams, _POOLED_STREAMS)[None])
-    if copied := turns.any():
-        trace = undo(trace, turns)
-    batch = max(1, SAMPLE // (slots * antennas))
-    jumpy = _turns(trace, spaced(streams, max(2, batch))[:, None]).any(axis=(0, 2))
-    # Among thousands of short sequences, one will look like a jump by chance.
-    if streams > 1 and jumpy.mean() > 2 / slots:
-        trace = trace if copied else trace.copy()
-        for some in np.array_split(np.arange(streams), -(-streams // batch)):
-            trace[:, some] = undo(trace[:, some], _turns(trace, some[:, None]))
-    return trace, int(jumped.sum()), exact
+    mended = _turned_back(trace, turns) if turns.any() else trace
+    batch = max(2, SAMPLE // (slots * antennas))
+    # Among thousands of short sequences, one will seem to jump by chance.
+    jumpy = _turns(mended, spaced(streams, batch)[:, None]).any(axis=(0, 2)).mean() > 2 / slots
+    if jumpy and streams > 1:
+        batches = np.array_split(np.arange(streams)[:, None], -(-streams // batch))
+        own = np.concatenate([_turns(trace, some) for some in batches], axis=1)
+        if own.any(axis=(1, 2)).sum() >= turns.any(axis=(1, 2)).sum() / 2:
+            turns, mended = own, _turned_back(trace, own)
+    if mended is trace:
+        return trace, 0, True
+    jumped = (abs(turns) > _SMALLEST).any(axis=(1, 2))
+    return mended, int(jumped.sum()), _are_multiples(turns, 2 * np.pi / 24)
+
+
+def _are_multiples(angles: np.ndarray, step: float) -> bool:
+    return bool(abs(angles / step - (angles / step).round()).max() < 1e-6)
+
+
+def _turned_back(trace: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    factors = np.exp(-1j * np.vstack([0 * turns[:1], turns - turns[..., :1]]).cumsum(axis=0))
+    return np.asarray(trace * (factors.round() if _are_multiples(turns, np.pi / 2) else factors))
 
 
 def _steps(groups: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -91,10 +92,13 @@ def _turns(trace: np.ndarray, streams: np.ndarray) -> np.ndarray:
 
     angle = angle.astype(float)
     likely = (evidence > _LIKELY) & (abs(angle) > _SMALLEST)
-    if np.cos(4 * angle[certain]).mean() > 0.6:
-        # Where jumps are frequent, even an uncertain quarter turn is more likely one than not.
+    if parts := next(
+        (n for n in _FRACTIONS if (np.cos(n * angle[certain]) > 0).mean() > 0.9), None
+    ):
+        # Where jumps are frequent, even an uncertain one is more likely than not.
         frequent = certain.any(axis=-1).mean(axis=0)[:, None] > 0.05
-        turns = (angle / (np.pi / 2)).round() * (np.pi / 2) * (likely | frequent)
+        step = 2 * np.pi / parts
+        turns = (angle / step).round() * step * (likely | frequent)
     else:
         # Undoing every step lets the errors of measurement cancel, where they would add up.
         turns = angle * (likely | (likely.any(axis=-1).mean(axis=0)[:, None] > 0.5))
