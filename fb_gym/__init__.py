@@ -18,6 +18,7 @@ from fb_gym.traces import load_trace
 if TYPE_CHECKING:
     from fb_gym import rivals, solvers, training, wrappers
     from fb_gym.envs.parallel import parallel_env
+    from fb_gym.evaluation.agents import evaluate_agent
     from fb_gym.evaluation.costs import evaluate
     from fb_gym.evaluation.throughput import evaluate_throughput
     from fb_gym.training.loading import load_policy
@@ -28,6 +29,7 @@ __all__ = [
     "SUITE",
     "Scenario",
     "evaluate",
+    "evaluate_agent",
     "evaluate_throughput",
     "load_policy",
     "load_trace",
@@ -40,6 +42,7 @@ __all__ = [
 
 _HOMES = {
     "evaluate": "fb_gym.evaluation.costs",
+    "evaluate_agent": "fb_gym.evaluation.agents",
     "evaluate_throughput": "fb_gym.evaluation.throughput",
     "load_policy": "fb_gym.training.loading",
     "parallel_env": "fb_gym.envs.parallel",

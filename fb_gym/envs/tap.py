@@ -21,6 +21,7 @@ class Tap(Player):
         self.links, self._keys, self._streams = links, keys, streams
         self._slots: list[dict[str, np.ndarray]] = []
         self._left = self._resets = 0
+        self._begin()
 
     def start(self, rows: np.ndarray) -> np.ndarray:
         """Stand in for a reset of ``rows``, and return the slots that each has left."""
@@ -28,9 +29,7 @@ class Tap(Player):
         if self._resets > _IDLE_RESETS:
             raise ValueError("a wrapper keeps resetting the env without playing a slot")
         if self._left <= 0:
-            self.links.seed(self._keys)
-            first = np.zeros(self.links.batch, np.int64)
-            self._left = int(self.links.reset(slots=first, streams=self._streams)[0])
+            self._begin()  # a recording has been played out, and other envs may need longer
         return np.full(len(rows), self._left)
 
     def play(self) -> tuple[np.ndarray, np.ndarray]:
@@ -52,3 +51,8 @@ class Tap(Player):
         return (
             {name: np.array([slot[name] for slot in slots]) for name in slots[0]} if slots else {}
         )
+
+    def _begin(self) -> None:
+        self.links.seed(self._keys)
+        first = np.zeros(self.links.batch, np.int64)
+        self._left = int(self.links.reset(slots=first, streams=self._streams)[0])

@@ -8,11 +8,11 @@ import numpy as np
 from fb_gym.channel import draws
 from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.evaluation.maps import RegretMap
+from fb_gym.evaluation.watching import sample
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Samples
 from fb_gym.simulation.policies import Policy
-from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.continuous.optimum import Optimum, optimum, why_no_optimum
 from fb_gym.threads import one_thread
 
@@ -44,10 +44,11 @@ class Evaluation:
     channels: int
     slots: int
     burn_in: int
+    gap_interval: Interval | None = None
 
 
 def evaluate(
-    policy: Policy,
+    policy: Policy | tuple[Any, ...],
     scenario: Scenario,
     seed: int = 0,
     *,
@@ -61,7 +62,8 @@ def evaluate(
     Intervals come from independent channels, or on a trace from long blocks of time.
 
     Args:
-        policy: any callable on arrays of shape (batch, links) that returns bit counts.
+        policy: any callable on arrays of shape (batch, links) that returns bit counts. An
+            ``(agent, env)`` of this scenario is played as ``evaluate_agent`` plays it.
         scenario: the problem.
         seed: picks the channels.
         channels: how many to run side by side; by default about 1024 links in all.
@@ -74,7 +76,7 @@ def evaluate(
 
 
 def score(
-    policy: Policy,
+    policy: Policy | tuple[Any, ...],
     scenario: Scenario,
     source: np.random.Generator,
     regret_map: RegretMap | None = None,
@@ -84,7 +86,7 @@ def score(
     best = _reference(policy, scenario)
 
     def probe(
-        gain: np.ndarray, error: np.ndarray, links: Links, weight: float
+        gain: np.ndarray, error: np.ndarray, links: Links, weight: Any
     ) -> dict[str, np.ndarray]:
         if best is None:
             return {}
@@ -94,18 +96,21 @@ def score(
         return {"regret": regret}
 
     with one_thread():
-        samples = simulate(policy, scenario, source, probes=[probe], **sizes)
+        samples = sample(policy, scenario, source, probes=[probe], **sizes)
     fields: dict[str, Any] = {}
     for name, units in samples.units.items():
         fields |= estimate(name, units.sum(axis=-1))
     if best:
         fields["gap"] = fields["regret"] / best.cost
+        fields["gap_interval"] = tuple(end / best.cost for end in fields["regret_interval"])
+        if regret_map is not None:
+            regret_map.scale_to(fields["gap"])
     rates = tuple(samples.per_link("rate").tolist())
     sizes = {"channels": samples.channels, "slots": samples.slots, "burn_in": samples.burn_in}
     return Evaluation(rates=rates, **fields, **sizes), samples
 
 
-def _reference(policy: Policy, scenario: Scenario) -> Optimum | None:
+def _reference(policy: object, scenario: Scenario) -> Optimum | None:
     """The optimum to measure ``policy``'s regret against, if it has one."""
     if why_no_optimum(scenario) or getattr(policy, "real_valued", False):
         return None

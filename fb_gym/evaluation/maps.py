@@ -1,16 +1,18 @@
 """Maps over the (g, δ) plane: what a policy decides there, and where its regret arises."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.channel.fading import correlation
+from fb_gym.evaluation.pairs import as_pair
+from fb_gym.evaluation.watching import sample
 from fb_gym.feedback.quantizers import mean_errors
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.policies import Policy, checked_bits
-from fb_gym.simulation.sampling import simulate
+from fb_gym.simulation.policies import checked_bits
 from fb_gym.solvers.gain_law import gain_quantiles
 
 
@@ -59,16 +61,15 @@ class RegretMap:
 
     def __init__(self, plane: Plane) -> None:
         self.plane = plane
-        self._sums, self._weight = np.zeros(plane.shape), 0.0
+        self.cells = np.zeros(plane.shape)
 
-    def add(self, gain: np.ndarray, error: np.ndarray, gaps: np.ndarray, weight: float) -> None:
+    def add(self, gain: np.ndarray, error: np.ndarray, gaps: np.ndarray, weight: Any) -> None:
         lost = gaps > 0
-        self._sums += weight * self.plane.histogram(gain[lost], error[lost], gaps[lost])
-        self._weight += weight * len(gain)
+        self.cells += self.plane.histogram(gain[lost], error[lost], (weight * gaps)[lost])
 
-    @property
-    def cells(self) -> np.ndarray:
-        return self._sums / self._weight
+    def scale_to(self, gap: float) -> None:
+        """Turn the sums into shares of ``gap``, once everything has been added."""
+        self.cells *= gap / (self.cells.sum() or 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +81,15 @@ class DecisionMap:
     averaged: bool
 
 
-def decision_map(policy: Policy, scenario: Scenario, link: int = 0) -> DecisionMap:
+def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     """What ``policy`` sends on ``link`` while the other links have little to report.
 
-    A policy with memory has no one decision for a state, so it gets the mean over a simulation.
+    A policy with memory, a sampled one and an (agent, env) have no one decision for a state, so
+    they get the mean over a simulation.
     """
-    if hasattr(policy, "reset") and getattr(policy, "history", True):
+    # Our own policies say by ``history`` whether they remember. A user's keeps anything there.
+    forgetful = type(policy).__module__.startswith("fb_gym.") and getattr(policy, "history", 1) == 0
+    if as_pair(policy) or (hasattr(policy, "reset") and not forgetful):
         return _averaged_map(policy, scenario, link)
     plane = Plane.of(scenario, 128)
     gains, errors = plane.centres()
@@ -96,18 +100,17 @@ def decision_map(policy: Policy, scenario: Scenario, link: int = 0) -> DecisionM
     return DecisionMap(plane, bits[:, link].reshape(plane.shape), False)
 
 
-def _averaged_map(policy: Policy, scenario: Scenario, link: int) -> DecisionMap:
+def _averaged_map(policy: Any, scenario: Scenario, link: int) -> DecisionMap:
     plane = Plane.of(scenario, 40)
     sums, visits = np.zeros((2, *plane.shape))
 
-    def probe(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
+    def probe(gain: np.ndarray, error: np.ndarray, links: Links, _: Any) -> dict[str, np.ndarray]:
         sums[...] += plane.histogram(gain[:, link], error[:, link], links.bits[:, link])
         visits[...] += plane.histogram(gain[:, link], error[:, link], None)
         return {}
 
-    simulate(
-        policy, scenario, draws.generator(0, draws.Purpose.MONITORING), effort=0.25, probes=[probe]
-    )
+    size: dict[str, Any] = {"channels": 24} if as_pair(policy) else {"effort": 0.25}
+    sample(policy, scenario, draws.generator(0, draws.Purpose.MONITORING), probes=[probe], **size)
     return DecisionMap(
         plane, np.divide(sums, visits, out=np.full_like(sums, np.nan), where=visits > 0), True
     )

@@ -16,13 +16,13 @@ class _Judge:
 
     def __init__(self, env: Any) -> None:
         self._best = optimum(scenario_of(env))
-        self._links = env.unwrapped._links
+        self._env = env.unwrapped
 
     def state(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._links.gain.copy(), self._links.error.copy()
+        return self._env._links.gain.copy(), self._env._links.error.copy()
 
     def regret(self, state: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        return np.asarray(self._best.regret(*state, self._links.bits).sum(axis=1))
+        return np.asarray(self._best.regret(*state, self._env._links.bits).sum(axis=1))
 
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from fb_gym import solvers
 from fb_gym.scenario import Scenario, cap_binds
+from fb_gym.simulation.timescales import memory_slots
 from fb_gym.solvers.continuous.optimum import why_no_link_optimum
+from fb_gym.solvers.rules.schedules import _exact
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,17 @@ def computed_yardstick(scenario: Scenario) -> Yardstick | None:
     if cap_binds(scenario):
         return Yardstick("bound", solvers.lower_bound(scenario).cost, "cap kept on average")
     return Yardstick("optimum", solvers.optimum(scenario).cost, "optimum")
+
+
+def blind_yardstick(scenario: Scenario) -> Yardstick | None:
+    """The optimum of an agent that sees nothing of the channel, or ``None`` if it is not known.
+
+    Where periodic feedback has its closed form, each report makes the past irrelevant. So a blind
+    agent can do no better than to repeat the best cycle, unless the channel never moves at all.
+    """
+    if not _exact(scenario) or not memory_slots(scenario):
+        return None
+    return Yardstick("optimum", solvers.periodic(scenario).cost, "periodic")
 
 
 def best_known(costs: dict[str, float]) -> Yardstick:

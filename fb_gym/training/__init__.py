@@ -1,6 +1,6 @@
 """Training PPO and DQN on Stable-Baselines3, and saving and loading the agents.
 
-torch is imported only when ``train`` or ``SB3VecEnv`` is first used.
+torch is imported only when ``train``, ``SB3VecEnv`` or ``GapCallback`` is first used.
 """
 
 from importlib import import_module
@@ -10,11 +10,12 @@ from fb_gym.training.recipes import DQNRecipe, PPORecipe
 
 if TYPE_CHECKING:
     from fb_gym.training.adapter import SB3VecEnv
+    from fb_gym.training.callback import GapCallback
     from fb_gym.training.session import train
 
-__all__ = ["DQNRecipe", "PPORecipe", "SB3VecEnv", "train"]
+__all__ = ["DQNRecipe", "GapCallback", "PPORecipe", "SB3VecEnv", "train"]
 
-_HOMES = {"SB3VecEnv": "adapter", "train": "session"}
+_HOMES = {"GapCallback": "callback", "SB3VecEnv": "adapter", "train": "session"}
 
 
 def __getattr__(name: str) -> Any:

@@ -25,26 +25,22 @@ class SB3VecEnv(VecEnv):
         self.env = env
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
-    def reset(self) -> np.ndarray:
+    def reset(self) -> Any:
         # SB3 seeds env i with seed + i, which would make neighbouring runs share channels.
         observations, _ = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
-        return np.asarray(observations)
+        return observations
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for name, values in info.items():
-            if isinstance(values, np.ndarray) and not name.startswith(("_", "final_")):
-                listed = values.tolist() if values.ndim == 1 else values
-                for each, value in zip(infos, listed, strict=True):
-                    each[name] = value
-        dones = terminated | truncated
+        infos, dones = _by_env(info, self.num_envs), terminated | truncated
         for row in np.flatnonzero(dones):
+            # SB3 wants the info of the step that ended, where Gymnasium puts that of the reset.
+            infos[row] |= infos[row].pop("final_info", {})
             infos[row]["terminal_observation"] = info["final_obs"][row]
             infos[row]["TimeLimit.truncated"] = bool(truncated[row] and not terminated[row])
         # A fresh array, because SB3 adds the bootstrapped value to it in place.
@@ -76,3 +72,21 @@ class SB3VecEnv(VecEnv):
     def _check_everyone(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             checks.refuse("indices", indices, "None, because the envs are one object")
+
+
+def _by_env(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """A vector env's ``info`` as a dict for each env, with the entries that its masks mark."""
+    infos: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, values in info.items():
+        if name.startswith("_") or name == "final_obs":
+            continue
+        if isinstance(values, dict):
+            values = _by_env(values, count)
+        elif not isinstance(values, np.ndarray) or values.shape[:1] != (count,):
+            values = [values] * count
+        elif values.ndim == 1:
+            values = values.tolist()
+        mask = info.get(f"_{name}")
+        for row in range(count) if mask is None else np.flatnonzero(mask).tolist():
+            infos[row][name] = values[row]
+    return infos

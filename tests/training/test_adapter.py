@@ -45,3 +45,21 @@ def test_sb3_trains_and_evaluates_through_it(name):
 
 def test_sb3s_own_vector_helper_works():
     assert make_vec_env("FeedbackControl-v0", 2, seed=0).reset().shape == (2, 2)
+
+
+def test_nested_info_reaches_the_envs_that_it_is_for():
+    env = SB3VecEnv(gym.wrappers.vector.RecordEpisodeStatistics(native()))
+    env.reset()
+    steps = [env.step(np.array([0, 1, 2])) for _ in range(4)]
+    assert "episode" not in steps[2][3][1]
+    episode = steps[3][3][1]["episode"]
+    assert (episode["l"], episode["r"]) == (4, pytest.approx(sum(step[1][1] for step in steps)))
+
+
+def test_an_episodes_last_info_is_that_of_its_last_step():
+    looped = gym.make_vec(
+        "FeedbackControl-v0", 2, "sync", {"autoreset_mode": "SameStep"}, max_episode_steps=1
+    )
+    env = SB3VecEnv(looped)
+    env.reset()
+    assert [info["bits"] for info in env.step(np.array([1, 2]))[3]] == [2, 4]
