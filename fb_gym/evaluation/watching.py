@@ -24,7 +24,7 @@ from fb_gym.evaluation.stacks import Stack
 from fb_gym.scenario import Scenario, describe, differences
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Player, Samples, settle
-from fb_gym.simulation.replay import _TIME_BLOCKS
+from fb_gym.simulation.replay import BLOCKS
 from fb_gym.simulation.sampling import _taper, check_sizes, simulate
 from fb_gym.simulation.timescales import LONGEST, memory_slots
 
@@ -146,7 +146,7 @@ class _Runs:
         lanes = channels or streams * min(math.ceil(_TRACE_SLOTS / (length * streams)), 128)
 
         def window(played: range) -> np.ndarray:
-            return np.eye(_TIME_BLOCKS)[np.array(played) * _TIME_BLOCKS // length]
+            return np.eye(BLOCKS)[np.array(played) * BLOCKS // length]
 
         firsts = np.arange(math.ceil(lanes / batch) * batch) % streams
         rounds = [self._means(length, window, first) for first in firsts.reshape(-1, batch)]
