@@ -22,10 +22,11 @@ print(time.perf_counter() - start)
 """
 _START = """
 import gymnasium as gym
-env = gym.make("fb_gym:FeedbackControl-v0")
-env.reset(); env.step(1)
-from fb_gym.simulation import kernel
-print(len(kernel.start.stats.cache_misses) + len(kernel.step.stats.cache_misses))
+from numba.core.event import install_recorder
+with install_recorder("numba:run_pass") as compiled:
+    env = gym.make("fb_gym:FeedbackControl-v0")
+    env.reset(); env.step(1)
+print(len(compiled.buffer))
 """
 _HELP = """
 import contextlib, io, sys

@@ -11,7 +11,7 @@ from scipy import sparse
 from stepping import single
 
 from fb_gym import Scenario, solvers
-from fb_gym.solvers.continuous.refinement import solve_link
+from fb_gym.solvers.continuous.optimum import remembered_link
 from fb_gym.solvers.finite.estimation import estimate_mdp
 
 DISCOUNT = 0.99
@@ -19,7 +19,7 @@ DISCOUNT = 0.99
 
 def afresh(solver: Callable[[Scenario], object], scenario: Scenario) -> None:
     """Solve with nothing remembered from an earlier call."""
-    solve_link.cache_clear()
+    remembered_link.cache_clear()
     estimate_mdp.cache_clear()
     solver(scenario)
 

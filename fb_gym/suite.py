@@ -14,5 +14,9 @@ SUITE = MappingProxyType(
         "clarke": Scenario(fading="clarke"),
         "unequal": Scenario(distances=(1.0, 3.0)),
         "capped": Scenario(distances=(1.0,) * 4, doppler=0.03, slot_bits=30),
+        "differential": Scenario(coding="differential"),
+        "predictive": Scenario(fading="clarke", coding="predictive"),
+        "imperfect": Scenario(delay=2, loss=0.1, overhead_bits=8, pilot_snr_db=25),
+        "wifi": Scenario(quantizer="802.11"),
     }
 )

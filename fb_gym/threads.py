@@ -1,14 +1,17 @@
 """Keeping BLAS to one thread. Our products are too small to gain from more, which only fight."""
 
 import functools
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import scipy.linalg  # noqa: F401  (SciPy's BLAS has to be loaded before it can be found)
 from threadpoolctl import ThreadpoolController
 
 
-def one_thread() -> AbstractContextManager[object]:
-    return _controller().limit(limits=1)
+@contextmanager
+def one_thread() -> Iterator[None]:
+    with _controller().limit(limits=1):
+        yield
 
 
 @functools.cache

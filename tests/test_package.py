@@ -11,7 +11,17 @@ import fb_gym
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    *("checks", "storage", "terminal", "threads", "user_code", "traces", "scenario", "suite"),
+    *(
+        "checks",
+        "storage",
+        "terminal",
+        "threads",
+        "user_code",
+        "traces",
+        "scenario",
+        "suite",
+        "descriptions",
+    ),
     *("channel", "feedback", "simulation", "envs", "solvers"),
     *("evaluation", "wrappers", "rivals", "training", "studies", "cli", "__main__"),
 ]

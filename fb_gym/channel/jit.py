@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -35,9 +36,18 @@ def helper(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compile ``function`` for calls from Python."""
+    return cast(F, _cached(numba.njit, function))
+
+
+def callback(function: Callable[..., None], *arguments: Any) -> Any:
+    """Compile ``function`` for calls through its ``address``, with the types ``arguments``."""
+    return _cached(partial(numba.cfunc, numba.void(*arguments)), function)
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_SOURCES}"
     try:
-        return cast(F, numba.njit(function, cache=True, **_OPTIONS))
+        return compiler(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         # Neither the package's folder nor the user's cache folder can be written to.
-        return cast(F, numba.njit(function, **_OPTIONS))
+        return compiler(**_OPTIONS)(function)

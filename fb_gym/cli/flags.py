@@ -11,7 +11,8 @@ import tyro
 from fb_gym import checks, storage
 from fb_gym.cli.trace_flags import TraceFlags
 from fb_gym.cli.trace_flags import optional as _optional
-from fb_gym.scenario import Scenario
+from fb_gym.descriptions import stored_settings
+from fb_gym.scenario import Scenario, changed
 from fb_gym.suite import SUITE
 from fb_gym.traces.recording import stored_split
 
@@ -29,7 +30,7 @@ class ScenarioFlags(TraceFlags):
     doppler: Annotated[float | None, _optional("FLOAT", "0.01")] = None
     """Cycles per slot, from 0 to 0.5."""
     quantizer: Annotated[str | None, _optional("NAME", "sphere-cap")] = None
-    """sphere-cap or rvq."""
+    """sphere-cap, rvq, 802.11, or module:function for your own quantize(s, bits)."""
     bits: Annotated[list[str] | None, _optional("INT ...", "0 2 4 ... 30")] = None
     """The feedback sizes on offer, among them 0."""
     bit_price: Annotated[float | None, _optional("FLOAT", "0.01")] = None
@@ -40,6 +41,18 @@ class ScenarioFlags(TraceFlags):
     """A link's leakage is weighted by its distance to minus this power."""
     slot_bits: Annotated[int | None, _optional("INT", "no cap")] = None
     """A cap on one slot's bits over all links."""
+    coding: Annotated[str | None, _optional("NAME", "absolute")] = None
+    """What a report says: absolute, differential or predictive."""
+    predictor_doppler: Annotated[float | None, _optional("FLOAT", "--doppler")] = None
+    """What the predictor is built for. 0 predicts nothing."""
+    overhead_bits: Annotated[int | None, _optional("INT", "0")] = None
+    """What every report costs beyond its size."""
+    loss: Annotated[float | None, _optional("FLOAT", "0")] = None
+    """The chance that a report is lost."""
+    delay: Annotated[int | None, _optional("INT", "0")] = None
+    """Slots from sending a report to its use."""
+    pilot_snr_db: Annotated[float | None, _optional("FLOAT", "exact")] = None
+    """The SNR of the receiver's pilots."""
     budget: Annotated[float | None, _optional("FLOAT", "none")] = None
     """Mean bits per slot over all links. It replaces the bit price."""
 
@@ -50,23 +63,25 @@ class ScenarioFlags(TraceFlags):
         if name is not None:
             settings = _settings(SUITE[checks.choice("scenario", name, SUITE)])
         elif record is not None:
-            settings, stored = dict(record["scenario"]), record["scenario"]["trace"]
+            asked = {} if self.quantizer is None else {"quantizer": record["scenario"]["quantizer"]}
+            settings = stored_settings(record["scenario"], **asked)
+            stored = settings["trace"]
             if budget is None and self.bit_price is None:
                 budget = record.get("budget")
         if stored:
-            settings["trace"] = None
+            settings |= {"trace": None, "fading": Scenario.fading}
             split = stored_split(stored)
         given = {key: value for key, value in _settings(self).items() if value is not None}
         for key, kind in (("bits", int), ("distances", float)):
             if key in given:
                 given[key] = _numbers(key, given[key], kind)
         if recording := self.recording(stored if self.fading in (None, "trace") else None):
+            given = {"antennas": Scenario.antennas, "fading": Scenario.fading} | given
             given["trace"] = recording
-            settings |= {"antennas": Scenario.antennas, "fading": Scenario.fading}
         if self.budget is not None and self.bit_price is not None:
             raise ValueError("--budget replaces --bit-price; pass one of them")
         return Problem(
-            Scenario(**(settings | given)),
+            changed(Scenario(**settings), **given),
             None if budget is None else checks.real("budget", budget, 0),
             split if self.split is None else checks.real("split", self.split, 0, 1, open=True),
         )
@@ -86,8 +101,11 @@ class Problem:
 
 @dataclass(frozen=True)
 class CommonFlags:
-    scenario: Annotated[str | None, _optional("NAME", "default")] = None
-    """A suite scenario to start from: default, slow, fast, block, rvq, clarke, unequal, capped."""
+    scenario: Annotated[
+        str | None,
+        _optional("NAME", "default"),
+        tyro.conf.arg(help=f"A suite scenario to start from: {', '.join(SUITE)}."),
+    ] = None
     seed: int = 0
     """Settles everything that is random."""
 

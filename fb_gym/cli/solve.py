@@ -13,6 +13,7 @@ from fb_gym.terminal import emit, say
 Method = Literal[
     "policy-iteration",
     "optimum",
+    "fitted",
     "water-filling",
     "threshold",
     "periodic",
@@ -27,8 +28,9 @@ Method = Literal[
 class Solve(CommonFlags):
     """Solve a scenario, simulate the policy, and save it with a picture."""
 
-    method: Method = "policy-iteration"
-    """The solver. water-filling takes block fading unless told otherwise."""
+    method: Method | None = None
+    """The solver: by default policy-iteration, or under another coding optimum or fitted.
+    water-filling takes block fading unless told otherwise."""
     gains: int = 16
     """Gain cells of policy iteration."""
     errors: Annotated[int | None, arg(metavar="INT")] = None
@@ -49,17 +51,18 @@ def run(arguments: Sequence[str]) -> None:
         given = replace(given, fading="block")
     problem = given.problem(flags.scenario)
     fitted, scored = problem.parts
+    from fb_gym.studies import solving
+
     options: dict[str, Any] = {}
     grid = {"gains": flags.gains, "errors": flags.errors, "discount": flags.discount}
-    if flags.method == "policy-iteration":
+    method = flags.method or solving.default_method(fitted)
+    if method == "policy-iteration":
         options = grid
     elif grid != {name: getattr(Solve, name) for name in grid}:
         raise ValueError("--gains, --errors and --discount are for --method policy-iteration")
     checks.integer("seed", flags.seed, 0)
-    from fb_gym.studies import solving
-
     with flags.output.held("results/solve") as folder:
-        solved = solving.solve(flags.method, fitted, scored, problem.budget, flags.seed, options)
+        solved = solving.solve(method, fitted, scored, problem.budget, flags.seed, options)
         files = solving.write_solution(solved, folder)
         if not flags.output.json:
             solving.summary(solved).show()

@@ -16,7 +16,9 @@ from fb_gym.simulation.history import Memory
 
 def _space(scenario: Scenario, length: int) -> gym.spaces.Box:
     pair = interface.observation_space(scenario).high[:2]
-    link = np.concatenate([pair, [2.0**62, max(*scenario.bits, 1)], np.tile(pair, length)])
+    link = np.concatenate(
+        [pair, [2.0**62, max(*scenario.bits, 1) + scenario.overhead_bits], np.tile(pair, length)]
+    )
     high = np.tile(link, scenario.links).astype(np.float32)
     return gym.spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 

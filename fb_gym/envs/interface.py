@@ -1,14 +1,14 @@
 """What all the envs share: their settings, spaces, action checks and reset options."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from fb_gym import checks
-from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.simulation.links import Links
 
 RENDER_MODES = ["rgb_array", "ansi"]
@@ -36,7 +36,7 @@ def scenario_from(
     if isinstance(scenario, Mapping):
         scenario = Scenario(**scenario)
     if scenario is not None:
-        scenario = replace(check_scenario(scenario), **settings)
+        scenario = changed(check_scenario(scenario), **settings)
     else:
         scenario = Scenario(**({"distances": (1.0, 1.0)} | settings if multi else settings))
     if not multi and scenario.links > 1:

@@ -135,10 +135,10 @@ class NetworkEnv(ParallelEnv):
         throughput = np.log2(1 + ratios)
         rewards = -network.cost.sum(axis=1)
         if self._for_throughput:
-            rewards = throughput - self.scenario.bit_price * network.bits.sum(axis=1)
+            rewards = throughput - self.scenario.bit_price * network.spent.sum(axis=1)
         infos = [
             {
-                "bits": network.bits[user].astype(np.int64),
+                "bits": network.spent[user].astype(np.int64),
                 "leakage": network.leakage[user].copy(),
                 "interference": float(interference[user]),
                 "sinr": float(ratios[user]),

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from fb_gym.simulation.kernel import BITS, ERROR, GAIN
+from fb_gym.channel.stages import BITS, ERROR, GAIN
 from fb_gym.simulation.links import Links
 
 WINDOW = 100

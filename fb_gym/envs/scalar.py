@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from fb_gym.channel import draws
+from fb_gym.channel.stages import BITS, COST, LEAKAGE, SPENT
 from fb_gym.envs import interface, views
 from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.kernel import BITS, COST, LEAKAGE
 from fb_gym.simulation.links import Links
 
 
@@ -95,7 +95,7 @@ class FeedbackControlEnv(_LinkEnv):
         table = self._links.table
         table[BITS, 0, 0] = self._bits[action]
         truncated = self._play()
-        info = {"bits": int(table.item(BITS)), "leakage": table.item(LEAKAGE)}
+        info = {"bits": int(table.item(SPENT)), "leakage": table.item(LEAKAGE)}
         return self._observe(), -table.item(COST), False, truncated, info
 
 
@@ -142,5 +142,5 @@ class FeedbackControlMultiLinkEnv(_LinkEnv):
         indices = interface.checked_actions(action, (self.scenario.links,), len(self._bits))
         links.bits[0] = [self._bits[index] for index in indices.tolist()]
         truncated = self._play()
-        info = {"bits": links.bits[0].astype(np.int64), "leakage": links.leakage[0].copy()}
+        info = {"bits": links.spent[0].astype(np.int64), "leakage": links.leakage[0].copy()}
         return self._observe(), -float(links.cost.sum()), False, truncated, info

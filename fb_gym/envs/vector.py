@@ -11,11 +11,11 @@ from gymnasium.vector.utils import batch_space
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.stages import BITS, COST, LEAKAGE, SPENT
 from fb_gym.envs import interface, views
 from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
-from fb_gym.simulation.kernel import BITS, COST, LEAKAGE
 from fb_gym.simulation.links import Links
 
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
@@ -62,7 +62,7 @@ class _LinkVectorEnv(LinkHolder, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
-        self._bits = np.array(self.scenario.bits, np.int64)
+        self._bits = np.array(self.scenario.bits, float)
         self._shape = (self.num_envs, self.scenario.links) if self._multi else (self.num_envs,)
         self._table_shape = (-1, *self._shape)
         self._everyone = np.ones(self.num_envs, bool)
@@ -93,8 +93,7 @@ class _LinkVectorEnv(LinkHolder, VectorEnv):
         indices = interface.checked_actions(actions, self._shape, len(self._bits))
         ended = self._ended() if self._clock >= self._first_end else None
         table = links.table.reshape(self._table_shape)
-        bits = self._bits.take(indices, mode="clip")
-        table[BITS] = bits
+        self._bits.take(indices, out=table[BITS], mode="clip")
         # A tapped run goes on through a reset, so a step that only resets must play no slot.
         if not self._tap or ended is None or len(ended) < self.num_envs:
             (self._tap or links).step()
@@ -103,7 +102,7 @@ class _LinkVectorEnv(LinkHolder, VectorEnv):
             log.record()
         rewards = -(table[COST].sum(axis=1) if self._multi else table[COST])
         info: dict[str, Any] = {
-            "bits": bits if self.scenario.slot_bits is None else table[BITS].astype(np.int64),
+            "bits": table[SPENT].astype(np.int64),
             "_bits": self._everyone.copy(),
             "leakage": table[LEAKAGE].copy(),
             "_leakage": self._everyone.copy(),

@@ -30,14 +30,14 @@ def _vectors_space(scenario: Scenario) -> spaces.Box:
 
 
 def _vectors(links: Links) -> np.ndarray:
-    h, u = links.h[:, 0], links.u[:, 0]
+    h, u = links.estimate[:, 0], links.u[:, 0]
     return np.concatenate([h.real, h.imag, u.real, u.imag], axis=1, dtype=np.float32)
 
 
 def _bits_space(scenario: Scenario) -> spaces.Box:
-    return spaces.Box(0, max(*scenario.bits, 1), (1,), np.float32)
+    return spaces.Box(0, max(*scenario.bits, 1) + scenario.overhead_bits, (1,), np.float32)
 
 
 STATE = View(interface.observation_space, lambda links: links.observation.copy())
 VECTORS = View(_vectors_space, _vectors)
-BLIND = View(_bits_space, lambda links: links.bits.astype(np.float32), blind=True)
+BLIND = View(_bits_space, lambda links: links.spent.astype(np.float32), blind=True)

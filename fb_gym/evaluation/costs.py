@@ -14,7 +14,6 @@ from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Samples
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers.continuous.optimum import Optimum, optimum, why_no_optimum
-from fb_gym.threads import one_thread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,8 +94,7 @@ def score(
             regret_map.add(gain, error, regret / best.cost, weight)
         return {"regret": regret}
 
-    with one_thread():
-        samples = sample(policy, scenario, source, probes=[probe], **sizes)
+    samples = sample(policy, scenario, source, probes=[probe], **sizes)
     fields: dict[str, Any] = {}
     for name, units in samples.units.items():
         fields |= estimate(name, units.sum(axis=-1))

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.channel.fading import correlation
+from fb_gym.channel.fading import fading_of
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.evaluation.watching import sample
-from fb_gym.feedback.quantizers import mean_errors
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.feedback.estimation import pilot_filter
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.policies import checked_bits
-from fb_gym.solvers.gain_law import gain_quantiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +27,14 @@ class Plane:
     @classmethod
     def of(cls, scenario: Scenario, cells: int) -> "Plane":
         """A plane over the states that the scenario's links visit."""
-        if scenario.trace is None:
-            low, high = gain_quantiles(scenario.antennas, np.array([0.002, 0.999]))
-            drift = float(1 - correlation(scenario) ** 2)
-            floor = max(float(mean_errors(scenario, max(scenario.bits))) / 2, drift / 8, 1e-7)
+        fading = fading_of(scenario)
+        low, high = fading.gain_quantiles([0.002, 0.999]) * pilot_filter(scenario).power
+        if fading.rayleigh:
+            best = float(quantizer_of(scenario).mean_errors(max(scenario.bits)))
+            floor = max(0 if coding_of(scenario).refines else best / 2, fading.innovation / 8, 1e-7)
             floor = min(floor, 0.05) if scenario.antennas < 8 else floor
         else:
-            rows = scenario.trace.channels[:: 1 + scenario.trace.shape[0] // 4096, :64]
-            low, high = np.quantile(np.linalg.norm(rows, axis=-1) ** 2, [0.002, 0.999]) * [0.9, 1.1]
-            floor = 1e-3
+            low, high, floor = 0.9 * low, 1.1 * high, 1e-3
         return cls(np.geomspace(low, high, cells + 1), np.geomspace(floor, 1, cells + 1))
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.evaluation.intervals import Interval, estimate
-from fb_gym.scenario import MAX_BITS, Scenario, check_scenario
+from fb_gym.scenario import MAX_BITS, Scenario, changed, check_scenario, ideal
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.network import Network, check_snr, sinr, with_users
 from fb_gym.simulation.policies import Policy
@@ -20,7 +20,7 @@ from fb_gym.simulation.sampling import simulate
 
 Scheme = Policy | PerfectCSIT | DifferentialFeedback
 
-_TRACKER_BURN_IN = 400
+_RIVAL_BURN_IN = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,10 +95,12 @@ def throughputs(
     snrs = np.array([check_snr(snr) for snr in snrs_db])
     users, burn_in = scenario.links + 1, None
     if isinstance(scheme, PerfectCSIT | DifferentialFeedback):
-        # Every run gets the same codebook, so that a searched step carries over.
-        options["tracker"] = scheme.tracker(scenario.antennas, 0)
-        burn_in = _TRACKER_BURN_IN if isinstance(scheme, DifferentialFeedback) else 0
-        scheme = SimpleFeedback(0)
+        # A rival brings its own kind of report, and perfect CSIT needs no link at all.
+        scenario = changed(scenario, coding=Scenario.coding, slot_bits=None)
+        scenario = scenario if scheme.bits else ideal(scenario)
+        options["report"] = scheme.stage(scenario.antennas)
+        burn_in = _RIVAL_BURN_IN + scenario.delay if scheme.bits else 0
+        scheme = SimpleFeedback(scheme.bits)
     taken = np.zeros((scenario.links, MAX_BITS + 1), bool)
 
     def probe(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:

@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
+from fb_gym.descriptions import describe, differences
 from fb_gym.evaluation import controls
 from fb_gym.evaluation.frozen import has_learnt_statistics, seeded_globals
 from fb_gym.evaluation.intervals import half_width
 from fb_gym.evaluation.pairs import Pair, as_pair, restart, steps
 from fb_gym.evaluation.stacks import Stack
-from fb_gym.scenario import Scenario, describe, differences
+from fb_gym.scenario import Scenario
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Player, Samples, settle
 from fb_gym.simulation.replay import BLOCKS

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from fb_gym import solvers
-from fb_gym.scenario import Scenario, cap_binds
+from fb_gym.scenario import Scenario
 from fb_gym.simulation.timescales import memory_slots
-from fb_gym.solvers.continuous.optimum import why_no_link_optimum
-from fb_gym.solvers.rules.schedules import _exact
+from fb_gym.solvers.reference import reference
+from fb_gym.solvers.rules.schedules import periodic_is_exact
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class Yardstick:
 
 def computed_yardstick(scenario: Scenario) -> Yardstick | None:
     """The optimum or the bound. ``None`` means that only the best known policy can serve."""
-    if why_no_link_optimum(scenario):
+    best = reference(scenario)
+    if best.standing == "best known":
         return None
-    if cap_binds(scenario):
-        return Yardstick("bound", solvers.lower_bound(scenario).cost, "cap kept on average")
-    return Yardstick("optimum", solvers.optimum(scenario).cost, "optimum")
+    source = "cap kept on average" if best.standing == "bound" else best.name
+    return Yardstick(best.standing, best.solve(scenario, None).cost, source)
 
 
 def blind_yardstick(scenario: Scenario) -> Yardstick | None:
@@ -36,7 +36,7 @@ def blind_yardstick(scenario: Scenario) -> Yardstick | None:
     Where periodic feedback has its closed form, each report makes the past irrelevant. So a blind
     agent can do no better than to repeat the best cycle, unless the channel never moves at all.
     """
-    if not _exact(scenario) or not memory_slots(scenario):
+    if not periodic_is_exact(scenario) or not memory_slots(scenario):
         return None
     return Yardstick("optimum", solvers.periodic(scenario).cost, "periodic")
 
@@ -50,8 +50,4 @@ def budget_price(scenario: Scenario, budget: float | None, seed: int) -> float:
     """The price at which policies under ``budget`` are scored: the best solver's λ for it."""
     if budget is None:
         return scenario.bit_price
-    if why_no_link_optimum(scenario):
-        return solvers.policy_iteration(scenario, budget, seed=seed).bit_price
-    return (solvers.lower_bound if cap_binds(scenario) else solvers.optimum)(
-        scenario, budget
-    ).bit_price
+    return reference(scenario, seed).solve(scenario, budget).bit_price

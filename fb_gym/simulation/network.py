@@ -4,21 +4,21 @@ Receiver m's link k comes from transmitter ``(m + 1 + k) mod K``, at ``distances
 transmitter is at distance 1. Every transmitter has unit power and the noise has power 1/SNR.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
+from fb_gym.channel.stages import Stage
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BITS, Scenario
+from fb_gym.simulation import slot
 from fb_gym.simulation.beams import zero_forcing
 from fb_gym.simulation.links import Links
 
 BEAMS = ("random", "steered")
-
-Tracker = Callable[[np.ndarray, np.ndarray], float]
-"""A feedback scheme of its own: given h, it updates u in place and returns the bits per link."""
 
 
 def check_users(users: object, antennas: int) -> int:
@@ -32,7 +32,7 @@ def check_users(users: object, antennas: int) -> int:
 def with_users(scenario: Scenario, users: int) -> Scenario:
     """``scenario`` with one link for each other user. A single distance stands for all of them."""
     links = check_users(users, scenario.antennas) - 1
-    if scenario.trace is not None:
+    if not fading_of(scenario).rayleigh:
         checks.refuse("trace", scenario.trace, "None for the network, which needs modelled fading")
     if scenario.links not in (1, links):
         checks.refuse("distances", scenario.distances, f"{links} long for users={users}")
@@ -48,7 +48,10 @@ def sinr(signal: np.ndarray, interference: np.ndarray, snr_db: np.ndarray | floa
 
 
 class Network(Links):
-    """``batch`` receivers, of which each run of K in a row is one network."""
+    """``batch`` receivers, of which each run of K in a row is one network.
+
+    ``report`` is a rival scheme's stage, which takes the place of the scenario's coding.
+    """
 
     def __init__(
         self,
@@ -56,7 +59,7 @@ class Network(Links):
         batch: int,
         beam: str = "random",
         direct_bits: int | None = None,
-        tracker: Tracker | None = None,
+        report: Stage | None = None,
     ) -> None:
         steered = checks.choice("beam", beam, BEAMS) == "steered"
         if direct_bits is not None and not steered:
@@ -64,20 +67,27 @@ class Network(Links):
         checks.fits_in_memory(
             f"{batch:,} receivers", 128 * batch * scenario.links * scenario.antennas
         )
+        self._report = report
         super().__init__(scenario, batch)
-        own = replace(scenario, distances=(1.0,), slot_bits=None)
+        # The user's own channel is known exactly, or fed back as the paper has it.
+        own = Scenario(antennas=scenario.antennas, fading=scenario.fading, doppler=scenario.doppler)
+        if quantizer_of(scenario).isotropic:
+            own = replace(own, quantizer=scenario.quantizer)
         self._direct = Links(own, batch)
         if direct_bits is not None:
             self._direct.bits[...] = checks.integer("direct_bits", direct_bits, 1, MAX_BITS)
         # Block fading is a fresh isotropic vector in every slot.
         self._random = None if steered else Links(replace(own, fading="block"), batch)
-        self._quantized, self._tracker = direct_bits is not None, tracker
+        self._quantized = direct_bits is not None
         self._weights = scenario.weights
         users = scenario.links + 1
         receiver, link = np.arange(batch)[:, None], np.arange(scenario.links)
         first = receiver - receiver % users
         self._interferers = first + (receiver + 1 + link) % users
         self._victims = first + (receiver - 1 - link) % users, link
+
+    def _stages(self) -> list[Stage]:
+        return slot.stages(self.scenario, report=self._report)
 
     def seed(self, keys: np.ndarray, receivers: np.ndarray | slice = slice(None)) -> None:
         super().seed(keys, receivers)
@@ -101,12 +111,6 @@ class Network(Links):
         self._direct.step()
         if self._random is not None:
             self._random.step()
-        if self._tracker is not None:
-            h = self._played
-            self.bits[...] = self._tracker(h, self.u)
-            leaked = _power(h, h) ** 0.5 - _power(h, self.u)
-            self.leakage[...] = self._weights * np.maximum(leaked, 0)
-            self.cost[...] = self.leakage + self.scenario.bit_price * self.bits
 
     def powers(self) -> tuple[np.ndarray, np.ndarray]:
         """Each receiver's signal and summed interference power in the slot just played."""
@@ -114,7 +118,7 @@ class Network(Links):
             aims = self._random.h[:, 0]
         else:
             aims = self._direct.u[:, 0] if self._quantized else self._own
-        beams = zero_forcing(self.u[self._victims], aims)
+        beams = zero_forcing(self.held[self._victims], aims)
         interference = _power(beams[self._interferers], self._played) @ self._weights
         return _power(beams, self._own), interference
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fb_gym import checks
+from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.policies import Policy, checked_bits
-from fb_gym.simulation.timescales import LONGEST, cycle_slots, memory_slots
+from fb_gym.simulation.timescales import LONGEST, memory_slots, settling_slots
 
 Probe = Callable[[np.ndarray, np.ndarray, Links, float], dict[str, np.ndarray]]
 """Given a played slot's gain, error, links and weight, returns more things to average."""
-
-_SETTLING_CYCLES = 8  # a link's phase in its feedback cycle has mixed after this many
 
 
 @dataclass(frozen=True)
@@ -54,21 +53,28 @@ class Player:
 
 
 def settle(player: Player, burn_in: int | None) -> int:
-    """Play the burn-in. By default it is doubled while many links go long without feedback."""
-    scenario = player.links.scenario
-    target = burn_in
-    if target is None:
-        target = min(max(128, _SETTLING_CYCLES * cycle_slots(scenario)), LONGEST)
-    last_feedback, played = np.full(player.links.bits.shape, -1), 0
+    """Play the burn-in. By default it is doubled while the links still show their start."""
+    links = player.links
+    scenario, refines = links.scenario, coding_of(links.scenario).refines
+    target = settling_slots(scenario) if burn_in is None else burn_in
+    last_feedback, played = np.full(links.bits.shape, -1), 0
+    errors = np.ones((2, *links.bits.shape))  # before each link's last two reports
     while True:
         for slot in range(played, target):
-            player.play()
-            last_feedback[player.links.bits > 0] = slot
+            _, error = player.play()
+            sent = links.bits > 0
+            last_feedback[sent] = slot
+            if refines:
+                errors[:, sent] = errors[1, sent], error[sent]
         played = target
         # A link that has never fed back has been in its steady state from the start.
         silent = (last_feedback >= 0) & (last_feedback < 0.6 * played)
+        # Corrections take many reports to work the first error off.
+        falls = np.log((errors[0] + 1e-300) / (errors[1] + 1e-300))
+        falling = falls.mean() > 0.02 + 3 * falls.std() / falls.size**0.5
         settled = silent.mean(axis=0).max() < 0.1
-        if burn_in is not None or settled or played >= memory_slots(scenario):
+        settled = settled or played >= memory_slots(scenario)
+        if burn_in is not None or played >= LONGEST or (settled and not falling):
             return played
         target = min(2 * played, LONGEST)
 
@@ -82,7 +88,7 @@ def average(
     for slot in range(slots):
         gain, error = player.play()
         weight = window(slot, slots)
-        values = {"cost": links.cost, "leakage": links.leakage, "rate": links.bits}
+        values = {"cost": links.cost, "leakage": links.leakage, "rate": links.spent}
         for probe in probes:
             values |= probe(gain, error, links, weight)
         for name, value in values.items():

@@ -7,36 +7,42 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.stages import ARRIVED, Batch, Stage
+from fb_gym.feedback.quantizers.quantizer import unit
 from fb_gym.scenario import MAX_BITS
-from fb_gym.simulation.network import Tracker
 
 MAX_CODEBOOK_BITS = 12
 
 
 @dataclass(frozen=True)
 class SimpleFeedback:
-    """``bits`` on every link in every slot. It is a policy, and ``bits`` need not be whole."""
+    """``bits`` on every link in every slot, or a tuple with a size for each link.
 
-    bits: float
+    It is a policy, and the sizes need not be whole.
+    """
+
+    bits: float | tuple[float, ...]
     real_valued: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        checks.real("bits", self.bits, 0, MAX_BITS)
+        for size in self.bits if isinstance(self.bits, tuple) else [self.bits]:
+            checks.real("bits", size, 0, MAX_BITS)
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        return np.full(np.shape(g), float(self.bits))
+        return np.full(np.shape(g), self.bits, float)
 
 
 @dataclass(frozen=True)
 class PerfectCSIT:
     """The transmitters know every direction exactly, and no bits are counted."""
 
-    def tracker(self, antennas: int, seed: int) -> Tracker:
-        def track(h: np.ndarray, u: np.ndarray) -> float:
-            u[...] = h / np.linalg.norm(h, axis=-1, keepdims=True)
-            return 0.0
+    bits: ClassVar[int] = 0
 
-        return track
+    def stage(self, antennas: int) -> Stage:
+        def track(batch: Batch) -> None:
+            batch.u[...] = unit(batch.h)
+
+        return Stage(track)
 
 
 @dataclass(frozen=True)
@@ -53,10 +59,11 @@ class DifferentialFeedback:
         checks.integer("bits", self.bits, 1, MAX_CODEBOOK_BITS)
         checks.real("step", self.step, 0, 1, open=True)
 
-    def tracker(self, antennas: int, seed: int) -> Tracker:
+    def stage(self, antennas: int) -> Stage:
         from scipy.stats import unitary_group
 
-        source = draws.generator(seed, draws.Purpose.CODEBOOK)
+        # Every run gets the same codebook, so that a searched step carries over.
+        source = draws.generator(0, draws.Purpose.CODEBOOK)
         codebook = unitary_group.rvs(antennas, 2**self.bits, random_state=source)
         keep, step = (1 - self.step**2) ** 0.5, self.step
         moves = keep * np.eye(antennas) + step * codebook
@@ -68,15 +75,16 @@ class DifferentialFeedback:
             products = x.conj()[..., :, None] * u[..., None, :]
             return products.reshape(-1, antennas**2).astype(np.complex64)
 
-        def track(h: np.ndarray, u: np.ndarray) -> float:
+        def track(batch: Batch) -> None:
+            rows = batch.table[ARRIVED] > 0
+            h, u = batch.estimate[rows], batch.u[rows]
             checks.fits_in_memory(
                 "differential feedback", 32 * u.size * (len(moves) / antennas + antennas)
             )
             aligned = outer(h, u) @ flat_moves
             lengths = 1 + np.float32(2 * keep * step) * (outer(u, u) @ flat_codebook).real
             best = ((aligned.real**2 + aligned.imag**2) / lengths).argmax(axis=1)
-            moved = np.einsum("...ij,...j->...i", moves[best.reshape(u.shape[:-1])], u)
-            u[...] = moved / np.linalg.norm(moved, axis=-1, keepdims=True)
-            return float(self.bits)
+            moved = np.einsum("...ij,...j->...i", moves[best], u)
+            batch.u[rows] = unit(moved)
 
-        return track
+        return Stage(track)

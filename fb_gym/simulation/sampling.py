@@ -12,6 +12,7 @@ from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Player, Probe, Samples, average, by_copy, settle
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.replay import replay
+from fb_gym.threads import one_thread
 
 MAX_SLOTS = 10**9
 
@@ -30,6 +31,7 @@ def check_sizes(
         raise ValueError("slots and burn_in do not apply to a trace, which is scored whole")
 
 
+@one_thread()
 def simulate(
     policy: Policy,
     scenario: Scenario,

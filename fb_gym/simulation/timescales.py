@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from fb_gym.channel.fading import correlation
-from fb_gym.feedback.quantizers import mean_errors
-from fb_gym.scenario import Scenario, usable_bits
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.feedback.estimation import pilot_filter
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
+from fb_gym.scenario import Scenario, spent_bits, usable_bits
 
 LONGEST = 20_000
 """The longest period, and the longest channel memory, that is told apart from forever."""
@@ -12,22 +14,38 @@ LONGEST = 20_000
 PERIODS = np.unique(np.geomspace(1, LONGEST, 1500).round().astype(int))
 """Every period up to about 150 slots, then steps of under 1%."""
 
+_SETTLING_CYCLES = 8  # a link's phase in its feedback cycle has mixed after this many
+
+
+def has_closed_form(scenario: Scenario) -> bool:
+    """Whether ``periodic_leakage`` is exact, and not only a guide to the time scales.
+
+    Every report then starts the link afresh, so no schedule beats the best periodic one.
+    """
+    fading = fading_of(scenario)
+    afresh = not (scenario.loss or coding_of(scenario).refines)
+    known = fading.rayleigh and (fading.markov or scenario.pilot_snr_db is None)
+    return afresh and known and quantizer_of(scenario).isotropic
+
 
 def periodic_leakage(scenario: Scenario, bits: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """One link's exact mean leakage for each of ``bits`` (rows) sent every ``periods`` (columns).
+    """One link's mean leakage for each of ``bits`` (rows) sent every ``periods`` (columns).
 
-    ``k`` slots after feedback, a share ρ(k)² of the channel is the one that was quantized and
-    leaks ``L·E[ε]``; the rest is new and leaks ``L − 1``. This holds for every modelled fading.
+    ``k`` slots after a report, a share ρ(k)² of the channel is the one that was quantized and
+    leaks ``L·E[ε]``. The rest is new, or was missed by the estimate, and leaks ``L − 1``.
     """
-    kept = np.cumsum(correlation(scenario, np.arange(periods.max())) ** 2)[periods - 1] / periods
-    fresh = scenario.antennas * mean_errors(scenario, bits)[:, None]
+    ages = scenario.delay + np.arange(periods.max())
+    kept = np.cumsum(fading_of(scenario).correlation(ages) ** 2)[periods - 1] / periods
+    kept *= pilot_filter(scenario).power
+    fresh = scenario.antennas * quantizer_of(scenario).mean_errors(bits)[:, None]
     return kept * fresh + (1 - kept) * (scenario.antennas - 1)
 
 
 def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS) -> tuple[int, int]:
     """The cheapest size and period for one link at ``price``; (0, 1) if that is never to send."""
     bits = usable_bits(scenario)[1:]
-    costs = periodic_leakage(scenario, bits, periods) + price * bits[:, None] / periods
+    fees = price * spent_bits(scenario, bits)[:, None]
+    costs = periodic_leakage(scenario, bits, periods) + fees / periods
     # A single period means that it has been chosen, even if silence would be cheaper.
     if not len(bits) or (len(periods) > 1 and costs.min() >= scenario.antennas - 1):
         return 0, 1
@@ -37,14 +55,20 @@ def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS)
 
 def cycle_slots(scenario: Scenario) -> int:
     """The best period at the scenario's price, for its slowest link that feeds back at all."""
-    if scenario.trace is not None or memory_slots(scenario) == 0:
+    if not fading_of(scenario).rayleigh or memory_slots(scenario) == 0:
         return 1
     return max(best_period(scenario, scenario.bit_price / w)[1] for w in set(scenario.weights))
 
 
 def memory_slots(scenario: Scenario) -> int:
-    """Slots after which a modelled channel has forgotten its past; 0 if it never moves."""
-    if scenario.fading != "block" and scenario.doppler == 0:
-        return 0
-    remembered = correlation(scenario, np.arange(LONGEST)) ** 2 > 0.02
-    return int(np.flatnonzero(remembered)[-1]) + 1
+    """Slots after which the channel has forgotten its past; 0 if it never moves."""
+    correlation = fading_of(scenario).correlation(np.arange(LONGEST))
+    return 0 if (correlation == 1).all() else int(np.flatnonzero(correlation**2 > 0.02)[-1]) + 1
+
+
+def settling_slots(scenario: Scenario, cycles: int = _SETTLING_CYCLES, least: int = 128) -> int:
+    """Slots until a link that reports about every cycle no longer shows that it began blind."""
+    if coding_of(scenario).refines:
+        cycles, least = 2 * cycles + scenario.antennas, 192 + 8 * scenario.antennas
+    slots = max(least, cycles * cycle_slots(scenario)) / (1 - scenario.loss) + scenario.delay
+    return min(round(slots), LONGEST)

@@ -12,6 +12,7 @@ from fb_gym.solvers.block_fading import (
 from fb_gym.solvers.capped import knapsack, lower_bound
 from fb_gym.solvers.continuous.optimum import optimum
 from fb_gym.solvers.finite.controller import policy_iteration
+from fb_gym.solvers.fitting import fitted
 from fb_gym.solvers.rules.schedules import every_slot, never, periodic
 from fb_gym.solvers.rules.thresholds import threshold
 from fb_gym.solvers.solution import Solution
@@ -20,6 +21,7 @@ from fb_gym.solvers.tradeoff import frontier
 __all__ = [
     "Solution",
     "every_slot",
+    "fitted",
     "frontier",
     "knapsack",
     "large_budget_leakage",

@@ -17,8 +17,10 @@ from scipy import special
 from scipy.optimize import isotonic_regression
 
 from fb_gym import checks
-from fb_gym.feedback.quantizers import mean_errors
-from fb_gym.scenario import MAX_BITS, Scenario, cap_binds, check_scenario, usable_bits
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
+from fb_gym.scenario import MAX_BITS, Scenario, cap_binds, check_scenario, ideal, usable_bits
 from fb_gym.simulation.policies import observed
 from fb_gym.solvers.budgets import check_budget, meet_budget
 from fb_gym.solvers.gain_law import gain_quadrature
@@ -26,7 +28,7 @@ from fb_gym.solvers.solution import Solution
 
 Rule = Literal["integer", "real", "rounded"]
 
-_RVQ_TABLE = np.linspace(0, 32, 8193)
+_FINE_SIZES = np.linspace(0, 32, 8193)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class WaterFillingPolicy:
             bits = self._best_of(sizes[1:] if len(sizes) > 1 else sizes, worth)
         else:
             bits = self._best_real(worth)
-        threshold = mean_errors(self.scenario, bits) + bits / worth
+        threshold = quantizer_of(self.scenario).mean_errors(bits) + bits / worth
         if self.rule == "rounded":
             bits = sizes[np.searchsorted(sizes, bits, "right") - 1]
         if self.rule != "real":
@@ -67,7 +69,7 @@ class WaterFillingPolicy:
         # Each size takes over from the last at a higher worth. RVQ's mean error is not convex in
         # the first few bits, so the slopes are those of its convex hull, which skips those sizes.
         steps = np.diff(sizes)
-        slopes = -np.diff(mean_errors(self.scenario, sizes)) / steps
+        slopes = -np.diff(quantizer_of(self.scenario).mean_errors(sizes)) / steps
         slopes = isotonic_regression(slopes, weights=steps, increasing=False).x
         return np.asarray(sizes[np.searchsorted(1 / np.maximum(slopes, 1e-300), worth)])
 
@@ -75,9 +77,9 @@ class WaterFillingPolicy:
         scenario = self.scenario
         most = min(MAX_BITS, MAX_BITS if scenario.slot_bits is None else scenario.slot_bits)
         bits = _level(scenario) + (scenario.antennas - 1) * np.log2(worth)
-        if scenario.quantizer == "rvq":
-            # Past the table's end, the asymptote is exact.
-            bits = np.where(bits < _RVQ_TABLE[-1], self._best_of(_RVQ_TABLE, worth), bits)
+        if not math.isclose(quantizer_of(scenario).mean_errors(0), _asymptote(scenario)):
+            # The closed form needs an exponential error, which this becomes past the table's end.
+            bits = np.where(bits < _FINE_SIZES[-1], self._best_of(_FINE_SIZES, worth), bits)
         return np.asarray(np.clip(bits, 0, most))
 
 
@@ -122,7 +124,7 @@ def rounded_water_filling(scenario: Scenario, budget: float | None = None) -> Wa
 def two_tier_split(scenario: Scenario, budget: float) -> np.ndarray:
     """The paper's closed-form rates for large budgets, ``(η − α(L−1)·log₂d)⁺``, one per link."""
     budget = checks.real("budget", budget, 0)
-    heights = (check_scenario(scenario).antennas - 1) * np.log2(scenario.weights)
+    heights = (_check_report(scenario).antennas - 1) * np.log2(scenario.weights)
     # A link below the water gets nothing, and the level is set by the others alone.
     levels = (budget - np.sort(heights)[::-1].cumsum()) / np.arange(1, scenario.links + 1)
     return np.asarray(np.maximum(levels.min() + heights, 0))
@@ -136,9 +138,25 @@ def large_budget_leakage(scenario: Scenario, budget: float) -> float:
     return float(scenario.weights @ np.where(rates > 0, fed, scenario.antennas - 1))
 
 
+def _check_report(scenario: Scenario) -> Scenario:
+    coding = coding_of(check_scenario(scenario))
+    if (
+        coding.refines
+        or coding.why_not_markov
+        or scenario.overhead_bits
+        or scenario != ideal(scenario)
+    ):
+        raise ValueError(
+            "water-filling rests on the paper's report: absolute coding with a sphere-cap or RVQ "
+            "error, and no overhead, loss, delay or noise; use solvers.optimum where it applies, "
+            "or solvers.fitted"
+        )
+    return scenario
+
+
 def _asymptote(scenario: Scenario) -> float:
     """κ in ``E[ε|B] → κ·2^(−B/(L−1))``."""
-    return float(mean_errors(scenario, 64) * 2 ** (64 / (scenario.antennas - 1)))
+    return float(quantizer_of(scenario).mean_errors(64) * 2 ** (64 / (scenario.antennas - 1)))
 
 
 def _level(scenario: Scenario) -> float:
@@ -149,10 +167,10 @@ def _level(scenario: Scenario) -> float:
 
 def _fill(scenario: Scenario, budget: float | None, rule: Rule) -> WaterFilling:
     budget = check_budget(budget)
-    if cap_binds(check_scenario(scenario)):
+    if cap_binds(_check_report(scenario)):
         allowed = "None for water-filling; solvers.knapsack and solvers.lower_bound handle a cap"
         checks.refuse("slot_bits", scenario.slot_bits, allowed)
-    if scenario.fading != "block":
+    if fading_of(scenario).correlation([1, 2]).any():
         warnings.warn(
             f"water-filling assumes block fading, and its figures do not hold for "
             f"fading={scenario.fading!r}; use solvers.optimum or solvers.policy_iteration there",
@@ -173,7 +191,9 @@ def _at_price(
     bits, threshold = policy.decide(gains[:, None])
     threshold = np.minimum(threshold, 1)
     sends = 1 - threshold**order
-    error = sends * mean_errors(scenario, bits) + order / (order + 1) * threshold ** (order + 1)
+    error = sends * quantizer_of(scenario).mean_errors(bits) + order / (order + 1) * threshold ** (
+        order + 1
+    )
     with np.errstate(divide="ignore"):
         level = _level(scenario) + order * np.log2(scenario.weights / price)
     return WaterFilling(

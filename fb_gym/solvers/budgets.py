@@ -23,7 +23,6 @@ BUDGET_EFFORT = 3.0
 """Enough channels to measure a rate to about 0.3%."""
 
 _NEIGHBOURS = 0.02  # prices this close with the budget between their rates have a jump between them
-_GRID_STEP = 3.5e-3
 _MAX_TRIALS = 60
 
 
@@ -68,17 +67,21 @@ def meet_budget(
     tolerance: float = EXACT,
     mix: Callable[[S], S] | None = None,
     price: float | None = None,
+    reach: float = 2.0,
+    step: float = 0.0,
 ) -> S:
     """The solution whose rate is ``budget``, given one for any price.
 
     A solver whose rate can jump passes ``mix``, which works out the figures of a solution whose
-    policy has been replaced by a ``Mixture``. ``price`` is a first guess.
+    policy has been replaced by a ``Mixture``. ``price`` is a first guess, and ``reach`` the
+    factor within which the answer is first looked for. A solver whose rate moves in small steps
+    passes their relative size as ``step``, and a miss by less is then not searched further.
     """
     scale = float(scenario.weights.max())
     price = price or 0.01 * scale
     rich: S | None = None  # the dearest solution known to spend more than the budget
     poor: S | None = None
-    stride, free_tried = 2.0, False
+    stride, free_tried = reach, False
     while rich is None or poor is None:
         trial = solve(price)
         if abs(trial.rate - budget) <= tolerance * budget:
@@ -101,7 +104,8 @@ def meet_budget(
         return solve(math.exp(log_price))
 
     ends = math.log(max(rich.bit_price, 1e-300)), math.log(poor.bit_price)
-    rich, poor = _close_in(at, ends, rich, poor, budget, tolerance, _NEIGHBOURS if mix else 1e-6)
+    width = _NEIGHBOURS if mix else 1e-6
+    rich, poor = _close_in(at, ends, rich, poor, budget, tolerance, width, step)
     if mix is not None and rich is not poor:
         base, lavish = poor, rich.policy
 
@@ -120,6 +124,7 @@ def _close_in(
     budget: float,
     tolerance: float,
     width: float,
+    step: float = 0.0,
 ) -> tuple[S, S]:
     """Narrow a bracket until a solution meets the budget (returned twice) or a jump is cornered.
 
@@ -137,11 +142,8 @@ def _close_in(
             break
         point = low + (high - low) * min(max(over / (over - under), 0.02), 0.98)
         trial = solve(point)
-        if abs(trial.rate - budget) <= tolerance * budget:
-            return trial, trial
-        # On a grid the rate moves in small steps, and a nearer one than this is not worth finding.
         repeated = any(math.isclose(trial.rate, end.rate, rel_tol=1e-4) for end in (rich, poor))
-        if repeated and tolerance == EXACT and abs(trial.rate - budget) <= _GRID_STEP * budget:
+        if abs(trial.rate - budget) <= max(tolerance, repeated * step) * budget:
             return trial, trial
         if trial.rate > budget:
             low, rich, over = point, trial, miss(trial)

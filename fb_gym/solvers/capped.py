@@ -6,10 +6,15 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel.jit import kernel
-from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.scenario import Scenario, check_scenario, spent_bits
 from fb_gym.simulation.policies import observed
 from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
-from fb_gym.solvers.continuous.optimum import OptimalPolicy, uncapped_optimum, why_no_link_optimum
+from fb_gym.solvers.continuous.optimum import (
+    uncapped_at_rate,
+    uncapped_optimum,
+    why_no_link_optimum,
+)
+from fb_gym.solvers.continuous.policy import OptimalPolicy
 from fb_gym.solvers.solution import Solution
 
 
@@ -35,26 +40,26 @@ class KnapsackPolicy:
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
         g, delta = observed(g, delta, self.relaxed.links)
-        sizes = self.relaxed.groups[0][2].sizes
+        sizes = self.relaxed.groups[0].link.values.sizes
         checks.fits_in_memory("the knapsack's options", 32 * g.size * len(sizes))
-        savings = np.empty((*g.shape, len(sizes)))
-        for columns, weight, values in self.relaxed.groups:
-            gain = g[..., columns]
-            saved = values.waiting(gain, delta[..., columns])[..., None] - values.sendings(gain)
+        savings, spent = np.empty((*g.shape, len(sizes))), spent_bits(self.relaxed.scenario, sizes)
+        for group in self.relaxed.groups:
+            values, state = group.link.values, group.state(g, delta)
+            saved = values.waiting(*state)[..., None] - values.sendings(*state)
             # Later slots pay for the cap through its price. This slot faces the cap itself.
-            savings[..., columns, :] = weight * saved + self.cap_price * sizes
-        unit = int(np.gcd.reduce(sizes))
+            savings[..., group.columns, :] = group.worth * saved + self.cap_price * spent
+        unit = int(np.gcd.reduce(spent))
         links = g.shape[-1]
-        room = min(self.cap, links * int(sizes[-1])) // unit
+        room = min(self.cap, links * int(spent[-1])) // unit
         taken = np.zeros(g.shape, np.int64)
         _pack(
             savings.reshape(-1, links, len(sizes)),
-            sizes // unit,
+            spent // unit,
             np.zeros(room + 1),
             np.zeros((links, room + 1), np.int64),
             taken.reshape(-1, links),
         )
-        return taken * unit
+        return np.maximum(taken * unit - self.relaxed.scenario.overhead_bits, 0)
 
 
 @kernel
@@ -97,19 +102,15 @@ def lower_bound(scenario: Scenario, budget: float | None = None) -> Bound:
     """
     budget, cap = check_budget(budget), _cap(scenario)
 
-    def meeting(rate: float) -> Solution:
-        return meet_budget(lambda price: uncapped_optimum(scenario, price), rate, scenario)
-
     if budget is not None and budget < cap:
-        relaxed = meeting(budget)
+        relaxed = uncapped_at_rate(scenario, budget)
         price = relaxed.bit_price
     else:
         price = scenario.bit_price if budget is None else 0.0
         relaxed = uncapped_optimum(scenario, price)
         if relaxed.rate > cap:
-            relaxed = meeting(cap)
+            relaxed = uncapped_at_rate(scenario, cap)
     cap_price = max(0.0, relaxed.bit_price - price)
-    assert isinstance(relaxed.policy, OptimalPolicy)
     return Bound(
         # The dual's value at this multiplier, which is a bound even if the search stopped short.
         leakage=relaxed.leakage + cap_price * (relaxed.rate - cap),

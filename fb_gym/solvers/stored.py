@@ -4,21 +4,22 @@ Tables and rules are stored as they are. The optimum, water-filling and the knap
 the scenario and the bit price, so only their kind is stored and they are solved again on loading.
 """
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fb_gym import checks, storage
-from fb_gym.scenario import Scenario, check_description, describe
+from fb_gym.descriptions import describe, read_description, stored_settings
+from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers.block_fading import WaterFillingPolicy
 from fb_gym.solvers.budgets import Mixture
 from fb_gym.solvers.capped import Bound, KnapsackPolicy, knapsack_policy
-from fb_gym.solvers.continuous.optimum import OptimalPolicy, uncapped_optimum
-from fb_gym.solvers.finite.controller import TablePolicy
+from fb_gym.solvers.continuous.optimum import uncapped_optimum
+from fb_gym.solvers.continuous.policy import OptimalPolicy
 from fb_gym.solvers.rules.schedules import Schedule
+from fb_gym.solvers.rules.tables import TablePolicy
 from fb_gym.solvers.rules.thresholds import ThresholdPolicy
 from fb_gym.solvers.solution import Solution
 
@@ -49,7 +50,7 @@ def load_solution(folder: Path) -> tuple[Policy, dict[str, Any]]:
     """The stored policy and the whole record."""
     record = storage.read_record(folder / RECORD, "solution")
     with storage.damage_report(folder / RECORD):
-        check_description(record["scenario"])
+        record["scenario"] = read_description(record["scenario"])
         policy = _decode(record["policy"], record["scenario"])
         # One decision shows that the stored arrays fit each other.
         links = len(record["scenario"]["distances"])
@@ -84,10 +85,9 @@ def _decode(stored: dict[str, Any], settings: dict[str, Any]) -> Policy:
         first, second = (_decode(stored[name], settings) for name in ("first", "second"))
         return Mixture(first, second, stored["share"])
     if kind == "water-filling":
-        block: dict[str, Any] = {"fading": "block", "trace": None}
-        scenario = Scenario(**(settings | block))
+        scenario = Scenario(**stored_settings(settings, fading="block", trace=None))
         return WaterFillingPolicy(scenario, stored["bit_price"], stored["rule"])
-    scenario = replace(Scenario(**settings), bit_price=stored["bit_price"])
+    scenario = Scenario(**stored_settings(settings, bit_price=stored["bit_price"]))
     if kind == "optimum":
         return uncapped_optimum(scenario, scenario.bit_price).policy
     return knapsack_policy(scenario)

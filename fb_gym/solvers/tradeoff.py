@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.scenario import Scenario, cap_binds, check_scenario
-from fb_gym.solvers.capped import knapsack, lower_bound
-from fb_gym.solvers.continuous.optimum import optimum, why_no_link_optimum
-from fb_gym.solvers.finite.controller import policy_iteration
+from fb_gym.scenario import Scenario, check_scenario, spent_bits
+from fb_gym.solvers.capped import knapsack
+from fb_gym.solvers.reference import reference
 from fb_gym.solvers.rules.grid_search import positive_sizes
-from fb_gym.solvers.rules.schedules import every_slot, periodic
+from fb_gym.solvers.rules.schedules import every_slot, least_constant_rate, periodic
 from fb_gym.solvers.rules.thresholds import threshold
 from fb_gym.solvers.solution import Solution
 
@@ -40,21 +39,20 @@ def frontier(scenario: Scenario, budgets: Iterable[float] | None = None) -> Fron
         budgets = default_budgets(check_scenario(scenario))
     rates = [checks.real("each of budgets", budget, 0) for budget in budgets]
     checks.integer("the number of budgets", len(rates), 1, MAX_BUDGETS)
-    solvers: dict[str, Solver] = {"optimum": optimum}
-    if why_no_link_optimum(check_scenario(scenario)):
-        solvers = {"policy iteration": policy_iteration}
-    elif cap_binds(scenario):
-        solvers = {"lower bound": lower_bound, "knapsack": knapsack}
+    best = reference(check_scenario(scenario))
+    solvers: dict[str, Solver] = {best.name: best.solve}
+    if best.standing == "bound":
+        solvers["knapsack"] = knapsack
     solvers |= {"threshold": threshold, "periodic": periodic}
     leakage = {
         name: np.array([solve(scenario, rate).leakage for rate in rates])
         for name, solve in solvers.items()
     }
-    least = scenario.links * positive_sizes(scenario)[0]
+    least = least_constant_rate(scenario)
     constant = [every_slot(scenario, rate).leakage if rate >= least else np.nan for rate in rates]
     return Frontier(np.array(rates), leakage | {"every slot": np.array(constant)})
 
 
 def default_budgets(scenario: Scenario) -> np.ndarray:
-    most = scenario.links * positive_sizes(scenario)[-1]
+    most = scenario.links * int(spent_bits(scenario, positive_sizes(scenario)[-1]))
     return np.asarray(min(most, scenario.slot_bits or most) * np.array([1, 2, 4, 8, 16, 24]) / 32)

@@ -9,17 +9,20 @@ import numpy as np
 
 from fb_gym import solvers, storage
 from fb_gym.evaluation.costs import evaluate
+from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario
 from fb_gym.solvers import stored
+from fb_gym.solvers.reference import reference
 from fb_gym.studies import plots
 from fb_gym.studies.comparisons.candidates import Candidate
 from fb_gym.studies.comparisons.report import PICTURE, policy_picture
 from fb_gym.studies.tables import Table, to_csv
 
-_SEEDED = ("policy-iteration", "threshold", "periodic", "every-slot", "knapsack")
+_SEEDED = ("policy-iteration", "fitted", "threshold", "periodic", "every-slot", "knapsack")
 _TITLES = {
     "policy-iteration": "policy iteration",
     "water-filling": "integer optimum",
+    "fitted": "fitted controller",
     "knapsack": "knapsack (baseline)",
     "lower-bound": "lower bound",
 }
@@ -31,6 +34,13 @@ class Solved:
     solution: solvers.Solution
     scored: Scenario
     record: dict[str, Any]
+
+
+def default_method(scenario: Scenario) -> str:
+    """The paper's controller where it applies, and otherwise the best solver that does."""
+    if not coding_of(scenario).refines:
+        return "policy-iteration"
+    return {"optimum": "optimum", "bound": "knapsack"}.get(reference(scenario).standing, "fitted")
 
 
 def solve(

@@ -82,10 +82,12 @@ class PPORecipe(Recipe):
         checks.real("last_softness", self.last_softness, 1e-3, 10)
 
     def settled(self, scenario: Scenario) -> Self:
+        from fb_gym.solvers.continuous.optimum import why_not_markov
+
         # Where (g, δ) is not Markov, the critic mistakes one situation for another, so advantages
         # have to rest on long stretches of rewards. Elsewhere the critic is the more precise.
         defaults: dict[str, Any] = {"rollout": 8, "horizon": 30.0, "gae_horizon": 0.3}
-        if scenario.fading in ("clarke", "trace"):
+        if why_not_markov(scenario):
             defaults = {"rollout": 32, "horizon": 8.0, "gae_horizon": 1000.0}
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 

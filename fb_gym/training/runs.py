@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym import checks, storage
-from fb_gym.scenario import check_description
+from fb_gym.descriptions import read_description, setting
 from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.features import Features
 
@@ -91,7 +91,7 @@ def load_run(folder: Path) -> Run:
     body = storage.read_record(folder / RECORD, "run")
     with storage.damage_report(folder / RECORD):
         record = Record(**body)
-        check_description(record.scenario)
+        record.scenario = read_description(record.scenario)
         history, slot_bits = record.recipe["history"], record.scenario["slot_bits"]
         checks.integer("history", history, 0)
         for point in record.curve:
@@ -108,6 +108,7 @@ def load_run(folder: Path) -> Run:
             arrays["positions"],
             history,
             slot_bits,
+            setting(record.scenario, "overhead_bits"),
         )
         # One decision shows that the arrays fit each other and the record.
         links = len(record.scenario["distances"])

@@ -93,7 +93,7 @@ def load_sb3(path: Path, scenario: Scenario) -> SB3Policy:
             stacklevel=3,
         )
     activation = _activation(path, settings, "ReLU" if names[0].startswith("q_net") else "Tanh")
-    memory = PolicyMemory(history, scenario.weights, scenario.slot_bits)
+    memory = PolicyMemory(history, scenario.weights, scenario.slot_bits, scenario.overhead_bits)
     return SB3Policy(layers, activation, scenario, memory)
 
 

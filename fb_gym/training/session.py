@@ -14,9 +14,10 @@ from torch.utils.tensorboard import SummaryWriter
 
 from fb_gym import checks, storage
 from fb_gym.channel import draws
+from fb_gym.descriptions import describe, differences, setting
 from fb_gym.evaluation.costs import score
 from fb_gym.evaluation.yardsticks import budget_price
-from fb_gym.scenario import Scenario, check_scenario, describe, differences
+from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.terminal import progress_bar
 from fb_gym.training import runs
 from fb_gym.training.recipes import Recipe, recipe_for
@@ -88,7 +89,9 @@ def _resumable(run: runs.Run, wanted: runs.Record) -> runs.Record:
     saved, asked = settings(run.record), settings(wanted)
     if changed := differences(asked, saved):
         name = changed[0]
-        checks.refuse(name, asked[name], f"{saved.get(name)!r} in order to resume {run.folder}")
+        checks.refuse(
+            name, setting(asked, name), f"{setting(saved, name)!r} in order to resume {run.folder}"
+        )
     return run.record
 
 

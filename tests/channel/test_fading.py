@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import j0
 
 from fb_gym import Scenario
-from fb_gym.channel import fading
+from fb_gym.channel import clarke
 
 
 def autocorrelation(h, lags):
@@ -41,13 +41,13 @@ def test_one_long_clarke_path_has_the_right_statistics_and_does_not_drift(paths)
     lags = np.arange(25)
     assert np.allclose(autocorrelation(h, lags), j0(2 * np.pi * 0.05 * lags), atol=0.03)
     steps = (abs(np.diff(h, axis=0)) ** 2).mean(axis=1)
-    by_place_in_chunk = [steps[place :: fading.CHUNK].mean() for place in range(fading.CHUNK)]
+    by_place_in_chunk = [steps[place :: clarke.CHUNK].mean() for place in range(clarke.CHUNK)]
     assert np.allclose(by_place_in_chunk, 2 * (1 - j0(2 * np.pi * 0.05)), rtol=0.05)
 
 
 def test_a_clarke_path_does_not_depend_on_the_chunk_size(paths, monkeypatch):
     usual = paths(100, 3, fading="clarke")
-    monkeypatch.setattr(fading, "CHUNK", 7)
+    monkeypatch.setattr(clarke, "CHUNK", 7)
     assert np.array_equal(paths(100, 3, fading="clarke"), usual)
 
 

@@ -4,11 +4,12 @@ import sys
 
 STEP = """
 import gymnasium as gym
-env = gym.make("fb_gym:FeedbackControl-v0")
-env.reset(seed=0)
-print(env.step(3)[1])
-from fb_gym.simulation import kernel
-print(len(kernel.step.stats.cache_misses))
+from numba.core.event import install_recorder
+with install_recorder("numba:run_pass") as compiled:
+    env = gym.make("fb_gym:FeedbackControl-v0")
+    env.reset(seed=0)
+    print(env.step(3)[1])
+print(int(len(compiled.buffer) > 0))
 """
 
 
@@ -30,8 +31,8 @@ def refuse(self):
     raise OSError("read-only")
 caching._CacheLocator.ensure_cache_path = refuse
 import fb_gym
-from fb_gym.feedback import quantizers
-print(quantizers.mean_errors(fb_gym.Scenario(), 3), quantizers._tabulate.stats.cache_path)
+from fb_gym.feedback.quantizers import isotropic
+print(isotropic.SphereCap(fb_gym.Scenario()).mean_errors(3), isotropic._tabulate.stats.cache_path)
 """
     value, cache = python(code).split()
     assert (round(float(value), 9), cache) == (0.375, "None")

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from fb_gym import Scenario
-from fb_gym.feedback.quantizers import mean_errors
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 
 
 @pytest.fixture
@@ -29,7 +29,9 @@ def test_sphere_cap_errors_follow_their_law(quantized, antennas, bits):
     assert (
         stats.kstest(errors, lambda x: np.minimum(2**bits * x ** (antennas - 1), 1)).pvalue > 1e-3
     )
-    assert errors.mean() == pytest.approx(mean_errors(Scenario(antennas=antennas), bits), rel=0.02)
+    assert errors.mean() == pytest.approx(
+        quantizer_of(Scenario(antennas=antennas)).mean_errors(bits), rel=0.02
+    )
 
 
 @pytest.mark.parametrize(("antennas", "bits"), [(2, 3), (4, 6)])
@@ -39,7 +41,9 @@ def test_rvq_matches_an_explicit_random_codebook(quantized, antennas, bits):
     explicit = 1 - alignment.max(axis=1)
     settings = {"antennas": antennas, "quantizer": "rvq"}
     assert stats.ks_2samp(quantized(bits, **settings), explicit).pvalue > 0.001
-    assert mean_errors(Scenario(**settings), bits) == pytest.approx(explicit.mean(), rel=0.04)
+    assert quantizer_of(Scenario(**settings)).mean_errors(bits) == pytest.approx(
+        explicit.mean(), rel=0.04
+    )
 
 
 @pytest.mark.parametrize("antennas", [2, 4, 64])
@@ -47,15 +51,15 @@ def test_the_rvq_mean_is_the_beta_form_without_overflow(antennas):
     scenario, x = Scenario(antennas=antennas, quantizer="rvq"), 1 / (antennas - 1)
     bits = np.arange(0, 25)
     exact = special.gamma(1 + x) / special.poch(2.0**bits + 1, x)
-    assert np.allclose(mean_errors(scenario, bits), exact, rtol=1e-8, atol=0)
+    assert np.allclose(quantizer_of(scenario).mean_errors(bits), exact, rtol=1e-8, atol=0)
     asymptote = math.gamma(1 + x) * 2 ** (-1000 * x)
-    assert mean_errors(scenario, 1000) == pytest.approx(asymptote, rel=1e-9, abs=0)
-    assert 0 < mean_errors(scenario, 1024) < asymptote
+    assert quantizer_of(scenario).mean_errors(1000) == pytest.approx(asymptote, rel=1e-9, abs=0)
+    assert 0 < quantizer_of(scenario).mean_errors(1024) < asymptote
 
 
 @pytest.mark.parametrize(("quantizer", "concave_at"), [("sphere-cap", []), ("rvq", [1])])
 def test_assumption_1_the_mean_error_is_decreasing_and_convex(quantizer, concave_at):
-    errors = mean_errors(Scenario(quantizer=quantizer), np.arange(100))
+    errors = quantizer_of(Scenario(quantizer=quantizer)).mean_errors(np.arange(100))
     assert (np.diff(errors) < 0).all()
     # RVQ's is 3/4, 9/14 and 243/455 at 0, 1 and 2 bits: convex only from there on.
     assert (np.flatnonzero(np.diff(errors, 2) <= 0) + 1).tolist() == concave_at

@@ -45,7 +45,7 @@ def test_the_search_stops_at_the_nearest_step_of_a_stepped_rate():
         rate = 1.002 * 1.004 ** np.floor(np.log(0.037 / price) / 0.004)
         return solvers.Solution(leakage=0, rates=np.array([rate]), bit_price=price, policy=None)
 
-    assert meet_budget(solve, 1, Scenario()).rate == pytest.approx(1, abs=0.0021)
+    assert meet_budget(solve, 1, Scenario(), step=0.0035).rate == pytest.approx(1, abs=0.0021)
     assert len(prices) <= 8
 
 

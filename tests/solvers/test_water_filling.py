@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, solvers
-from fb_gym.feedback.quantizers import mean_errors
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 
 BLOCK = Scenario(fading="block", bit_price=0.1)
 UNEQUAL = Scenario(fading="block", distances=(1, 3))
@@ -114,6 +114,8 @@ def test_rvq_sizes_are_the_best_even_where_its_error_is_not_convex(integer):
         np.linspace(15, 45, 300)[:, None],
         np.arange(1, 31) if integer else np.linspace(0, 30, 601),
     )
-    least = (gains * mean_errors(scenario, sizes) + 0.55 * sizes).min(axis=1, keepdims=True)
+    least = (gains * quantizer_of(scenario).mean_errors(sizes) + 0.55 * sizes).min(
+        axis=1, keepdims=True
+    )
     threshold = solvers.water_filling(scenario, integer=integer).threshold(gains)
     assert np.allclose(gains * threshold, least, rtol=1e-6)

@@ -1,54 +1,27 @@
-"""The true optimum, over continuous gain and error, and the regret of a decision against it."""
+"""The true optimum of a scenario, where one is known, from that of one ideal link."""
 
-from dataclasses import dataclass, field
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
-from fb_gym.simulation.policies import observed
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.feedback.estimation import pilot_filter
+from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
 from fb_gym.solvers.budgets import check_budget, meet_budget
-from fb_gym.solvers.continuous.bellman import Values
-from fb_gym.solvers.continuous.refinement import solve_link
+from fb_gym.solvers.continuous.policy import LinkGroup, OptimalPolicy
+from fb_gym.solvers.continuous.refinement import ROUGH, LinkOptimum, solve_link
 from fb_gym.solvers.solution import Solution, link_groups
 
 MIN_DOPPLER = 1e-4
 
+_MIN_INNOVATION = fading_of(Scenario(doppler=MIN_DOPPLER)).innovation
+_RATE_STEP = 3.5e-3  # on a grid the rate moves in steps of about this share
 
-@dataclass(frozen=True, eq=False)
-class OptimalPolicy:
-    """The optimal decisions of independent links. Links of equal weight share their values."""
-
-    groups: list[tuple[slice | np.ndarray, float, Values]]
-    links: int | None
-
-    def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        g, delta = observed(g, delta, self.links)
-        bits = np.zeros(g.shape, np.int64)
-        for columns, _, values in self.groups:
-            gain = g[..., columns]
-            sends = values.waiting(gain, delta[..., columns]) > values.best_sending(gain)
-            chosen = np.zeros(gain.shape, np.int64)
-            chosen[sends] = values.sizes[values.sendings(gain[sends]).argmin(axis=-1)]
-            bits[..., columns] = chosen
-        return bits
-
-    def regret(self, g: np.ndarray, delta: np.ndarray, bits: np.ndarray) -> np.ndarray:
-        g, delta = observed(g, delta, self.links)
-        bits, regret = np.broadcast_to(bits, g.shape), np.zeros(g.shape)
-        for columns, weight, values in self.groups:
-            gain, size = g[..., columns], bits[..., columns]
-            value = values.waiting(gain, delta[..., columns])
-            least = np.minimum(value, values.best_sending(gain))
-            sent = size > 0
-            options = values.sendings(gain[sent])
-            index = np.searchsorted(values.sizes, size[sent]).clip(max=len(values.sizes) - 1)
-            if (values.sizes[index] != size[sent]).any():
-                raise ValueError(f"regret is defined for bits 0 and {values.sizes.tolist()} only")
-            # ``best_sending`` interpolates a minimum, so it can lie just below every option.
-            least[sent] = np.minimum(value[sent], options.min(axis=-1))
-            value[sent] = options[np.arange(len(index)), index]
-            regret[..., columns] = weight * (value - least)
-        return regret
+remembered_link = functools.lru_cache(maxsize=64)(solve_link)
+rough_link = functools.partial(solve_link, nodes=ROUGH)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,22 +40,31 @@ class Optimum(Solution):
         return self.policy.regret(g, delta, bits)
 
 
+def why_not_markov(scenario: Scenario) -> str | None:
+    """The reason that a link's (g, δ) is not all that matters for its future; else ``None``."""
+    if not fading_of(scenario).markov:
+        return f"fading={scenario.fading!r} remembers more than the last slot"
+    return coding_of(scenario).why_not_markov
+
+
 def why_no_link_optimum(scenario: Scenario) -> str | None:
     """The reason that not even one link has a known optimum, with what to use; else ``None``."""
-    if scenario.fading in ("clarke", "trace"):
+    refines = coding_of(scenario).refines
+    instead = "solvers.fitted" if refines else "solvers.policy_iteration, solvers.fitted"
+    if reason := why_not_markov(scenario):
         return (
-            f"no optimum is known for fading={scenario.fading!r}, because (g, δ) is not Markov "
-            "there; use solvers.policy_iteration, solvers.threshold or a trained agent"
+            f"no optimum is known, because (g, δ) is not Markov: {reason}; use {instead}, "
+            "solvers.threshold or a trained agent"
         )
-    if scenario.fading == "gauss-markov" and scenario.doppler < MIN_DOPPLER:
-        cause = (
-            "no optimum exists at doppler=0: the channel never changes, so the long-run cost "
-            "depends on where it starts and feedback is only a passing expense"
-            if scenario.doppler == 0
-            else f"no optimum is computed at doppler={scenario.doppler:g}, which is too slow"
-        )
-        return f"{cause}; use a doppler of at least {MIN_DOPPLER:g}, or solvers.policy_iteration"
-    return None
+    if (innovation := fading_of(scenario).innovation) >= _MIN_INNOVATION:
+        return None
+    cause = (
+        "no optimum exists at doppler=0: the channel never changes, so the long-run cost "
+        "depends on where it starts and feedback is only a passing expense"
+        if innovation == scenario.doppler == 0
+        else f"no optimum is computed at doppler={scenario.doppler:g}, which is too slow"
+    )
+    return f"{cause}; use a doppler of at least {MIN_DOPPLER:g}, or {instead}"
 
 
 def why_no_optimum(scenario: Scenario) -> str | None:
@@ -101,7 +83,7 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
     """The optimal controller for Gauss-Markov or block fading, over continuous states.
 
     Args:
-        scenario: the problem. Its links may lie at unequal distances.
+        scenario: the problem. Its links may lie at unequal distances, and be imperfect.
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
 
     Raises:
@@ -112,20 +94,38 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
         raise ValueError(reason)
     if budget is None:
         return uncapped_optimum(scenario, scenario.bit_price)
-    return meet_budget(lambda price: uncapped_optimum(scenario, price), budget, scenario)
+    return uncapped_at_rate(scenario, budget)
 
 
-def uncapped_optimum(scenario: Scenario, price: float) -> Optimum:
-    """The optimum at ``price`` if the links did not share ``slot_bits``."""
+def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
+    """``uncapped_optimum`` at the price that spends ``budget``. Rough grids find it first."""
+    rough, exact = (
+        functools.partial(uncapped_optimum, scenario, solve=solve)
+        for solve in (rough_link, solve_link)
+    )
+    guess = meet_budget(rough, budget, scenario, tolerance=0.01).bit_price
+    return meet_budget(exact, budget, scenario, price=guess, reach=1.05, step=_RATE_STEP)
+
+
+def uncapped_optimum(
+    scenario: Scenario, price: float, solve: Callable[[Scenario], LinkOptimum] = remembered_link
+) -> Optimum:
+    """The optimum at ``price`` if the links did not share ``slot_bits``.
+
+    Only a share m of the channel in use is in the estimate that was reported. The rest leaks L − 1
+    whatever is done, so a link of weight w is an ideal one that pays λ/(w·m) for its bits.
+    """
+    power = pilot_filter(scenario).power
+    share = max(power * float(fading_of(scenario).correlation(scenario.delay)) ** 2, 1e-12)
     groups, rates = [], np.zeros(scenario.links)
     cost = error = 0.0
     for weight, columns, count in link_groups(scenario):
-        # A link of weight w is a link of weight 1 that pays λ/w for its bits.
-        link = solve_link(one_link(scenario, price / weight))
-        groups.append((columns, weight, link.values))
+        alone = ideal(one_link(scenario, price / (weight * share)))
+        link = solve(replace(alone, loss=scenario.loss))
+        groups.append(LinkGroup(columns, link, power, weight * share * (1 - scenario.loss)))
         rates[columns] = link.rate
-        cost += count * weight * link.cost
-        error += count * weight * link.error
-    policy = OptimalPolicy(groups, scenario.links if len(groups) > 1 else None)
+        cost += count * weight * (share * link.cost + (1 - share) * (scenario.antennas - 1))
+        error += count * weight * share * link.error
+    policy = OptimalPolicy(replace(scenario, bit_price=price), groups)
     leakage = cost - price * rates.sum()
     return Optimum(leakage=leakage, rates=rates, bit_price=price, policy=policy, error=error)

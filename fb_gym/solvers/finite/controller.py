@@ -6,33 +6,19 @@ from functools import partial
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
-from fb_gym.simulation.policies import observed
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
 from fb_gym.solvers.budgets import BUDGET_EFFORT, SIMULATED, check_budget, measured, meet_budget
 from fb_gym.solvers.finite.estimation import estimate_mdp
 from fb_gym.solvers.finite.mdp import FiniteMDP
+from fb_gym.solvers.rules.tables import TablePolicy, cheapest
 from fb_gym.solvers.solution import Solution, link_groups
 
 MAX_CELLS = 512
 
 _PROHIBITIVE = 1e12
-
-
-@dataclass(frozen=True, eq=False)
-class TablePolicy:
-    """Looks decisions up in ``tables``, of shape (links, gains, errors)."""
-
-    gain_edges: np.ndarray
-    error_edges: np.ndarray
-    tables: np.ndarray
-
-    def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        count = len(self.tables)
-        alike = count == 1 or (self.tables == self.tables[0]).all()
-        g, delta = observed(g, delta, None if alike else count)
-        row = np.searchsorted(self.gain_edges, g, "right")
-        column = np.searchsorted(self.error_edges, delta, "right")
-        return np.asarray(self.tables[0 if alike else np.arange(count), row, column])
+_PRICE_FACTORS = 2 ** np.array([0, -1, -0.5, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,6 +33,7 @@ class GridSolution(Solution):
         iterations: the most policy evaluations that a link took.
     """
 
+    policy: TablePolicy = field(repr=False)
     mdps: tuple[FiniteMDP, ...] = field(repr=False)
     tables: np.ndarray = field(repr=False)
     values: np.ndarray = field(repr=False)
@@ -67,6 +54,8 @@ def policy_iteration(
     It is exact for its finite MDP, which only approximates the link. The figures returned are the
     MDP's own; ``fb_gym.evaluate`` gives what the policy costs on the link. Under a ``budget`` or a
     binding ``slot_bits`` they are simulated on the link instead, where the budget has to be met.
+    The MDP knows no loss, delay or noise. With those, it is solved at the price that does best on
+    the real link, and its figures are simulated too. It does not apply to the other codings.
 
     Args:
         scenario: the problem.
@@ -76,11 +65,16 @@ def policy_iteration(
         discount: solve the discounted problem with this factor, not the average-cost one.
         seed: picks the simulation from which the chains are counted.
     """
-    check_scenario(scenario)
+    if coding_of(check_scenario(scenario)).refines:
+        raise ValueError(
+            "the paper's dynamic program assumes that a report's error does not depend on the one "
+            f"before, which fails under coding={scenario.coding!r}; use solvers.optimum where it "
+            "applies, or solvers.fitted (--method optimum or fitted)"
+        )
     budget = check_budget(budget)
     gains = checks.integer("gains", gains, 1, MAX_CELLS)
     if errors is None:
-        errors = 16 if scenario.trace is None else 48
+        errors = 16 if fading_of(scenario).rayleigh else 48
     errors = checks.integer("errors", errors, 2, MAX_CELLS)
     if discount is not None:
         checks.real("discount", discount, 0, 1, open=True)
@@ -97,10 +91,12 @@ def solve_grid(
     effort: float = BUDGET_EFFORT,
 ) -> GridSolution:
     """``policy_iteration`` on checked arguments. ``effort`` scales the simulations for a budget."""
-    link = one_link(scenario, 0)
+    link = ideal(one_link(scenario, 0))
     if len(link.bits) == 1:
         # The MDP needs a feedback action, so it gets one that is too dear to take.
-        mdp = estimate_mdp(replace(link, bits=(0, 1)), gains, errors, seed)
+        mdp = estimate_mdp(
+            replace(link, quantizer=Scenario.quantizer, bits=(0, 1)), gains, errors, seed
+        )
         silent = _solve(scenario, mdp, discount, _PROHIBITIVE * scenario.weights.max())
         price = scenario.bit_price if budget is None else 0
         return replace(silent, bit_price=price, slack=budget or 0.0)
@@ -108,7 +104,12 @@ def solve_grid(
     solve = partial(_solve, scenario, mdp, discount)
     if budget is None:
         solution = solve(scenario.bit_price)
-        return measured(solution, scenario, seed, 0.5) if cap_binds(scenario) else solution
+        if imperfect := scenario != ideal(scenario):
+            options = [solve(scenario.bit_price * factor) for factor in _PRICE_FACTORS]
+            best = options[cheapest([option.policy for option in options], scenario, seed)]
+            solution = replace(best, bit_price=scenario.bit_price)
+        unmodelled = imperfect or cap_binds(scenario) or len(fading_of(link).still_streams())
+        return measured(solution, scenario, seed, 0.5) if unmodelled else solution
 
     measure = partial(measured, scenario=scenario, seed=seed, effort=effort)
     simulated: dict[bytes, GridSolution] = {}

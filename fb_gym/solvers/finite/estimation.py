@@ -1,12 +1,14 @@
 """Building the paper's finite MDP: its grid, and its two chains counted from a simulation."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from fb_gym.channel import draws
-from fb_gym.feedback.quantizers import mean_errors
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.sampling import simulate
@@ -26,12 +28,12 @@ _TRICKLE = 1e-7
 
 @functools.lru_cache(maxsize=4)
 def estimate_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMDP:
-    """The MDP of a single link whose bits include a positive size."""
+    """The MDP of a single ideal link whose bits include a positive size."""
     gain, error, bits, next_gain, next_error = _explore(link, seed)
-    sizes = np.array(link.bits[1:])
+    sizes, rayleigh = np.array(link.bits[1:]), fading_of(link).rayleigh
 
     levels = np.linspace(0, 1, gains + 1)
-    if link.trace is None:
+    if rayleigh:
         gain_edges = gain_quantiles(link.antennas, levels)
         gain_law, gain_points = gain_cells(link.antennas, gain_edges)
         gain_edges = gain_edges[1:-1]
@@ -49,7 +51,7 @@ def estimate_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMD
     waited = bits == 0
     aging = _count(column[waited], next_column[waited], (errors, errors))
     stale_law = np.diff(np.r_[0, error_edges, 1] ** (link.antennas - 1)) + 1e-300
-    if link.trace is None:
+    if rayleigh:
         aging = _with_stale_law(aging, stale_law)
     trickle = _TRICKLE * _neighbours(errors) * np.minimum(stale_law / stale_law[:, None], 1)
     # Larger sizes come first here, so that errors rise down the rows as they do in ``aging``.
@@ -66,21 +68,25 @@ def estimate_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMD
         error_chain=_normalised(_ordered_laws(aging) + trickle),
         fresh_errors=_normalised(fresh),
         sizes=sizes,
-        mean_errors=mean_errors(link, sizes),
+        mean_errors=quantizer_of(link).mean_errors(sizes),
         bit_price=link.bit_price,
+        overhead=link.overhead_bits,
     )
 
 
 def _explore(link: Scenario, seed: int) -> np.ndarray:
     """Rows of gain, error, bits, next gain and next error, under random feedback.
 
-    Each channel sends at a rate of its own, so that both fresh and stale CSI are seen.
+    Each channel sends at a rate of its own, so that both fresh and stale CSI are seen. Streams
+    that stand still are left out: they would teach that a small error lasts for ever.
     """
     coins = draws.generator(seed, draws.Purpose.FITTING, 0)
     sizes = np.array(link.bits[1:])
-    stride = 1
+    stride, still = 1, fading_of(link).still_streams()
+    effort: dict[str, Any] = {"channels": _CHANNELS, "slots": _SLOTS, "burn_in": 0}
     if link.trace is not None:
         stride = 1 + link.trace.shape[0] * link.trace.shape[1] // _MOST_SAMPLES
+        effort = {"effort": 2}
     slots: list[np.ndarray] = []
 
     @functools.cache
@@ -96,15 +102,13 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
         return np.append(sizes, 0).take(pick, mode="clip")
 
     def keep(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
-        slot = np.array([gain, error, links.bits, links.gain, links.error], np.float32)
-        slots.append(slot[:, len(slots) % stride :: stride, 0].copy())
+        rows = slice(len(slots) % stride, None, stride)
+        parts = gain, error, links.bits, links.gain, links.error
+        slot = np.array([part[rows, 0] for part in parts], np.float32)
+        slots.append(slot[:, ~np.isin(links.streams[rows, 0], still)] if len(still) else slot)
         return {}
 
-    source = draws.generator(seed, draws.Purpose.FITTING)
-    if link.trace is None:
-        simulate(explorer, link, source, channels=_CHANNELS, slots=_SLOTS, burn_in=0, probes=[keep])
-    else:
-        simulate(explorer, link, source, effort=2, probes=[keep])
+    simulate(explorer, link, draws.generator(seed, draws.Purpose.FITTING), probes=[keep], **effort)
     return np.concatenate(slots, axis=1)
 
 
@@ -115,8 +119,8 @@ def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarra
     for and spans the errors that occur. Otherwise the cells are geometric over those errors.
     """
     low = float(np.clip(np.quantile(seen, 0.002), 1e-12, 0.9))
-    points = mean_errors(link, link.bits[::-1])
-    if link.trace is None and len(points) == count and low / 8 <= points[0] <= 8 * low:
+    points = quantizer_of(link).mean_errors(link.bits[::-1])
+    if fading_of(link).rayleigh and len(points) == count and low / 8 <= points[0] <= 8 * low:
         gaps = np.diff(np.log(points))
         if gaps.max() <= 2 * gaps.min() and np.quantile(seen, 0.05) >= points[0] / 4:
             return np.sqrt(points[1:] * points[:-1]), points

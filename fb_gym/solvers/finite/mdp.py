@@ -58,6 +58,7 @@ class FiniteMDP:
         fresh_errors: F, the next slot's error cell after each size, (sizes, errors).
         sizes, mean_errors: the positive feedback sizes, and ``E[ε|B]`` for each.
         bit_price: λ.
+        overhead: the bits that every report costs beyond its size.
     """
 
     gains: np.ndarray
@@ -71,6 +72,7 @@ class FiniteMDP:
     sizes: np.ndarray
     mean_errors: np.ndarray
     bit_price: float
+    overhead: int = 0
 
     def export(self) -> tuple[list[sparse.csr_matrix], np.ndarray]:
         """The MDP for other toolboxes: a sparse (S, S) matrix per action, and costs (S, A).
@@ -96,7 +98,8 @@ class FiniteMDP:
             return self._iterate(beta)
 
     def _sending_costs(self) -> np.ndarray:
-        return np.outer(self.gains, self.mean_errors) + self.bit_price * self.sizes
+        fees = self.bit_price * (self.sizes + self.overhead)
+        return np.asarray(np.outer(self.gains, self.mean_errors) + fees)
 
     def _evaluator(self, waits: np.ndarray, choice: np.ndarray, beta: float) -> PolicyEquations:
         fresh = self.fresh_errors[choice]
@@ -133,8 +136,7 @@ class FiniteMDP:
             bias = np.linalg.solve(identity - self.gain_chain + self.gain_law, sent)
             values = relative + bias[:, None] - relative[0, 0] - bias[0]
         leakage = self.gain_law @ evaluate(waiting, self.gains * self.mean_errors[choice])[1]
-        rate = (
-            0 if waits.all() else self.gain_law @ evaluate(0 * waiting, 1.0 * self.sizes[choice])[1]
-        )
+        spent = 1.0 * self.sizes[choice] + self.overhead
+        rate = 0 if waits.all() else self.gain_law @ evaluate(0 * waiting, spent)[1]
         bits = np.where(waits, 0, self.sizes[choice, None])
         return TableSolution(bits, values, float(leakage), max(0.0, float(rate)), iteration)

@@ -6,21 +6,25 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link, usable_bits
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
 from fb_gym.simulation.playing import Samples
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.sampling import simulate
-from fb_gym.simulation.timescales import best_period, cycle_slots
+from fb_gym.simulation.timescales import best_period, cycle_slots, settling_slots
 from fb_gym.solvers.solution import link_groups
 
 _CYCLES = 48  # feedback cycles in a trial
 
 
 def positive_sizes(scenario: Scenario) -> np.ndarray:
-    sizes = usable_bits(check_scenario(scenario))[1:]
-    if not len(sizes):
-        checks.refuse("bits", scenario.bits, "more than 0 alone for a solver that feeds back")
-    return sizes
+    coding = coding_of(check_scenario(scenario))
+    if not len(coding.sizes):
+        allowed = (
+            f"more than 0 alone, with a size from {coding.least_bits}, for a solver that feeds back"
+        )
+        checks.refuse("bits", scenario.bits, allowed)
+    return coding.sizes
 
 
 def worthwhile_sizes(problem: Scenario) -> np.ndarray:
@@ -60,10 +64,9 @@ def trial(
     source = draws.generator(seed, draws.Purpose.FITTING, 1)
     if problem.trace is not None:
         return simulate(policy, problem, source, effort=samples / 1e6, copies=count)
-    cycle = max(cycle_slots(problem), 4)
-    slots = min(_CYCLES * cycle, 20_000)
+    burn_in = min(settling_slots(problem, _CYCLES // 8, _CYCLES // 2), 2500 + problem.delay)
+    slots = max(min(_CYCLES * max(cycle_slots(problem), 4), 20_000), 2 * burn_in)
     channels = max(8, round(samples / slots / problem.links))
-    burn_in = slots // 8
     return simulate(
         policy, problem, source, channels=channels, slots=slots, burn_in=burn_in, copies=count
     )

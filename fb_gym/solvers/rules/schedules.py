@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.scenario import Scenario, cap_binds, check_scenario, usable_bits
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
+from fb_gym.scenario import Scenario, cap_binds, check_scenario, spent_bits
 from fb_gym.simulation.playing import Samples
 from fb_gym.simulation.policies import observed
-from fb_gym.simulation.timescales import PERIODS, best_period, periodic_leakage
+from fb_gym.simulation.timescales import PERIODS, best_period, has_closed_form, periodic_leakage
 from fb_gym.solvers.budgets import check_budget, measured, meet_budget
 from fb_gym.solvers.rules.grid_search import (
     positive_sizes,
@@ -60,15 +62,18 @@ def never(scenario: Scenario, budget: float | None = None) -> Solution:
     )
 
 
+def least_constant_rate(scenario: Scenario) -> int:
+    """The bits that it takes to ask for the smallest report on every link."""
+    size = int(spent_bits(scenario, positive_sizes(scenario)[0]))
+    return size * min(scenario.links, (scenario.slot_bits or 2**31) // size)
+
+
 def every_slot(scenario: Scenario, budget: float | None = None, *, seed: int = 0) -> Solution:
     """The best fixed size in every slot. A budget between two sizes alternates between them."""
-    budget, sizes = check_budget(budget), positive_sizes(scenario)
+    budget, least = check_budget(budget), least_constant_rate(scenario)
     if budget is None:
         return _tuned(scenario, PERIODS[:1], seed, scenario.bit_price)
-    senders = scenario.links
-    if scenario.slot_bits is not None:
-        senders = min(senders, scenario.slot_bits // sizes[0])
-    if budget < (least := senders * sizes[0]):
+    if budget < least:
         checks.refuse("budget", budget, f"at least {least} to feed back in every slot")
     solve = partial(_tuned, scenario, PERIODS[:1], seed)
     mix = partial(measured, scenario=scenario, seed=seed, effort=1)
@@ -78,14 +83,15 @@ def every_slot(scenario: Scenario, budget: float | None = None, *, seed: int = 0
 def periodic(scenario: Scenario, budget: float | None = None, *, seed: int = 0) -> Solution:
     """The best fixed size at the best fixed period, for each link.
 
-    Modelled fading has a closed form, so the search is exhaustive and the figures exact. On a
-    trace or under a cap they are simulated. The choice is in ``policy.bits`` and ``policy.period``.
+    The paper's reports have a closed form under modelled fading, so the search is exhaustive and
+    the figures exact. On a trace, under a cap or loss, and with other codings or quantizers they
+    are simulated. The choice is in ``policy.bits`` and ``policy.period``.
     """
     budget, sizes = check_budget(budget), positive_sizes(scenario)
     if budget is None:
         return _tuned(scenario, PERIODS, seed, scenario.bit_price)
     # The price that comes closest tells each link's share. Fractional periods then meet it exactly.
-    model = scenario if _exact(scenario) else _stand_in(scenario)
+    model = scenario if periodic_is_exact(scenario) else _stand_in(scenario)
     near = meet_budget(partial(_tuned, model, PERIODS, seed), budget, model, tolerance=0.01)
     if budget == 0:
         return replace(never(scenario), bit_price=near.bit_price)
@@ -94,9 +100,9 @@ def periodic(scenario: Scenario, budget: float | None = None, *, seed: int = 0) 
     bits, period = np.zeros(scenario.links, np.int64), np.ones(scenario.links)
     for problem, _, columns in subproblems(scenario):
         if rate := rates[columns].mean():
-            options = sizes[sizes >= min(rate, sizes[-1])]
-            periods = np.maximum(options / rate, 1)
-            if _exact(problem):
+            options = sizes[sizes >= min(rate - scenario.overhead_bits, sizes[-1])]
+            periods = np.maximum(spent_bits(scenario, options) / rate, 1)
+            if periodic_is_exact(problem):
                 leakage = _leakage(problem, options, periods)
             else:
                 leakage = totals(_try(problem, seed, options, periods), "leakage")
@@ -106,15 +112,22 @@ def periodic(scenario: Scenario, budget: float | None = None, *, seed: int = 0) 
     return replace(solution, slack=unused if unused > 0.005 * budget else 0.0)
 
 
-def _exact(scenario: Scenario) -> bool:
-    return scenario.trace is None and not cap_binds(scenario)
+def periodic_is_exact(scenario: Scenario) -> bool:
+    return has_closed_form(scenario) and not cap_binds(scenario)
 
 
 def _stand_in(scenario: Scenario) -> Scenario:
     """A scenario with a closed form that is enough like this one to split a budget by."""
-    fading = Scenario.fading if scenario.trace else scenario.fading
-    return replace(
-        scenario, trace=None, fading=fading, bits=tuple(usable_bits(scenario)), slot_bits=2**31
+    return Scenario(
+        antennas=scenario.antennas,
+        fading=scenario.fading if fading_of(scenario).rayleigh else Scenario.fading,
+        doppler=scenario.doppler,
+        quantizer=scenario.quantizer if quantizer_of(scenario).isotropic else Scenario.quantizer,
+        bits=(0, *positive_sizes(scenario)),
+        distances=scenario.distances,
+        path_loss_exponent=scenario.path_loss_exponent,
+        slot_bits=2**31,
+        overhead_bits=scenario.overhead_bits,
     )
 
 
@@ -134,7 +147,7 @@ def _try(problem: Scenario, seed: int, bits: np.ndarray, periods: np.ndarray) ->
 def _tuned(scenario: Scenario, periods: np.ndarray, seed: int, price: float) -> Solution:
     bits, period = np.zeros(scenario.links, np.int64), np.ones(scenario.links)
     for problem, _, columns in subproblems(replace(scenario, bit_price=price)):
-        if _exact(problem):
+        if periodic_is_exact(problem):
             bits[columns], period[columns] = best_period(problem, problem.bit_price, periods)
         else:
             bits[columns], period[columns] = _search(problem, periods, seed)
@@ -143,8 +156,8 @@ def _tuned(scenario: Scenario, periods: np.ndarray, seed: int, price: float) -> 
 
 def _search(problem: Scenario, periods: np.ndarray, seed: int) -> tuple[int, int]:
     """A coarse grid of sizes and periods, then a fine one around its best."""
-    sizes = worthwhile_sizes(problem)
-    periods = periods[periods <= (problem.trace.shape[0] // 2 if problem.trace else 1000)]
+    sizes, fading = worthwhile_sizes(problem), fading_of(problem)
+    periods = periods[periods <= (1000 if fading.rayleigh else fading.slots // 2)]
     doubling = np.unique(
         periods[np.searchsorted(periods, 2 ** np.arange(11)).clip(max=len(periods) - 1)]
     )
@@ -163,8 +176,9 @@ def _solution(
     scenario: Scenario, bits: np.ndarray, period: np.ndarray, price: float, seed: int
 ) -> Solution:
     policy = Schedule(bits, period, cap_binds(scenario))
-    solution = Solution(leakage=0, rates=bits / period, bit_price=price, policy=policy)
-    if not _exact(scenario):
+    rates = spent_bits(scenario, bits) / period
+    solution = Solution(leakage=0, rates=rates, bit_price=price, policy=policy)
+    if not periodic_is_exact(scenario):
         solution = measured(solution, scenario, seed, effort=0.5)
         policy.reset()
         return solution

@@ -5,10 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from fb_gym.scenario import Scenario
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario, spent_bits
 from fb_gym.simulation.policies import observed
 from fb_gym.simulation.timescales import cycle_slots
-from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
+from fb_gym.solvers.budgets import (
+    BUDGET_EFFORT,
+    SIMULATED,
+    check_budget,
+    measured,
+    meet_budget,
+    unmeasured,
+)
 from fb_gym.solvers.rules.grid_search import (
     positive_sizes,
     spread,
@@ -49,19 +57,28 @@ def threshold(scenario: Scenario, budget: float | None = None, *, seed: int = 0)
     guess = periodic(scenario, budget, seed=seed).bit_price
     if budget == 0:
         return replace(never(scenario), bit_price=guess)
-    guess = guess or 1e-9 * float(scenario.weights.min())
+    tiny = 1e-9 * float(scenario.weights.min())
+    if coding_of(scenario).refines:
+        # That price is the paper's report's, which can be many times too high.
+        guess = _at_budget(scenario, budget, guess or tiny, seed, 0.1, 0.2).bit_price
+    return _at_budget(scenario, budget, guess or tiny, seed, SIMULATED, BUDGET_EFFORT)
+
+
+def _at_budget(
+    scenario: Scenario, budget: float, guess: float, seed: int, tolerance: float, effort: float
+) -> Solution:
     policy = tuned_threshold(replace(scenario, bit_price=guess), seed)
     sizes = positive_sizes(scenario)
-    enough = sizes[np.searchsorted(sizes[:-1], budget / scenario.links)]
-    if policy.bits.sum() < budget:
+    enough = sizes[np.searchsorted(spent_bits(scenario, sizes[:-1]), budget / scenario.links)]
+    if spent_bits(scenario, policy.bits).sum() < budget:
         policy = replace(policy, bits=np.maximum(policy.bits, enough))
 
     def solve(price: float) -> Solution:
         moved = replace(policy, level=policy.level * np.sqrt(price / guess))
-        return measured(unmeasured(moved, price), scenario, seed)
+        return measured(unmeasured(moved, price), scenario, seed, effort)
 
-    mix = partial(measured, scenario=scenario, seed=seed)
-    return meet_budget(solve, budget, scenario, tolerance=SIMULATED, mix=mix, price=guess)
+    mix = partial(measured, scenario=scenario, seed=seed, effort=effort)
+    return meet_budget(solve, budget, scenario, tolerance=tolerance, mix=mix, price=guess)
 
 
 def tuned_threshold(scenario: Scenario, seed: int) -> ThresholdPolicy:

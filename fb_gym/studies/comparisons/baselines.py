@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator
 
 from fb_gym import solvers
-from fb_gym.scenario import Scenario, cap_binds, usable_bits
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario
 from fb_gym.solvers.capped import knapsack_policy
-from fb_gym.solvers.continuous.optimum import why_no_link_optimum
+from fb_gym.solvers.reference import reference
+from fb_gym.solvers.rules.schedules import least_constant_rate
 from fb_gym.solvers.rules.thresholds import tuned_threshold
 from fb_gym.studies.comparisons.candidates import Candidate
 
@@ -16,21 +18,23 @@ def baseline_candidates(scenario: Scenario, budget: float | None, seed: int) -> 
     def fitted(name: str, solver: Callable[..., solvers.Solution]) -> Candidate:
         return Candidate(name, "baseline", solver(scenario, budget, seed=seed).policy)
 
-    if not why_no_link_optimum(scenario):
-        if not cap_binds(scenario):
-            yield Candidate("optimum", "optimum", solvers.optimum(scenario, budget).policy)
-        elif budget is None:
-            yield Candidate("knapsack", "baseline", knapsack_policy(scenario))
-        else:
-            yield fitted("knapsack", solvers.knapsack)
-    sizes = usable_bits(scenario)[1:]
-    if len(sizes):
-        yield fitted("policy iteration", solvers.policy_iteration)
+    standing, coding = reference(scenario).standing, coding_of(scenario)
+    if standing == "optimum":
+        yield Candidate("optimum", "optimum", solvers.optimum(scenario, budget).policy)
+    elif standing == "bound" and budget is None:
+        yield Candidate("knapsack", "baseline", knapsack_policy(scenario))
+    elif standing == "bound":
+        yield fitted("knapsack", solvers.knapsack)
+    if len(coding.sizes):
+        if standing == "best known":
+            yield fitted("fitted controller", solvers.fitted)
+        if not coding.refines:
+            yield fitted("policy iteration", solvers.policy_iteration)
         if budget is None:
             yield Candidate("threshold", "baseline", tuned_threshold(scenario, seed))
         else:
             yield fitted("threshold", solvers.threshold)
         yield fitted("periodic", solvers.periodic)
-        if budget is None or budget >= scenario.links * sizes[0]:
+        if budget is None or budget >= least_constant_rate(scenario):
             yield fitted("every slot", solvers.every_slot)
     yield Candidate("never", "baseline", solvers.never(scenario).policy)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from fb_gym.scenario import Scenario, describe, differences
+from fb_gym.descriptions import describe, differences, setting
+from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import Policy
 from fb_gym.suite import SUITE
 from fb_gym.training import loading
@@ -43,7 +44,7 @@ def user_candidate(source: str, scenario: Scenario) -> Candidate:
         details = ", ".join(
             "another trace"
             if name == "trace"
-            else f"{name}={made_for.get(name)!r}, not {here[name]!r}"
+            else f"{name}={setting(made_for, name)!r}, not {setting(here, name)!r}"
             for name in changed
         )
         warnings.warn(f"{source} was trained on another scenario: {details}", stacklevel=2)

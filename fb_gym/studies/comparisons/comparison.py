@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
+from fb_gym.descriptions import describe
 from fb_gym.evaluation.costs import Evaluation, score
 from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.evaluation.maps import Plane, RegretMap
 from fb_gym.evaluation.yardsticks import Yardstick, best_known, computed_yardstick
-from fb_gym.scenario import Scenario, describe
+from fb_gym.scenario import Scenario
 from fb_gym.studies.comparisons.candidates import Candidate
 
 

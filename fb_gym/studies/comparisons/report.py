@@ -12,10 +12,13 @@ from matplotlib.figure import Figure
 
 import fb_gym
 from fb_gym import solvers, storage
+from fb_gym.descriptions import describe
 from fb_gym.evaluation.maps import decision_map
-from fb_gym.scenario import Scenario, cap_binds, describe, usable_bits
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario
 from fb_gym.solvers.budgets import measured
-from fb_gym.solvers.continuous.optimum import uncapped_optimum, why_no_link_optimum
+from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum
+from fb_gym.solvers.reference import reference
 from fb_gym.studies import plots
 from fb_gym.studies.comparisons.candidates import Candidate
 from fb_gym.studies.comparisons.comparison import Comparison
@@ -68,7 +71,7 @@ def write_report(comparison: Comparison, fitted: Scenario, folder: Path) -> None
         row.candidate.name: c for row in rows if (c := row.candidate.record.get("curve"))
     }:
         images["curves"] = plots.image(plots.learning_curves(curves))
-    if len(usable_bits(fitted)) > 1:
+    if len(coding_of(fitted).sizes):
         images["frontier"] = plots.image(_frontier(comparison, fitted))
 
     settings = describe(comparison.scenario)
@@ -96,15 +99,12 @@ def _frontier(comparison: Comparison, fitted: Scenario) -> Figure:
         return measured(solution, scored, seed, effort=0.1)
 
     best: Sequence[solvers.Solution]
-    if why_no_link_optimum(scored):
-        name = "policy iteration"
-        best = [
-            on_link(solvers.policy_iteration(replace(fitted, bit_price=p), seed=seed))
-            for p in prices
-        ]
+    standing, name, solve = reference(fitted, seed)
+    if standing == "best known":
+        best = [on_link(solve(replace(fitted, bit_price=price), None)) for price in prices]
     else:
-        name = "optimum without the cap" if cap_binds(scored) else "optimum"
-        best = [uncapped_optimum(scored, price) for price in prices]
+        name = "optimum" if standing == "optimum" else "optimum without the cap"
+        best = [uncapped_optimum(scored, price, rough_link) for price in prices]
     best = [solution for solution in best if solution.rate > 0]
     periodic = [solvers.periodic(fitted, solution.rate, seed=seed) for solution in best]
     periodic = [on_link(solution) for solution in periodic] if scored.trace else periodic

@@ -1,7 +1,7 @@
 """The simulations behind the paper's figures."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from fb_gym.evaluation.throughput import Scheme, throughputs, tune_differential
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.rivals import PerfectCSIT, SimpleFeedback
 from fb_gym.solvers.finite.controller import GridSolution, solve_grid
-from fb_gym.threads import one_thread
 
 LINKS = 2
 SNR_DB = 13.0
@@ -51,31 +50,19 @@ class Experiment:
         return Scenario(fading="clarke", doppler=self.doppler, distances=self.distances)
 
 
-@dataclass(frozen=True, eq=False)
-class _FixedSplit:
-    """Simple feedback with a size of its own on each link, which needs no signalling."""
-
-    bits: np.ndarray
-    real_valued: ClassVar[bool] = True
-
-    def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self.bits, g.shape)
-
-
 def policy_map(doppler: float, budget: float, effort: Effort) -> GridSolution:
     return _paper_solution(Experiment("", "", budget, doppler).scenario, budget, effort)
 
 
 def measure(experiment: Experiment, effort: Effort) -> list[Point]:
     """One row for each SNR. ``total_rate`` includes the signalling."""
-    with one_thread():
-        scheme, networks = _scheme(experiment, effort), effort.networks
-        if experiment.scheme == "differential":
-            networks = max(8, networks // 4)  # its codebook search is many times slower
-        source = draws.generator(effort.seed, draws.Purpose.EVALUATION)
-        results = throughputs(
-            scheme, experiment.scenario, experiment.snrs_db, source, networks, effort.slots
-        )
+    scheme, networks = _scheme(experiment, effort), effort.networks
+    if experiment.scheme == "differential":
+        networks = max(8, networks // 4)  # its codebook search is many times slower
+    source = draws.generator(effort.seed, draws.Purpose.EVALUATION)
+    results = throughputs(
+        scheme, experiment.scenario, experiment.snrs_db, source, networks, effort.slots
+    )
     if experiment.scheme == "controlled" and experiment.doppler is not None:
         # D counts the decisions on offer, which are four even where the policy takes only two.
         results = [replace(r, signalling=max(r.signalling, SIGNALLING)) for r in results]
@@ -96,7 +83,7 @@ def _scheme(experiment: Experiment, effort: Effort) -> Scheme:
     if experiment.scheme == "simple":
         return SimpleFeedback(budget / LINKS)
     if experiment.scheme == "fixed split":
-        return _FixedSplit(solvers.two_tier_split(scenario, budget))
+        return SimpleFeedback(tuple(solvers.two_tier_split(scenario, budget)))
     if experiment.scheme == "differential":
         networks = max(2, round(5 * effort.search))
         return tune_differential(scenario, round(budget / LINKS), effort.seed, networks=networks)

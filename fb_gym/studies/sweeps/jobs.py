@@ -8,8 +8,9 @@ import threading
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from fb_gym.descriptions import describe
 from fb_gym.evaluation.costs import evaluate
-from fb_gym.scenario import Scenario, describe
+from fb_gym.scenario import Scenario
 from fb_gym.training.recipes import Recipe
 from fb_gym.user_code import import_function
 

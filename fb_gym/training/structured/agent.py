@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fb_gym.feedback.transport import apply_cap
 from fb_gym.simulation.history import Memory
-from fb_gym.simulation.kernel import apply_cap
 from fb_gym.simulation.policies import observed
 from fb_gym.training.structured.features import GAIN, Features
 
@@ -30,8 +30,11 @@ class PolicyMemory:
     A policy is not told which of its requests the cap dropped, so it works that out here.
     """
 
-    def __init__(self, length: int, weights: np.ndarray | None, slot_bits: int | None) -> None:
+    def __init__(
+        self, length: int, weights: np.ndarray | None, slot_bits: int | None, overhead: int = 0
+    ) -> None:
         self.length, self._weights, self._slot_bits = length, weights, slot_bits
+        self._overhead = overhead
         self._memory: Memory | None = None
 
     def reset(self) -> None:
@@ -52,7 +55,7 @@ class PolicyMemory:
 
     def record(self, gain: np.ndarray, error: np.ndarray, bits: np.ndarray) -> None:
         if self._memory is not None:
-            sent = bits.astype(float)
+            sent = bits + float(self._overhead) * (bits > 0)
             if self._weights is not None and self._slot_bits is not None:
                 apply_cap(sent, gain.copy(), error.copy(), self._weights, float(self._slot_bits))
             self._memory.record(gain, error, sent)
@@ -73,9 +76,12 @@ class Agent:
     positions: np.ndarray = field(repr=False)
     history: int
     slot_bits: int | None
+    overhead: int = 0
 
     def __post_init__(self) -> None:
-        self._past = PolicyMemory(self.history, self.features.rival_weights, self.slot_bits)
+        self._past = PolicyMemory(
+            self.history, self.features.rival_weights, self.slot_bits, self.overhead
+        )
 
     def reset(self) -> None:
         self._past.reset()

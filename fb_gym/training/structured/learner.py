@@ -81,7 +81,16 @@ class Learner(BaseLearner):
         features, history = self._scales.features, self._recipe.history
         layers, shortcut = algorithms.decision_network(self.model, features.size)
         slot_bits = self._scenario.slot_bits
-        return Agent(features, layers, shortcut, self._sizes, self._positions, history, slot_bits)
+        return Agent(
+            features,
+            layers,
+            shortcut,
+            self._sizes,
+            self._positions,
+            history,
+            slot_bits,
+            self._scenario.overhead_bits,
+        )
 
     def final_agent(self) -> Agent:
         """The agent after the last calibration that a budget or a trace calls for."""

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from fb_gym import Scenario, evaluate, solvers
-from fb_gym.solvers.continuous import optimum as continuous
+from fb_gym.solvers.continuous import refinement as continuous
 from fb_gym.solvers.finite import controller as discrete
 from fb_gym.training import DQNRecipe, PPORecipe
 from fb_gym.training.structured.learner import Learner
@@ -28,7 +28,7 @@ def learnt(scenario, recipe, **options):
 def test_an_agent_learns_two_unequal_links_from_rewards_alone(recipe, monkeypatch):
     scenario = Scenario(distances=(1, 2), doppler=0.03)
     with monkeypatch.context() as patch:
-        patch.delattr(continuous, "solve_link")
+        patch.delattr(continuous, "_refine")
         patch.delattr(discrete, "estimate_mdp")
         agent = learnt(scenario, recipe).final_agent()
     assert evaluate(agent, scenario, **SIZES).gap < 0.03

@@ -1,4 +1,4 @@
-"""The law of the quantization error ε given B bits, and drawing a quantized direction.
+"""The paper's two quantizers, which are drawn from the law of their error ε given B bits.
 
 With x = 1/(L − 1):
 
@@ -13,13 +13,36 @@ from numpy.typing import ArrayLike
 
 from fb_gym.channel.draws import load, normal_pair, store, uniform
 from fb_gym.channel.jit import helper, kernel
-from fb_gym.scenario import Scenario
+from fb_gym.channel.stages import ARRIVED, COST, ERROR, GAIN, LEAKAGE, Batch, Compiled, Stage
+from fb_gym.feedback.quantizers.quantizer import Quantizer
 
 _MEAN = -1.0
 
 
+class SphereCap(Quantizer):
+    isotropic = True
+    _rvq = False
+
+    def stage(self) -> Stage:
+        return Stage(_step, numbers=[self._rvq])
+
+    def mean_errors(self, bits: ArrayLike) -> np.ndarray:
+        """``bits`` need not be whole."""
+        return self.error_quantiles(bits, _MEAN)
+
+    def error_quantiles(self, bits: ArrayLike, levels: ArrayLike) -> np.ndarray:
+        sizes, chances = np.broadcast_arrays(np.asarray(bits, float), np.asarray(levels, float))
+        out = np.empty(sizes.size)
+        _tabulate(sizes.flatten(), chances.flatten(), self.scenario.antennas, self._rvq, out)
+        return out.reshape(sizes.shape)
+
+
+class RVQ(SphereCap):
+    _rvq = True
+
+
 @helper
-def mean_error(bits: float, antennas: int, rvq: bool) -> float:
+def _mean_error(bits: float, antennas: int, rvq: bool) -> float:
     x = 1 / (antennas - 1)
     if not rvq:
         return math.exp(-bits * x * math.log(2.0)) / (1 + x)
@@ -41,7 +64,7 @@ def _error_quantile(level: float, bits: float, antennas: int, rvq: bool) -> floa
 
 
 @helper
-def quantize(
+def _quantize(
     h: np.ndarray,
     gain: float,
     u: np.ndarray,
@@ -77,20 +100,27 @@ def _tabulate(
 ) -> None:
     for i in range(len(bits)):
         if levels[i] == _MEAN:
-            out[i] = mean_error(bits[i], antennas, rvq)
+            out[i] = _mean_error(bits[i], antennas, rvq)
         else:
             out[i] = _error_quantile(levels[i], bits[i], antennas, rvq)
 
 
-def error_quantiles(scenario: Scenario, bits: ArrayLike, levels: ArrayLike) -> np.ndarray:
-    """The error ε that ``bits`` stay below with probability ``levels``; the two broadcast."""
-    sizes, probabilities = np.broadcast_arrays(np.asarray(bits, float), np.asarray(levels, float))
-    out = np.empty(sizes.size)
-    rvq = scenario.quantizer == "rvq"
-    _tabulate(sizes.flatten(), probabilities.flatten(), scenario.antennas, rvq, out)
-    return out.reshape(sizes.shape)
+@helper
+def _report(batch: Batch, antennas: int) -> None:
+    table, rvq = batch.table, batch.numbers[0] != 0
+    for n in range(len(batch.u)):
+        bits, gain, generator = table[ARRIVED, n], table[GAIN, n], batch.report_draws[n]
+        realised = expected = table[ERROR, n]
+        if bits > 0:
+            h, u = batch.estimate[n], batch.u[n]
+            realised = _quantize(h, gain, u, antennas, bits, rvq, generator)
+            expected = _mean_error(bits, antennas, rvq)
+        table[LEAKAGE, n], table[COST, n] = gain * realised, gain * expected
 
 
-def mean_errors(scenario: Scenario, bits: ArrayLike) -> np.ndarray:
-    """``E[ε | B]`` for each of ``bits``, which need not be whole."""
-    return error_quantiles(scenario, bits, _MEAN)
+@Compiled
+def _step(batch: Batch) -> None:
+    if batch.u.shape[1] == 4:
+        _report(batch, 4)
+    else:
+        _report(batch, batch.u.shape[1])

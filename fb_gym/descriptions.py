@@ -1,0 +1,78 @@
+"""A scenario as stored results describe it, in a way that outlives new fields.
+
+The first release's fields are always written. A later one is written only where it differs from its
+default, so adding a field changes no earlier result's description, nor the names of a sweep's jobs.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from fb_gym.scenario import QUANTIZERS, Scenario, quantizer_name
+from fb_gym.traces import Recording
+
+_DEFAULTS = {field.name: field.default for field in fields(Scenario)}
+_ALWAYS = list(_DEFAULTS)[: list(_DEFAULTS).index("trace") + 1]
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's fields as JSON values. A trace or a function is identified, not included."""
+    settings = {name: getattr(scenario, name) for name in _DEFAULTS}
+    settings["trace"] = scenario.trace and scenario.trace.describe()
+    settings["quantizer"] = quantizer_name(scenario.quantizer)
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in settings.items()
+        if name in _ALWAYS or value != _DEFAULTS[name]
+    }
+
+
+def read_description(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored description as ``describe`` would write it. One that is no scenario is refused.
+
+    An absent field takes its default. An unknown one that is switched on stays, with a warning.
+    """
+    own = {name: value for name, value in stored.items() if name in _DEFAULTS}
+    recorded = {}
+    if trace := own.pop("trace", None):
+        Recording.check_description(trace)
+        recorded = {"trace": trace, "fading": own.pop("fading", "trace")}
+    unknown = {name: value for name, value in stored.items() if name not in _DEFAULTS and value}
+    if unknown:
+        warnings.warn(
+            f"a stored scenario has {unknown}, which this fb-gym does not know and leaves out; "
+            "if a newer release wrote it, upgrade fb-gym",
+            stacklevel=2,
+        )
+    return describe(Scenario(**own)) | recorded | unknown
+
+
+def stored_settings(description: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
+    """The keywords that make a described scenario again, with ``changes``, but for its trace."""
+    settings = dict(description) | changes
+    if unknown := [name for name in settings if name not in _DEFAULTS]:
+        raise ValueError(
+            f"this result's scenario has the setting {unknown[0]}={settings[unknown[0]]!r}, which "
+            "this fb-gym does not know and cannot simulate; upgrade fb-gym, or pass --scenario"
+        )
+    if "quantizer" not in changes and (name := settings["quantizer"]) not in QUANTIZERS:
+        raise ValueError(
+            f"this result was made with the quantizer {name}, and a stored name is never imported "
+            "unasked; to run that code, pass it as --quantizer module:function"
+        )
+    return settings
+
+
+def setting(description: Mapping[str, Any], name: str) -> Any:
+    return description.get(name, _DEFAULTS.get(name))
+
+
+def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
+    """The fields in which two descriptions differ. A trace that has only moved is the same."""
+
+    def identity(description: Mapping[str, Any], name: str) -> Any:
+        value = setting(description, name)
+        return value["sha256"] if name == "trace" and value else value
+
+    return [name for name in {**ours, **theirs} if identity(ours, name) != identity(theirs, name)]

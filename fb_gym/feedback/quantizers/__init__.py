@@ -1,0 +1,1 @@
+"""Describing a direction in B bits, from nothing."""

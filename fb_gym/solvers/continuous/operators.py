@@ -1,0 +1,97 @@
+"""The linear maps of one link's Bellman equation, on a grid. ``bellman`` defines the notation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario, spent_bits
+from fb_gym.solvers.continuous.power_chains import locate, transition
+from fb_gym.solvers.gain_law import gain_quadrature
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The nodes of a, e, g and δ, and the typical δ at which j(g) is taken."""
+
+    aligned: np.ndarray
+    leaked: np.ndarray
+    gains: np.ndarray
+    errors: np.ndarray
+    typical_error: float
+
+
+class Operators:
+    """D, W and F live on (aligned, leaked), and G on (gains, errors, sizes).
+
+    Attributes:
+        gain, error, leakage: g, δ and e at each node of (aligned, leaked).
+        bits: what a report of each size spends by the time that one arrives.
+        spread: takes a function on (gains, errors) to (aligned, leaked).
+        baseline: the same, but reads it at the typical error: G's minimum becomes j(a + e).
+        mean: the weights that give ``E[j(g)]`` from a function on (gains, errors).
+    """
+
+    def __init__(self, link: Scenario, grid: Grid) -> None:
+        self.link, self.grid, self.innovation = link, grid, fading_of(link).innovation
+        coding = coding_of(link)
+        self.sizes = coding.sizes
+        self.bits = spent_bits(link, self.sizes) / (1 - link.loss)
+        self._a = transition(grid.aligned, 1, self.innovation)
+        self._e = transition(grid.leaked, link.antennas - 1, self.innovation)
+        self.gain = grid.aligned[:, None] + grid.leaked
+        self.leakage = np.broadcast_to(grid.leaked, self.gain.shape)
+        self.error = np.divide(self.leakage, self.gain, out=0 * self.gain, where=self.gain > 0)
+
+        self._kernel = kernel = coding.error_kernel(self.sizes, grid.errors)
+        self.errors = errors = kernel.before
+        mean_errors = (kernel.chances @ kernel.after).reshape(len(errors), -1)
+        self.report_leakage = grid.gains[:, None, None] * mean_errors
+        leaked = np.outer(grid.gains, kernel.after)
+        self._hold = interpolation(grid.aligned, grid.leaked, grid.gains[:, None] - leaked, leaked)
+
+        self.typical = int(np.abs(errors - grid.typical_error).argmin())
+        self.spread = interpolation(grid.gains, errors, self.gain, self.error)
+        self.baseline = interpolation(grid.gains, errors, self.gain, errors[self.typical])
+        mass, points = gain_quadrature(link.antennas, 1024)
+        self.mean = mass @ interpolation(grid.gains, errors, points, errors[self.typical])
+
+    def age(self, relative: np.ndarray) -> np.ndarray:
+        """W from D: one slot of fading."""
+        return np.asarray(self._a @ relative @ self._e.T)
+
+    def report(self, future: np.ndarray) -> np.ndarray:
+        """``Σ K_B(δ → ε)·W(g(1−ε), gε)`` for every size."""
+        held = (self._hold @ future.ravel()).reshape(len(self.grid.gains), -1)
+        return np.asarray(self._kernel.chances @ held.T).T.reshape(self.report_leakage.shape)
+
+    def report_matrix(self, choice: np.ndarray) -> sparse.csr_array:
+        """``report`` for a policy, given the chance of each size at each gain and error."""
+        gains, errors, sizes = choice.shape
+        gain, error, size = np.nonzero(choice)
+        picks = (choice[gain, error, size], (gain * errors + error, error * sizes + size))
+        rows = (
+            sparse.csr_array(picks, (gains * errors, errors * sizes)) @ self._kernel.chances
+        ).tocoo()
+        outcomes = len(self._kernel.after)
+        places = rows.row, rows.row // errors * outcomes + rows.col
+        return (
+            sparse.csr_array((rows.data, places), (gains * errors, gains * outcomes)) @ self._hold
+        )
+
+
+def interpolation(
+    rows: np.ndarray, columns: np.ndarray, x: np.ndarray, y: np.ndarray | float
+) -> sparse.csr_array:
+    """The matrix that takes values on ``rows`` by ``columns`` to their interpolation at (x, y)."""
+    cell, part = locate(rows, x.ravel())
+    places, shares = [cell, cell + 1], [1 - part, part]
+    if len(columns) > 1:
+        cell, part = locate(columns, np.broadcast_to(y, x.shape).ravel())
+        places = [row * len(columns) + column for row in places for column in (cell, cell + 1)]
+        shares = [share * across for share in shares for across in (1 - part, part)]
+    starts = np.arange(0, len(places) * x.size + 1, len(places))
+    entries = np.stack(shares, -1).ravel(), np.stack(places, -1).ravel(), starts
+    return sparse.csr_array(entries, (x.size, len(rows) * len(columns)))

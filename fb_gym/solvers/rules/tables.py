@@ -1,0 +1,42 @@
+"""A policy as a table over gain and error, and choosing among such tables by simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fb_gym.scenario import Scenario
+from fb_gym.simulation.policies import Policy, observed
+from fb_gym.solvers.rules.grid_search import totals, trial
+
+_TRIAL_SAMPLES = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class TablePolicy:
+    """Looks decisions up in ``tables``, of shape (links, gains, errors)."""
+
+    gain_edges: np.ndarray
+    error_edges: np.ndarray
+    tables: np.ndarray
+
+    def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
+        count = len(self.tables)
+        alike = count == 1 or (self.tables == self.tables[0]).all()
+        g, delta = observed(g, delta, None if alike else count)
+        return np.asarray(self.tables[0 if alike else np.arange(count), *self.cells(g, delta)])
+
+    def cells(self, g: np.ndarray, delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.gain_edges.searchsorted(g, "right"), self.error_edges.searchsorted(
+            delta, "right"
+        )
+
+
+def cheapest(policies: list[TablePolicy], scenario: Scenario, seed: int) -> int:
+    """Which of ``policies``, all on one grid, costs the least."""
+    grid, tables = policies[0], np.array([policy.tables for policy in policies])
+
+    def rule(number: np.ndarray) -> Policy:
+        return lambda g, delta: tables[number, np.arange(scenario.links), *grid.cells(g, delta)]
+
+    samples = trial(rule, scenario, seed, _TRIAL_SAMPLES, np.arange(len(policies)))
+    return int(totals(samples, "cost").argmin())
