@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.descriptions import describe, differences
+from fb_gym.descriptions import describe, differences, setting
 from fb_gym.evaluation import controls
 from fb_gym.evaluation.frozen import has_learnt_statistics, seeded_globals
 from fb_gym.evaluation.intervals import half_width
@@ -84,7 +84,9 @@ def check_fit(pair: Pair, own: Scenario, scored: Scenario) -> None:
         changed = [name for name in changed if name != "trace"]
     if changed:
         details = ", ".join(
-            "another trace" if name == "trace" else f"{name}={ours[name]!r}, not {theirs[name]!r}"
+            "another trace"
+            if name == "trace"
+            else f"{name}={setting(ours, name)!r}, not {setting(theirs, name)!r}"
             for name in changed
         )
         raise ValueError(f"the agent's env has another scenario than the one scored: {details}")
