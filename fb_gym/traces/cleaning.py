@@ -27,15 +27,14 @@ class Change:
 def mend(trace: np.ndarray, packets: np.ndarray | None = None) -> tuple[np.ndarray, list[Change]]:
     """A (slots, streams, antennas) array without its artefacts, and what was changed.
 
-    ``trace`` is never written to, and is itself returned if it is sound. ``packets`` numbers its
-    slots, where a reader has left some out.
+    ``trace`` is overwritten unless it is read-only, and is itself returned if it is sound.
+    ``packets`` numbers its slots, where a reader has left some out.
     """
     work = _Work(trace, packets)
     work.drop_absent()
     work.drop_false_streams()
     work.mend_gaps()
     work.mend_spikes()
-    work.drop_strays(by_phase=False)
     work.mend_phases()
     work.drop_strays(by_phase=True)
     if work.changes:
@@ -60,15 +59,19 @@ class _Work:
         self.numbers = [np.arange(length) for length in trace.shape]
         if packets is not None:
             self.numbers[0] = packets
-        size = abs(trace)
-        if not np.isfinite(size.max()):
-            self.trace = np.where(np.isfinite(size), trace, 0)
-            size[~np.isfinite(size)] = 0
-        sample = size[motion.spaced(len(size), 256)].max(axis=-1)
-        peaks = np.ma.median(np.ma.masked_equal(sample, 0), axis=0).filled(0)
-        self.unit = np.where(peaks > 0, peaks, 1)
-        size /= self.unit[:, None]
-        self.size = np.minimum(size, 1e12, out=size).astype(np.float32)
+        peaks = abs(trace[motion.spaced(len(trace), 256)]).max(axis=-1)
+        self.unit = np.ma.median(np.ma.masked_invalid(np.ma.masked_equal(peaks, 0)), 0).filled(1)
+        self.size = np.empty(trace.shape, np.float32)
+        for rows in motion.chunks(trace):
+            size = abs(self.trace[rows])
+            if not (finite := np.isfinite(size)).all():
+                self.writable()[rows][~finite] = size[~finite] = 0
+            self.size[rows] = np.minimum(size / self.unit[:, None], 1e12)
+
+    def writable(self) -> np.ndarray:
+        if not self.trace.flags.writeable:
+            self.trace = self.trace.copy()
+        return self.trace
 
     def drop(self, axis: int, bad: np.ndarray, what: str) -> None:
         """Drop packets, streams or antennas. ``what`` has ``{}`` where the noun goes."""
@@ -82,7 +85,7 @@ class _Work:
         if axis == 0 and bad.mean() > 1 / 3:
             doubt = f"{bad.mean():.0%} of the packets are unusable, so the motion is partly a guess"
         self.changes.append(Change(found, doubt=doubt))
-        self.trace, self.size = self.trace.compress(~bad, axis), self.size.compress(~bad, axis)
+        self.trace, self.size = (_compact(a, ~bad, axis) for a in (self.writable(), self.size))
         self.numbers[axis] = self.numbers[axis][~bad]
         if axis == 1:
             self.unit = self.unit[~bad]
@@ -143,21 +146,30 @@ class _Work:
             return np.asarray(np.sqrt(np.einsum(subscripts, self.size, self.size)))
 
         what = "with a spike or a dropout"
-        self.repair(outliers.spikes(amplitude("tsa,tsa->ts")), what)
+        bad = outliers.spikes(amplitude("tsa,tsa->ts"))
+        # Whole packets go first, so that no stream's gap is filled from one of them.
+        self.drop(0, _spoilt_packets(bad), f"{{}} {what}")
+        self.drop_strays(by_phase=False)
+        if len(bad) > len(self.size):
+            bad = outliers.spikes(amplitude("tsa,tsa->ts"))
+        self.repair(bad, what)
         in_one_antenna = outliers.spikes(amplitude("tsa,tsa->ta")).sum(axis=1) > 0
         self.drop(0, in_one_antenna, f"{{}} {what} in an antenna")
 
     def drop_strays(self, by_phase: bool) -> None:
-        some = motion.spaced(len(self.unit), 16)
-        rows = self.trace[:, some] / self.unit[some, None] if by_phase else self.size[:, some]
+        some = motion.spaced(len(self.unit), 12)
+        rows = self.size[:, some]
+        if by_phase:
+            rows = rows.astype(np.complex64)
+            for part in motion.chunks(rows):
+                rows[part] *= np.sign(self.trace[part, some])
         self.drop(0, outliers.strays(rows), "stray {} unlike those on either side")
 
     def repair(self, bad: np.ndarray, what: str) -> None:
         """Be rid of the ``bad`` (slots, streams): by packets, by streams, then value by value."""
         if not bad.any():
             return
-        # Short sequences have streams to spare, and no slots.
-        packets = bad.mean(axis=1) > (0.3 if len(bad) >= _LONG else 0.9)
+        packets = _spoilt_packets(bad)
         self.drop(0, packets, f"{{}} {what}")
         bad = bad[~packets]
         share = bad.mean(axis=0)
@@ -165,10 +177,8 @@ class _Work:
         self.drop(1, streams, f"{{}} often {what}")
         bad = bad[:, ~streams]
         if bad.any():
-            slot, stream = np.nonzero(bad)
-            source = outliers.latest(~bad)[slot, stream]
-            self.trace = self.trace.copy()
-            for array in (self.trace, self.size):
+            slot, stream, source, _ = outliers.neighbours(bad)
+            for array in (self.writable(), self.size):
                 array[slot, stream] = array[source, stream]
             found = f"{len(slot)} of the {bad.size} channel vectors {what}"
             doubt = f"{bad.mean():.0%} of the values are filled in" if bad.mean() > 0.1 else None
@@ -205,6 +215,21 @@ class _Work:
             self.trace = _interpolated(self.trace, before[short], lost[before[short]])
             found = f"{short.sum()} short gap(s) where packets were dropped"
             self.changes.append(Change(found, "interpolated, to keep the slots evenly spaced"))
+
+
+def _compact(array: np.ndarray, keep: np.ndarray, axis: int) -> np.ndarray:
+    """``array.compress`` in the array's own memory, which halves the time on a long recording."""
+    flat, filled = array.reshape(-1), 0
+    for rows in motion.chunks(array):
+        kept = array[rows].compress(keep if axis else keep[rows], axis)
+        flat[filled : filled + kept.size] = kept.ravel()
+        filled += kept.size
+    return flat[:filled].reshape(-1, *kept.shape[1:])
+
+
+def _spoilt_packets(bad: np.ndarray) -> np.ndarray:
+    # Short sequences have streams to spare, and no slots.
+    return np.asarray(bad.mean(axis=1) > (0.3 if len(bad) >= _LONG else 0.9))
 
 
 def _aligned(vectors: np.ndarray, model: np.ndarray) -> np.ndarray:

@@ -226,8 +226,10 @@ def _advice(saved: Saved, matlab: bool) -> str:
 
 
 def _raw_doubts(values: np.ndarray, packets: np.ndarray | None) -> list[str]:
+    protected = values.view()
+    protected.flags.writeable = False
     try:
-        mended, changes = mend(values, packets)
+        mended, changes = mend(protected, packets)
     except ValueError as error:
         return [f"{error}; are the axes right?"]
     found = (

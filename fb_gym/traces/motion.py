@@ -14,6 +14,12 @@ def spaced(count: int, most: int) -> np.ndarray:
     return np.unique(((np.arange(most) + jitter) * count / most).astype(np.intp))
 
 
+def chunks(array: np.ndarray) -> list[slice]:
+    """Runs of rows that fit the cache. Working through them needs no second whole array."""
+    rows = max(16, SAMPLE // array[0].size)
+    return [slice(start, start + rows) for start in range(0, len(array), rows)]
+
+
 def directions(vectors: np.ndarray) -> np.ndarray:
     """Unit vectors along the last axis, whatever the units. NaN where there is no direction."""
     with np.errstate(all="ignore"):

@@ -25,10 +25,17 @@ def caution(slots: int) -> float:
     return 1 + 32 / slots
 
 
-def latest(good: np.ndarray) -> np.ndarray:
-    """For each row, the last row up to it that is ``good`` in that column, or else the first."""
-    rows = np.arange(len(good), dtype=np.int32)[:, None]
-    return np.asarray(np.maximum.accumulate(np.where(good, rows, good.argmax(axis=0)), axis=0))
+def neighbours(bad: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The slot and stream of each ``bad`` entry, and the good slots before and after it.
+
+    At either end of a stream, both are the one that there is.
+    """
+    streams, slots = np.nonzero(bad.T)
+    starts = np.flatnonzero(np.diff(slots + streams * (len(bad) + 1), prepend=-2) != 1)
+    lengths = np.diff(starts, append=len(slots))
+    before, after = (slots[starts] - 1).repeat(lengths), (slots[starts] + lengths).repeat(lengths)
+    before, after = np.where(before < 0, after, before), np.where(after < len(bad), after, before)
+    return slots, streams, before % len(bad), after
 
 
 def missing_antennas(size: np.ndarray) -> np.ndarray:
@@ -42,11 +49,9 @@ def missing_antennas(size: np.ndarray) -> np.ndarray:
     if not zero.any():
         return missing
     least = size.min(where=~zero, initial=np.inf)
-    for antenna in np.flatnonzero(zero.any(axis=0).any(axis=0)):
+    for antenna in range(size.shape[2]):
         values, gone = size[..., antenna], zero[..., antenna]
-        slots, streams = np.nonzero(gone)
-        before = latest(~gone)[slots, streams]
-        after = len(size) - 1 - latest(~gone[::-1])[::-1][slots, streams]
+        slots, streams, before, after = neighbours(gone)
         around = np.minimum(values[before, streams], values[after, streams])
         witnesses = np.where(gone.all(axis=1), size.shape[1], 1)[slots]
         missing[slots, streams] |= around * witnesses > 12 * least
@@ -79,11 +84,12 @@ def strays(rows: np.ndarray) -> np.ndarray:
 
     ``rows`` are (slots, streams, antennas): magnitudes, or values whose common phase is ignored.
     """
-    gains = np.vecdot(rows, rows).real.sum(axis=1)
+    gains = np.vecdot(rows, rows).real
 
     def distance(first: np.ndarray | slice, second: np.ndarray | slice) -> np.ndarray:
-        shared = abs(np.vecdot(rows[first], rows[second])).sum(axis=1)
-        return np.asarray(gains[first] + gains[second] - 2 * shared)
+        shared = abs(np.vecdot(rows[first], rows[second]))
+        # A fault in a few streams does not spoil the packet.
+        return np.asarray(np.median(gains[first] + gains[second] - 2 * shared, axis=1))
 
     steps = distance(slice(1, None), slice(-1))
     low, middle = np.quantile(steps, [0.2, 0.4])

@@ -22,14 +22,14 @@ def undo_jumps(trace: np.ndarray) -> tuple[np.ndarray, int, bool]:
     """
     slots, streams, antennas = trace.shape
     # Streams that came through one radio jump together, and together they show it most clearly.
-    turns = _turns(trace, spaced(streams, _POOLED_STREAMS)[None])
+    turns, calm = _turns(trace, spaced(streams, _POOLED_STREAMS)[None])
     mended = _turned_back(trace, turns) if turns.any() else trace
     batch = max(2, SAMPLE // (slots * antennas))
+    probed = _turns(mended, spaced(streams, batch)[:, None], calm)[0]
     # Among thousands of short sequences, one will seem to jump by chance.
-    jumpy = _turns(mended, spaced(streams, batch)[:, None]).any(axis=(0, 2)).mean() > 2 / slots
-    if jumpy and streams > 1:
+    if streams > 1 and probed.any(axis=(0, 2)).mean() > 2 / slots:
         batches = np.array_split(np.arange(streams)[:, None], -(-streams // batch))
-        own = np.concatenate([_turns(trace, some) for some in batches], axis=1)
+        own = np.concatenate([_turns(trace, some, calm)[0] for some in batches], axis=1)
         if own.any(axis=(1, 2)).sum() >= turns.any(axis=(1, 2)).sum() / 2:
             turns, mended = own, _turned_back(trace, own)
     if mended is trace:
@@ -64,8 +64,14 @@ def _steps(groups: np.ndarray) -> tuple[np.ndarray, ...]:
     return pooled, radial, np.einsum("tgsa,tgsa->tg", change, change) / power[1:].sum(axis=-1)
 
 
-def _turns(trace: np.ndarray, streams: np.ndarray) -> np.ndarray:
-    """Each jump's angle, (steps, groups, antennas). A row of ``streams`` is a group."""
+def _turns(
+    trace: np.ndarray, streams: np.ndarray, calm: np.ndarray | bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each jump's angle, (steps, groups, antennas), where a row of ``streams`` is a group.
+
+    It also tells which steps are ``calm``. Where two recordings were joined, the magnitudes leap
+    along with the phases, and that is no jump.
+    """
     unit = 1 / abs(trace[spaced(len(trace), 256)][:, streams]).max(axis=(0, 3))[..., None]
     span = max(16, SAMPLE // (streams.size * trace.shape[2]))
     parts = (
@@ -84,22 +90,21 @@ def _turns(trace: np.ndarray, streams: np.ndarray) -> np.ndarray:
     bend = np.pad(bend, ((1, 1), (0, 0)))
     sudden = (np.maximum(bend[1:], bend[:-1])[..., None] > _SMALLEST) & (abs(angle) > _SMALLEST)
     coherent = np.median(change, axis=0) < 0.15
-    # Where two recordings were joined, the magnitudes leap along with the phases.
-    alone = change < np.maximum(0.02, 8 * np.median(change, axis=0))
-    certain = sudden & (evidence > _CERTAIN) & (coherent & alone)[..., None]
+    calm = calm & (change < np.maximum(0.02, 8 * np.median(change, axis=0)))
+    certain = sudden & (evidence > _CERTAIN) & (coherent & calm)[..., None]
     if not certain.any():
-        return np.zeros(angle.shape)
+        return np.zeros(angle.shape), calm
 
     angle = angle.astype(float)
     likely = (evidence > _LIKELY) & (abs(angle) > _SMALLEST)
-    if parts := next(
+    if fraction := next(
         (n for n in _FRACTIONS if (np.cos(n * angle[certain]) > 0).mean() > 0.9), None
     ):
         # Where jumps are frequent, even an uncertain one is more likely than not.
         frequent = certain.any(axis=-1).mean(axis=0)[:, None] > 0.05
-        step = 2 * np.pi / parts
+        step = 2 * np.pi / fraction
         turns = (angle / step).round() * step * (likely | frequent)
     else:
         # Undoing every step lets the errors of measurement cancel, where they would add up.
         turns = angle * (likely | (likely.any(axis=-1).mean(axis=0)[:, None] > 0.5))
-    return np.asarray(turns * certain.any(axis=(0, 2))[:, None])
+    return turns * certain.any(axis=(0, 2))[:, None], calm
