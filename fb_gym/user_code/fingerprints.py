@@ -1,0 +1,81 @@
+"""Which of a user's files a result rests on, and whether they are still the same.
+
+A file is known by its path from the user's folder, or from its own package's root if it is found
+elsewhere. So a fingerprint holds when the project moves, and on another machine.
+"""
+
+import ast
+import os
+import sys
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
+
+from fb_gym.user_code.folders import Folder, import_root, is_library, sha256, spec_of
+
+
+def take(folder: Folder, main: ModuleType) -> dict[str, str]:
+    """The digests of the user's loaded modules, and of the files that their imports name.
+
+    The second kind covers what is imported only in a child process. ``main``'s package counts
+    even where it is installed.
+    """
+    package = main.__name__.partition(".")[0]
+    pending, loaded = [], {}
+    for name, module in list(sys.modules.items()):
+        spec = spec_of(module)
+        if spec is None or not (spec.has_location and spec.origin) or name.endswith("_main__"):
+            continue
+        if name.partition(".")[0] == package or not is_library(spec.origin):
+            pending.append((Path(spec.origin), import_root(spec) or folder.path))
+            loaded[Path(spec.origin)] = getattr(spec.loader, "digest", None)
+    roots = [Path(entry or ".").absolute() for entry in sys.path if not is_library(str(entry))]
+    digests: dict[str, str] = {}
+    while pending:
+        file, root = pending.pop()
+        name = Path(os.path.relpath(file, folder.path if folder.owns(root) else root)).as_posix()
+        if name in digests:
+            continue
+        if digest := loaded.get(file) or folder.digests.setdefault(file, sha256(file)):
+            digests[name] = digest
+            pending += _imported_files(file, root, roots)
+    return dict(sorted(digests.items()))
+
+
+def on_disk(folder: Folder, name: str) -> str | None:
+    """The digest of the file that a fingerprint's ``name`` now stands for."""
+    if digest := sha256(folder.path / name):
+        return digest
+    try:
+        root = import_root(find_spec(name.partition("/")[0].partition(".")[0]))
+    except (ImportError, ValueError):
+        return None
+    return sha256(root / name) if root else None
+
+
+def _imported_files(file: Path, root: Path, roots: list[Path]) -> Iterator[tuple[Path, Path]]:
+    """The user's files that the import statements of ``file`` name, each with its root."""
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+    except (OSError, SyntaxError, ValueError):  # such as a compiled module
+        return
+    for node in nodes:
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        start, places = [], roots
+        if isinstance(node, ast.ImportFrom):
+            start = node.module.split(".") if node.module else []
+            if node.level:
+                start, places = [*file.relative_to(root).parts[: -node.level], *start], [root]
+        for alias in node.names:
+            parts = [*start, *alias.name.split(".")]
+            for depth in range(1, len(parts) + 1):
+                stem = "/".join(parts[:depth])
+                found = [
+                    (path, place)
+                    for place in places
+                    for path in (place / stem / "__init__.py", place / f"{stem}.py")
+                    if path.is_file() and not is_library(str(path))
+                ]
+                yield from found[:1]
