@@ -1,4 +1,4 @@
-"""Copy the seed-0 runs of finished sweeps into the package as its pretrained agents.
+"""Copy the seed-0 runs of our PPO and DQN from sweeps into the package as its pretrained agents.
 
     python benchmarks/package_agents.py results/suite results/suite-history
 
@@ -12,11 +12,13 @@ from fb_gym import storage
 from fb_gym.training import runs
 from fb_gym.training.loading import PRETRAINED
 
+PACKAGED = ("ppo", "dqn")
+
 
 def package(sweep: Path) -> None:
     for name in storage.read_record(sweep / "sweep.json", "sweep")["jobs"]:
         job = storage.read_record(sweep / "jobs" / f"{name}.json", "job")
-        if job["seed"] == 0:
+        if job["seed"] == 0 and job["algorithm"] in PACKAGED:
             scenario = f"-{job['scenario_name']}".removesuffix("-default")
             history = "-history" if job["recipe"]["history"] else ""
             folder = PRETRAINED / f"{job['algorithm']}{scenario}{history}"

@@ -3,9 +3,12 @@
 import atexit
 import errno
 import os
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -18,6 +21,15 @@ _reserved: list[Any] = []  # the true standard output, while it is kept for ``em
 def printable(text: str) -> str:
     """``text`` with control characters spelt out, so that they cannot steer a terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def command_line(*words: str | Path) -> str:
+    """A command that can be pasted into a shell, where no path is taken for a flag."""
+    texts = [
+        os.path.join(".", word) if isinstance(word, Path) and str(word)[0] == "-" else str(word)
+        for word in words
+    ]
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
 
 
 def say(*lines: str) -> None:
@@ -95,6 +107,10 @@ def output_reserved() -> Iterator[None]:
         stack.callback(_reserved.pop)
         with redirect_stdout(sys.stderr):
             yield
+
+
+def is_output_reserved() -> bool:
+    return bool(_reserved)
 
 
 def _divert_output() -> None:

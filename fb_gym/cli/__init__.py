@@ -16,7 +16,7 @@ from fb_gym.terminal import closed_pipes_ignored, note, output_reserved
 
 COMMANDS = {
     "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
-    "train": "train a PPO or DQN agent and measure it against the baselines",
+    "train": "train our PPO or DQN, or a stock SB3 learner, and measure it against the baselines",
     "compare": "score runs, functions and SB3 models beside the optimum, with a report",
     "inspect": "describe a channel recording: its axes, its health and the command to run next",
     "reproduce": "redraw the paper's figures and check its claims",

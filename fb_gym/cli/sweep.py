@@ -1,5 +1,6 @@
 """``fb-gym sweep``."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,10 +11,17 @@ from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import OutputFlags, ScenarioFlags, parse
-from fb_gym.studies import executors
 from fb_gym.suite import SUITE
 from fb_gym.terminal import emit, note, say
-from fb_gym.training.recipes import RECIPES, DQNRecipe, PPORecipe, Recipe
+from fb_gym.training.recipes import (
+    RECIPES,
+    DQNRecipe,
+    PPORecipe,
+    Recipe,
+    SB3A2CRecipe,
+    SB3DQNRecipe,
+    SB3PPORecipe,
+)
 
 MAX_SEEDS = 1000
 MAX_WORKERS = 256
@@ -28,7 +36,8 @@ class Sweep:
     """
 
     algorithms: Annotated[tuple[str, ...], arg(metavar="NAME ...")] = ("ppo", "dqn")
-    """ppo, dqn, or module:function for your own train(scenario, seed) -> policy."""
+    """Our ppo and dqn; the stock sb3-ppo, sb3-dqn and sb3-a2c; or module:function for your own
+    train(scenario, seed), which returns a policy or an (agent, env) pair."""
     scenarios: Annotated[tuple[str, ...], arg(metavar="NAME ...")] = ("default",)
     """Scenarios of the suite, or all."""
     seeds: int = 5
@@ -36,9 +45,9 @@ class Sweep:
     seed: int = 0
     """The first of them."""
     steps: Annotated[int | None, arg(metavar="INT")] = None
-    """Steps for both recipes."""
+    """Steps for every recipe."""
     history: Annotated[int | None, arg(metavar="INT")] = None
-    """History for both recipes."""
+    """History for every recipe."""
     workers: Annotated[int | None, arg(metavar="INT")] = None
     """Local processes. By default one for each core."""
     scheduler: Annotated[str | None, arg(metavar="ADDRESS")] = None
@@ -47,6 +56,9 @@ class Sweep:
     output: OmitArgPrefixes[OutputFlags] = field(default_factory=OutputFlags)
     ppo: PPORecipe = field(default_factory=PPORecipe)
     dqn: DQNRecipe = field(default_factory=DQNRecipe)
+    sb3_ppo: SB3PPORecipe = field(default_factory=SB3PPORecipe)
+    sb3_dqn: SB3DQNRecipe = field(default_factory=SB3DQNRecipe)
+    sb3_a2c: SB3A2CRecipe = field(default_factory=SB3A2CRecipe)
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -55,6 +67,8 @@ def run(arguments: Sequence[str]) -> int:
     seeds = range(first, first + checks.integer("seeds", flags.seeds, 1, MAX_SEEDS))
     if flags.workers is not None and flags.scheduler is not None:
         raise ValueError("--workers counts local processes; with --scheduler, start Dask workers")
+    from fb_gym.studies import executors
+
     workers = min(executors.cores(), MAX_WORKERS) if flags.workers is None else flags.workers
     checks.integer("workers", workers, 1, MAX_WORKERS)
     names = _names("scenarios", flags.scenarios)
@@ -64,6 +78,7 @@ def run(arguments: Sequence[str]) -> int:
     from fb_gym.evaluation.yardsticks import budget_price
     from fb_gym.studies.sweeps import sweep as sweeps
     from fb_gym.studies.sweeps.jobs import Job, digest, run_job
+    from fb_gym.studies.sweeps.results import failure_file
 
     recipes = {
         algorithm: _recipe(algorithm, flags) for algorithm in _names("algorithms", flags.algorithms)
@@ -78,7 +93,7 @@ def run(arguments: Sequence[str]) -> int:
                 Job(algorithm, recipe, title, fitted, scored, problem.budget, s) for s in seeds
             ]
     folder = flags.output.out or Path("results", f"sweep-{digest([job.name for job in jobs])}")
-    execute = partial(executors.run_locally, run_job, workers=workers)
+    execute = partial(executors.run_locally, run_job, workers=workers, preload=_preload(recipes))
     if flags.scheduler is not None:
         execute = partial(executors.run_on_dask, run_job, address=flags.scheduler)
     record = sweeps.sweep(jobs, folder, execute, flags.output.overwrite)
@@ -90,7 +105,16 @@ def run(arguments: Sequence[str]) -> int:
         say(f"results: {folder}")
     for name, reason in record["failed"].items():
         note(f"failed: {name}: {reason}")
+        note(f"  traceback: {failure_file(folder, name)}")
     return int(bool(record["failed"]))
+
+
+def _preload(recipes: dict[str, Recipe | None]) -> list[str]:
+    """The slow imports that the jobs have in common. torch's optimizers import its compiler."""
+    modules = ["fb_gym.studies.sweeps.jobs"]
+    if any(recipes.values()) or "torch" in sys.modules:
+        modules += ["fb_gym.training.session", "torch._dynamo"]
+    return modules
 
 
 def _names(flag: str, words: Sequence[str]) -> list[str]:
@@ -110,5 +134,6 @@ def _recipe(algorithm: str, flags: Sweep) -> Recipe | None:
         return None
     checks.choice("algorithm", algorithm, [*RECIPES, "module:function"])
     shared: dict[str, Any] = {name: getattr(flags, name) for name in ("steps", "history")}
-    recipe: Recipe = getattr(flags, algorithm)
+    recipe: Recipe = getattr(flags, algorithm.replace("-", "_"))
+    recipe.check_budget(flags.problem.budget)
     return replace(recipe, **{name: value for name, value in shared.items() if value is not None})

@@ -3,15 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.compare import compare_and_report
 from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
-from fb_gym.terminal import note
-from fb_gym.training.recipes import RECIPES, DQNRecipe, PPORecipe, recipe_for
+from fb_gym.terminal import command_line, note
+from fb_gym.training.recipes import (
+    DQNRecipe,
+    PPORecipe,
+    SB3A2CRecipe,
+    SB3DQNRecipe,
+    SB3PPORecipe,
+    recipe_for,
+)
 
 
 @dataclass(frozen=True)
@@ -24,29 +31,53 @@ class _Train(CommonFlags):
 
 @dataclass(frozen=True)
 class TrainPPO(_Train):
-    """Train a PPO agent, save it as a run, and measure it against the optimum and the baselines."""
+    """Train our PPO, which builds in Theorem 1's structure and a pilot, and measure it."""
 
     recipe: OmitArgPrefixes[PPORecipe] = field(default_factory=PPORecipe)
 
 
 @dataclass(frozen=True)
 class TrainDQN(_Train):
-    """Train a DQN agent, save it as a run, and measure it against the optimum and the baselines."""
+    """Train our DQN, which builds in Theorem 1's structure and a pilot, and measure it."""
 
     recipe: OmitArgPrefixes[DQNRecipe] = field(default_factory=DQNRecipe)
 
 
-_FLAGS: dict[str, type[TrainPPO | TrainDQN]] = {"ppo": TrainPPO, "dqn": TrainDQN}
+@dataclass(frozen=True)
+class TrainSB3PPO(_Train):
+    """Train Stable-Baselines3's own PPO under VecNormalize, and measure it."""
+
+    recipe: OmitArgPrefixes[SB3PPORecipe] = field(default_factory=SB3PPORecipe)
+
+
+@dataclass(frozen=True)
+class TrainSB3DQN(_Train):
+    """Train Stable-Baselines3's own DQN under VecNormalize, and measure it."""
+
+    recipe: OmitArgPrefixes[SB3DQNRecipe] = field(default_factory=SB3DQNRecipe)
+
+
+@dataclass(frozen=True)
+class TrainSB3A2C(_Train):
+    """Train Stable-Baselines3's own A2C under VecNormalize, and measure it."""
+
+    recipe: OmitArgPrefixes[SB3A2CRecipe] = field(default_factory=SB3A2CRecipe)
+
+
+_FLAGS: dict[str, Any] = {
+    kind().recipe.algorithm: kind
+    for kind in (TrainPPO, TrainDQN, TrainSB3PPO, TrainSB3DQN, TrainSB3A2C)
+}
 
 
 def run(arguments: Sequence[str]) -> None:
     algorithm, *rest = arguments or [""]
     if algorithm in ("-h", "--help"):
-        print("usage: fb-gym train {ppo,dqn} [--help] [flags]")
+        print(f"usage: fb-gym train {{{','.join(_FLAGS)}}} [--help] [flags]")
         return
-    kind, command = _FLAGS[checks.choice("the algorithm", algorithm, RECIPES)], f"train {algorithm}"
+    kind, command = _FLAGS[checks.choice("the algorithm", algorithm, _FLAGS)], f"train {algorithm}"
     flags = parse(kind, rest, command)
-    from fb_gym.studies.comparisons.candidates import user_candidate
+    from fb_gym.studies.comparisons.candidates import Candidate, user_candidate
     from fb_gym.training import runs
 
     folder, record = None, None
@@ -55,24 +86,31 @@ def run(arguments: Sequence[str]) -> None:
         record = runs.load_run(folder).record
         checks.choice(f"the algorithm for {folder}", algorithm, [record.algorithm])
         # The run's own settings become the defaults, so that only a contradiction is an error.
-        saved = replace(kind(), seed=record.seed, recipe=recipe_for(algorithm, **record.recipe))  # type: ignore[arg-type]
+        saved = replace(kind(), seed=record.seed, recipe=recipe_for(algorithm, **record.recipe))
         flags = parse(kind, rest, command, saved)
     problem = flags.problem.problem(flags.scenario, vars(record) if record else None)
     fitted, scored = problem.parts
     checks.integer("seed", flags.seed, 0)
+    flags.recipe.check_budget(problem.budget)
     from fb_gym.training import train
 
     folder = folder or flags.output.folder(f"runs/{algorithm}")
     options = {"resume": record is not None, "overwrite": flags.output.overwrite}
     try:
-        train(flags.recipe, fitted, folder, seed=flags.seed, budget=problem.budget, **options)
+        trained = train(
+            flags.recipe, fitted, folder, seed=flags.seed, budget=problem.budget, **options
+        )
     except KeyboardInterrupt:
         if (folder / runs.RECORD).exists():
-            note(f"The run is saved. To go on: fb-gym {command} --resume {folder}")
+            hint = command_line("fb-gym", "train", algorithm, "--resume", folder)
+            note(f"The run is saved. To go on: {hint}")
         raise
     places = {"run": folder, "tensorboard": folder / runs.EVENTS}
     with storage.output_folder(folder, reuse=True):
         yours = [user_candidate(str(folder), scored)]
+        if sampled := trained.sampled_policy:
+            yours.append(Candidate(f"{folder} (sampled)", "yours", sampled))
+        note(f"{algorithm}: {flags.recipe.note}")
         compare_and_report(yours, problem, flags.seed, folder, flags.output.json, places)
 
 

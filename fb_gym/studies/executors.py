@@ -3,90 +3,111 @@
 import contextlib
 import multiprocessing
 import os
-import signal
+import sys
 import threading
+import traceback
 from asyncio import CancelledError
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
-from typing import Any, TypeVar
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
+from typing import Any, Self, TypeVar
 
-from fb_gym.terminal import note
+import numpy as np
+import pebble.concurrent
+
+from fb_gym import terminal
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
-Finished = Generator[tuple[Job, Outcome | str], None, None]
-"""Jobs as they end, each with its outcome or with the reason that it failed."""
-
 _ATTEMPTS = 2  # a job that outlives neither of two workers is probably what kills them
 _CONNECT_SECONDS = 10
+
+
+class Failure(str):
+    """The reason that a job failed, with the ``traceback`` behind it."""
+
+    traceback: str
+
+    @classmethod
+    def of(cls, error: BaseException, reason: str | None = None) -> Self:
+        failure = cls(reason or f"{type(error).__name__}: {error}")
+        failure.traceback = "".join(traceback.format_exception(error))
+        return failure
+
+
+Finished = Generator[tuple[Job, Outcome | Failure], None, None]
+"""Jobs as they end, each with its outcome or with the reason that it failed."""
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def attempt(run: Callable[[Job], Outcome], job: Job) -> Outcome | str:
+def attempt(run: Callable[[Job], Outcome], job: Job) -> Outcome | Failure:
     try:
         return run(job)
     # A job may run a user's code, and nothing that it raises may stop the other jobs.
-    except (Exception, SystemExit) as error:
-        return f"{type(error).__name__}: {error}"
+    except BaseException as error:
+        return Failure.of(error)
 
 
 def run_locally(
-    run: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int
+    run: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int, preload: Sequence[str] = ()
 ) -> Finished[Job, Outcome]:
-    """Each worker has its own pipe: a standard pool fails every job when one worker dies."""
+    """Pebble gives each job a process of its own, so no job inherits another's state or death.
+
+    On Linux they are forked from a server that has imported the modules in ``preload`` once.
+    """
+    context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+    if context.get_start_method() == "forkserver":
+        context.set_forkserver_preload([__name__, *preload])
+    work = partial(_work, run, dict(os.environ), terminal.is_output_reserved())
+    # A daemon could not start processes of its own, as SubprocVecEnv does.
+    start = pebble.concurrent.process(daemon=False, context=context)(work)
     waiting = deque((job, 1) for job in jobs)
-    processes: dict[Connection, BaseProcess] = {}
-    running: dict[Connection, tuple[Job, int]] = {}
-    context = multiprocessing.get_context("spawn")
+    running: dict[Future[Any], tuple[Job, int]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < workers:
-                pipe = next((pipe for pipe in processes if pipe not in running), None)
-                if pipe is None:
-                    pipe, theirs = context.Pipe()
-                    processes[pipe] = context.Process(target=_work, args=(run, theirs))
-                    processes[pipe].start()
-                    theirs.close()
-                running[pipe] = waiting.popleft()
-                with contextlib.suppress(OSError):  # a dead worker shows up when its pipe is read
-                    pipe.send(running[pipe][0])
-            for pipe in [pipe for pipe in wait(list(running)) if isinstance(pipe, Connection)]:
-                job, attempts = running.pop(pipe)
-                try:
-                    result = pipe.recv()
-                except (EOFError, OSError):
-                    processes.pop(pipe).join()
-                    pipe.close()
-                    if attempts < _ATTEMPTS:
-                        waiting.appendleft((job, attempts + 1))
-                        continue
-                    result = f"its worker process died {attempts} times"
-                yield job, result
+                running[start(waiting[0][0])] = waiting[0]
+                waiting.popleft()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, attempts = running.pop(future)
+                error = future.exception()
+                if not isinstance(error, pebble.ProcessExpired):
+                    yield job, Failure.of(error) if error else future.result()
+                elif attempts < _ATTEMPTS:
+                    waiting.appendleft((job, attempts + 1))
+                else:
+                    reason = f"its worker process died {attempts} times (status {error.exitcode})"
+                    yield job, Failure.of(error, reason)
     finally:
-        for pipe, process in processes.items():
-            process.kill()
-            process.join()
-            pipe.close()
+        for future in running:
+            future.cancel()
 
 
-def _work(run: Callable[[Job], Outcome], pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _work(
+    run: Callable[[Job], Outcome], environment: dict[str, str], reserved: bool, job: Job
+) -> Outcome | Failure:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    with contextlib.suppress(EOFError):
-        while True:
-            pipe.send(attempt(run, pipe.recv()))
+    # A fork starts with its server's environment, streams and global generators.
+    os.environ.update(environment)
+    np.random.seed()  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.seed()
+    output = terminal.output_reserved() if reserved else contextlib.nullcontext()
+    with terminal.closed_pipes_ignored(), output:
+        return attempt(run, job)
 
 
 def _exit_with_parent() -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()
+    for child in multiprocessing.active_children():
+        child.kill()
     os._exit(1)
 
 
@@ -98,14 +119,15 @@ def run_on_dask(
         from distributed import as_completed
 
         if not client.scheduler_info()["workers"]:
-            note(f"waiting for workers; start some with: dask worker {address} --nthreads 1")
+            command = terminal.command_line("dask", "worker", address, "--nthreads", "1")
+            terminal.note(f"waiting for workers; start some with: {command}")
         futures = {client.submit(attempt, run, job, pure=False): job for job in jobs}
         for future in as_completed(list(futures), loop=client.loop):
             try:
                 result = future.result()
             # Dask reports a killed worker, a cancelled task and a broken link each in its own way.
             except (Exception, CancelledError) as error:
-                result = f"{type(error).__name__}: {error}"
+                result = Failure.of(error)
             yield futures.pop(future), result
             future.release()
 
@@ -115,7 +137,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise ValueError(
-            "--scheduler needs Dask: install fb-gym with the extra 'cluster'"
+            '--scheduler needs Dask; in fb-gym\'s folder, run: pip install ".[cluster]"'
         ) from error
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

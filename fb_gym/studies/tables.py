@@ -12,7 +12,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from fb_gym.evaluation.intervals import Interval
-from fb_gym.terminal import printable
+from fb_gym.terminal import printable, say
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -29,11 +29,15 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
 
 @dataclass(frozen=True)
 class Table:
-    """Formatted cells. The first ``text_columns`` are set flush left, and the rest flush right."""
+    """Formatted cells, and ``notes`` that stand beneath them wherever they go.
+
+    The first ``text_columns`` are set flush left, and the rest flush right.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
+    notes: Sequence[str] = ()
 
     def show(self) -> None:
         table = RichTable(
@@ -49,16 +53,19 @@ class Table:
         console = Console()
         # A pipe or a log has no width of its own, and a folded name cannot be searched for.
         (console if console.is_terminal else Console(width=200)).print(table)
+        if self.notes:
+            say("", *self.notes)
 
     def latex(self) -> str:
         """A ``tabular`` for the booktabs package."""
 
-        def line(cells: Sequence[str]) -> str:
-            escaped = (
-                "".join(_LATEX.get(char, char) for char in printable(cell)) for cell in cells
-            )
-            return " & ".join(escaped) + r" \\"
+        def escaped(text: str) -> str:
+            return "".join(_LATEX.get(char, char) for char in printable(text))
 
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join(map(escaped, cells)) + r" \\"
+
+        span = rf"\multicolumn{{{len(self.header)}}}{{p{{0.9\linewidth}}}}"
         columns = "l" * self.text_columns + "r" * (len(self.header) - self.text_columns)
         body = [line(self.header), r"\midrule", *map(line, self.rows)]
         lines = [
@@ -66,6 +73,7 @@ class Table:
             r"\toprule",
             *body,
             r"\bottomrule",
+            *(rf"{span}{{\footnotesize {escaped(note)}}} \\" for note in self.notes),
             r"\end{tabular}",
         ]
         return "\n".join(lines) + "\n"

@@ -1,7 +1,8 @@
-"""The PPO and DQN recipes. Each is at once the settings, the flags and a saved run's record.
+"""The recipes. Each is at once the settings, the flags and a saved run's record.
 
-Time scales are given in cycles: the slots between feedbacks, which a short pilot measures from
-rewards. That is what lets one recipe serve fast and slow fading alike.
+Ours give time scales in cycles: the slots between feedbacks, which a short pilot measures from
+rewards. That is what lets one recipe serve fast and slow fading alike. The stock ones hold
+Stable-Baselines3's own arguments, under its names.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -14,7 +15,11 @@ from fb_gym.simulation.history import MAX_LENGTH
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
+    """The settings that every learner has. ``note`` goes wherever the learner's figure does."""
+
     algorithm: ClassVar[str]
+    stochastic: ClassVar[bool] = False
+    note: ClassVar[str] = "fb-gym's own, with Theorem 1's structure and a pilot built in"
 
     steps: int = 1_000_000
     """Decisions to learn from, the pilot's included. A slot has one for each link."""
@@ -22,8 +27,6 @@ class Recipe:
     """Earlier slots that the agent sees, with its last feedback's age and bits. 0 is no memory."""
     envs: int = 256
     """Links simulated side by side."""
-    batch_size: int = 1024
-    """Samples in a gradient step."""
     learning_rate: float = 3e-3
     """Adam's first step size. It falls linearly to zero."""
     width: int = 64
@@ -37,7 +40,6 @@ class Recipe:
         checks.integer("steps", self.steps, 1, 10**10)
         checks.integer("history", self.history, 0, MAX_LENGTH)
         checks.integer("envs", self.envs, 1, 2**16)
-        checks.integer("batch_size", self.batch_size, 2, 2**16)
         checks.real("learning_rate", self.learning_rate, 0, 1, open=True)
         checks.integer("width", self.width, 1, 1024)
 
@@ -45,9 +47,22 @@ class Recipe:
         """This recipe with a value for each setting that was left to the scenario."""
         return self
 
+    def check_budget(self, budget: float | None) -> None:
+        """Refuse a ``budget`` that the learner could not keep."""
+
 
 @dataclass(frozen=True, kw_only=True)
-class PPORecipe(Recipe):
+class _BatchedRecipe(Recipe):
+    batch_size: int = 1024
+    """Samples in a gradient step."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("batch_size", self.batch_size, 2, 2**16)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPORecipe(_BatchedRecipe):
     algorithm = "ppo"
 
     rollout: int | None = None
@@ -93,7 +108,7 @@ class PPORecipe(Recipe):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DQNRecipe(Recipe):
+class DQNRecipe(_BatchedRecipe):
     algorithm = "dqn"
 
     envs: int = 512
@@ -118,7 +133,174 @@ class DQNRecipe(Recipe):
         checks.real("exploration", self.exploration, 0, 1)
 
 
-RECIPES: dict[str, type[Recipe]] = {"ppo": PPORecipe, "dqn": DQNRecipe}
+@dataclass(frozen=True, kw_only=True)
+class StockRecipe(Recipe):
+    """What the stock learners share. The fields that a subclass adds go to SB3 as they are."""
+
+    note = "stock Stable-Baselines3, scored by its best action (deterministic=True)"
+
+    steps: int = 1_000_000
+    """Decisions to learn from. A slot has one for each link."""
+    learning_rate: float = 1e-2
+    """Adam's first step size. It falls linearly to zero."""
+    width: int = 32
+    """Units in each of the two hidden layers."""
+    activation: str = "tanh"
+    """tanh or relu."""
+    gamma: float = 0.99
+    """The discount, for the learner and for VecNormalize."""
+    adam_betas: tuple[float, float] = (0.8, 0.95)
+    """How long Adam remembers gradients and their squares."""
+    adam_eps: float = 1e-7
+    """Adam's epsilon."""
+    clip_obs: float = 10.0
+    """VecNormalize's limit on observations, in standard deviations."""
+    clip_reward: float = 10.0
+    """VecNormalize's limit on rewards, in standard deviations of the return."""
+    max_episode_steps: int | None = None
+    """The env's time limit. Each reset shows an error near 1, which swells VecNormalize's scale."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.choice("activation", self.activation, ("tanh", "relu"))
+        checks.real("gamma", self.gamma, 0, 1, open=True)
+        if not isinstance(self.adam_betas, tuple | list) or len(self.adam_betas) != 2:
+            checks.refuse("adam_betas", self.adam_betas, "two numbers")
+        betas = tuple(checks.real("each of adam_betas", b, 0, 0.999999) for b in self.adam_betas)
+        object.__setattr__(self, "adam_betas", betas)
+        for name in ("adam_eps", "clip_obs", "clip_reward"):
+            checks.real(name, getattr(self, name), 0, open=True)
+        if self.max_episode_steps is not None:
+            checks.integer("max_episode_steps", self.max_episode_steps, 1, 2**62)
+
+    @property
+    def round_slots(self) -> int:
+        """Slots that each env plays between updates."""
+        return 1
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords for SB3's class, beside those of its policy and its step size."""
+        shared = {field.name for field in fields(StockRecipe)} - {"gamma"}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in shared}
+
+    def check_budget(self, budget: float | None) -> None:
+        if budget is not None:
+            raise ValueError(
+                f"{self.algorithm} learns from the env's own rewards and cannot be told a budget; "
+                "give it a bit price, or train ppo or dqn"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _StockOnPolicyRecipe(StockRecipe):
+    note = (
+        "stock Stable-Baselines3, scored by the likeliest action (deterministic=True); "
+        "sampled is the gap with actions drawn, as in training"
+    )
+    stochastic = True
+
+    n_steps: int = 2
+    """Slots that each env plays between updates."""
+    gae_lambda: float = 0.5
+    """GAE's lambda."""
+    ent_coef: float = 0.07
+    """The weight of the entropy bonus, which keeps the larger sizes in play."""
+    vf_coef: float = 0.5
+    """The weight of the critic's loss."""
+    max_grad_norm: float = 0.5
+    """The limit on the gradient's norm."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("n_steps", self.n_steps, 2, 2**16)
+        checks.real("gae_lambda", self.gae_lambda, 0, 1)
+        checks.real("ent_coef", self.ent_coef, 0, 100)
+        checks.real("vf_coef", self.vf_coef, 0, 1e6)
+        checks.real("max_grad_norm", self.max_grad_norm, 0, open=True)
+
+    @property
+    def round_slots(self) -> int:
+        return self.n_steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class SB3PPORecipe(_StockOnPolicyRecipe, _BatchedRecipe):
+    """Stable-Baselines3's own PPO."""
+
+    algorithm = "sb3-ppo"
+
+    n_steps: int = 4
+    """Slots that each env plays between updates."""
+    n_epochs: int = 2
+    """Passes over each rollout."""
+    clip_range: float = 0.2
+    """PPO's limit on the change of an action's probability."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("n_epochs", self.n_epochs, 1, 100)
+        checks.real("clip_range", self.clip_range, 0, 1, open=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SB3A2CRecipe(_StockOnPolicyRecipe):
+    """Stable-Baselines3's own A2C, with Adam and normalised advantages."""
+
+    algorithm = "sb3-a2c"
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"use_rms_prop": False, "normalize_advantage": True}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SB3DQNRecipe(StockRecipe, _BatchedRecipe):
+    """Stable-Baselines3's own DQN."""
+
+    algorithm = "sb3-dqn"
+
+    envs: int = 512
+    """Links simulated side by side."""
+    learning_rate: float = 5e-3
+    """Adam's first step size. It falls linearly to zero."""
+    width: int = 64
+    """Units in each of the two hidden layers."""
+    activation: str = "relu"
+    """tanh or relu."""
+    gamma: float = 0.98
+    """The discount, for the learner and for VecNormalize."""
+    buffer_size: int = 300_000
+    """Transitions kept for replay."""
+    learning_starts: int = 5000
+    """Random steps before the first update."""
+    gradient_steps: int = 1
+    """Updates after each step of the envs."""
+    n_steps: int = 1
+    """Rewards in each target."""
+    tau: float = 0.3
+    """How far the target network moves towards the learning one after each step of the envs."""
+    exploration_fraction: float = 0.1
+    """The part of the training over which epsilon falls from 1."""
+    exploration_final_eps: float = 0.01
+    """The chance of a random action after that."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("buffer_size", self.buffer_size, self.envs, 10**8)
+        checks.integer("learning_starts", self.learning_starts, 0, 10**10)
+        checks.integer("gradient_steps", self.gradient_steps, 1, 100)
+        checks.integer("n_steps", self.n_steps, 1, 1000)
+        checks.real("tau", self.tau, 1e-6, 1)
+        checks.real("exploration_fraction", self.exploration_fraction, 1e-6, 1)
+        checks.real("exploration_final_eps", self.exploration_final_eps, 0, 1)
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"train_freq": 1, "target_update_interval": 1}
+
+
+RECIPES: dict[str, type[Recipe]] = {
+    kind.algorithm: kind
+    for kind in (PPORecipe, DQNRecipe, SB3PPORecipe, SB3DQNRecipe, SB3A2CRecipe)
+}
 
 
 def recipe_for(algorithm: str, **changes: Any) -> Recipe:

@@ -1,7 +1,7 @@
 """Saved runs. A run is a folder:
 
 - ``run.json``: the format version, scenario, recipe, seed, package versions and learning curve;
-- ``weights.npz``: the agent's features and layers, which load without pickle or torch;
+- ``weights.npz``: the agent's layers and the scales of its inputs, which load without pickle or torch;
 - ``checkpoint.zip``: Stable-Baselines3's checkpoint, which ``--resume`` goes on from;
 - ``tensorboard/``: the event files.
 
@@ -10,7 +10,7 @@ Each file is replaced atomically and ``run.json`` last, so a run is usable whene
 
 import io
 import shutil
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,13 +19,16 @@ import numpy as np
 
 from fb_gym import checks, storage
 from fb_gym.descriptions import read_description, setting
+from fb_gym.training.recipes import RECIPES, StockRecipe
+from fb_gym.training.stock.agent import ACTIVATIONS, StockAgent
 from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.features import Features
 
 RECORD, WEIGHTS, CHECKPOINT, EVENTS = "run.json", "weights.npz", "checkpoint.zip", "tensorboard"
 
-SavedAgent = Agent
+SavedAgent = Agent | StockAgent
 
+_STOCK_ARRAYS = ("mean", "scale", "bits", "weights")
 _PACKAGES = ("fb-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 
 
@@ -41,7 +44,10 @@ def package_versions() -> dict[str, str | None]:
 
 @dataclass(kw_only=True)
 class Record:
-    """The content of ``run.json``. ``curve`` has ``steps``, ``cost`` and ``gap`` at each point."""
+    """The content of ``run.json``. ``curve`` has ``steps``, ``cost`` and ``gap`` at each point.
+
+    ``other`` holds the entries that fb-gym did not write, such as a user's notes.
+    """
 
     algorithm: str
     scenario: dict[str, Any]
@@ -53,6 +59,7 @@ class Record:
     seconds: float = 0.0
     curve: list[dict[str, Any]] = field(default_factory=list)
     versions: dict[str, str | None] = field(default_factory=package_versions)
+    other: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -61,26 +68,32 @@ class Run:
 
     folder: Path
     record: Record
-    policy: Agent
+    policy: SavedAgent
+
+    @property
+    def sampled_policy(self) -> StockAgent | None:
+        """The policy with its actions drawn, if it is stochastic. ``policy`` takes the likeliest."""
+        if RECIPES[self.record.algorithm].stochastic and isinstance(self.policy, StockAgent):
+            return self.policy.sampling()
+        return None
 
 
-def save_run(folder: Path, record: Record, agent: Agent) -> None:
-    arrays = {
-        "mean": agent.features.mean,
-        "scale": agent.features.scale,
-        "tags": agent.features.tags,
-        "shortcut": agent.shortcut,
-        "sizes": agent.sizes,
-        "positions": agent.positions,
-    }
-    if agent.features.rival_weights is not None:
-        arrays["rival_weights"] = agent.features.rival_weights
+def save_run(folder: Path, record: Record, agent: SavedAgent) -> None:
+    if isinstance(agent, StockAgent):
+        arrays = {name: getattr(agent, name) for name in _STOCK_ARRAYS}
+    else:
+        arrays = {name: getattr(agent.features, name) for name in ("mean", "scale", "tags")}
+        arrays |= {name: getattr(agent, name) for name in ("shortcut", "sizes", "positions")}
+        if agent.features.rival_weights is not None:
+            arrays["rival_weights"] = agent.features.rival_weights
     for number, (weights, biases) in enumerate(agent.layers):
         arrays |= {f"weights{number}": weights, f"biases{number}": biases}
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     storage.write_bytes(folder / WEIGHTS, buffer.getvalue())
-    storage.write_record(folder / RECORD, "run", asdict(record))
+    body = asdict(record)
+    other = body.pop("other")
+    storage.write_record(folder / RECORD, "run", body | other)
 
 
 def load_run(folder: Path) -> Run:
@@ -89,27 +102,25 @@ def load_run(folder: Path) -> Run:
     if not (folder / RECORD).exists():
         raise ValueError(f"there is no run at {folder}: the folder has no {RECORD}")
     body = storage.read_record(folder / RECORD, "run")
+    if isinstance(algorithm := body.get("algorithm"), str) and algorithm not in RECIPES:
+        raise ValueError(
+            f"{folder} is a run of the unknown algorithm {algorithm!r}; if a newer release wrote "
+            "it, upgrade fb-gym"
+        )
     with storage.damage_report(folder / RECORD):
-        record = Record(**body)
+        names = {field.name for field in fields(Record)} - {"other"}
+        record = Record(**{name: body.pop(name) for name in names & set(body)}, other=body)
         record.scenario = read_description(record.scenario)
-        history, slot_bits = record.recipe["history"], record.scenario["slot_bits"]
-        checks.integer("history", history, 0)
+        checks.integer("history", record.recipe["history"], 0)
+        if stock := issubclass(RECIPES[record.algorithm], StockRecipe):
+            checks.choice("activation", record.recipe["activation"], ACTIVATIONS)
+            checks.real("clip_obs", record.recipe["clip_obs"], 0, open=True)
         for point in record.curve:
             checks.integer("a curve's steps", point["steps"], 0)
             checks.real("a curve's cost", point["cost"], 0)
             checks.real("a curve's gap", point["gap"] or 0, 0)
     with storage.damage_report(folder / WEIGHTS):
-        arrays = _read_arrays(folder / WEIGHTS)
-        agent = Agent(
-            Features(arrays["mean"], arrays["scale"], arrays["tags"], arrays.get("rival_weights")),
-            [(arrays[f"weights{number}"], arrays[f"biases{number}"]) for number in range(3)],
-            arrays["shortcut"],
-            arrays["sizes"],
-            arrays["positions"],
-            history,
-            slot_bits,
-            setting(record.scenario, "overhead_bits"),
-        )
+        agent = _agent(record, _read_arrays(folder / WEIGHTS), stock)
         # One decision shows that the arrays fit each other and the record.
         links = len(record.scenario["distances"])
         agent(np.ones((1, links)), np.ones((1, links)))
@@ -122,6 +133,24 @@ def remove_run(folder: Path) -> None:
     for name in (RECORD, WEIGHTS, CHECKPOINT):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / EVENTS, ignore_errors=True)
+
+
+def _agent(record: Record, arrays: dict[str, np.ndarray], stock: bool) -> SavedAgent:
+    layers = [(arrays[f"weights{number}"], arrays[f"biases{number}"]) for number in range(3)]
+    history, slot_bits = record.recipe["history"], record.scenario["slot_bits"]
+    if stock:
+        mean, scale, bits, weights = (arrays[name] for name in _STOCK_ARRAYS)
+        activation, clip = record.recipe["activation"], record.recipe["clip_obs"]
+        return StockAgent(layers, activation, mean, scale, clip, bits, weights, history, slot_bits)
+    return Agent(
+        Features(arrays["mean"], arrays["scale"], arrays["tags"], arrays.get("rival_weights")),
+        layers,
+        arrays["shortcut"],
+        arrays["sizes"],
+        arrays["positions"],
+        history,
+        slot_bits,
+    )
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """A training run on disk: progress, the learning curve, checkpoints, interruption and resuming."""
 
+import json
 import os
 import signal
 import threading
@@ -10,6 +11,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from fb_gym import checks, storage
@@ -20,8 +22,9 @@ from fb_gym.evaluation.yardsticks import budget_price
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.terminal import progress_bar
 from fb_gym.training import runs
-from fb_gym.training.recipes import Recipe, recipe_for
-from fb_gym.training.structured.agent import Agent
+from fb_gym.training.learner import BaseLearner
+from fb_gym.training.recipes import Recipe, StockRecipe, recipe_for
+from fb_gym.training.stock.learner import StockLearner
 from fb_gym.training.structured.learner import Learner
 
 CURVE_POINTS = 16
@@ -46,20 +49,23 @@ def train(
     Ctrl-C saves the run as it stands before ``KeyboardInterrupt`` is raised.
 
     Args:
-        recipe: ``"ppo"``, ``"dqn"``, or a ``PPORecipe`` or ``DQNRecipe`` with other settings.
+        recipe: our ``"ppo"`` or ``"dqn"``; the stock ``"sb3-ppo"``, ``"sb3-dqn"`` or ``"sb3-a2c"``;
+            or one's recipe, such as ``PPORecipe``, with other settings.
         scenario: the problem. A trace is used whole; see ``Scenario.split``.
         out: the run's folder.
         seed: settles the weights, the exploration and the channels.
-        budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
+        budget: mean bits per slot over all links. It replaces ``scenario.bit_price``. The stock
+            learners refuse it.
         resume: go on from the run in ``out``, which must have the same settings.
         overwrite: replace the run in ``out``.
         progress: show a progress bar.
     """
     recipe = recipe if isinstance(recipe, Recipe) else recipe_for(recipe)
+    recipe.check_budget(budget)
     record = runs.Record(
         algorithm=recipe.algorithm,
         scenario=describe(check_scenario(scenario)),
-        recipe=asdict(recipe.settled(scenario)),
+        recipe=json.loads(json.dumps(asdict(recipe.settled(scenario)), default=np.generic.item)),
         seed=checks.integer("seed", seed, 0),
         budget=None if budget is None else checks.real("budget", budget, 0, open=True),
     )
@@ -69,8 +75,11 @@ def train(
         if resume:
             record = _resumable(runs.load_run(folder), record)
         if not record.finished:
-            learner = Learner(
-                scenario, recipe, seed, budget, folder / runs.CHECKPOINT if resume else None
+            checkpoint = folder / runs.CHECKPOINT if resume else None
+            learner: BaseLearner = (
+                StockLearner(scenario, recipe, seed, checkpoint)
+                if isinstance(recipe, StockRecipe)
+                else Learner(scenario, recipe, seed, budget, checkpoint)
             )
             if overwrite:
                 runs.remove_run(folder)
@@ -87,6 +96,7 @@ def _resumable(run: runs.Run, wanted: runs.Record) -> runs.Record:
         )
 
     saved, asked = settings(run.record), settings(wanted)
+    checks.known(f"setting in {run.folder}", run.record.recipe, wanted.recipe)
     if changed := differences(asked, saved):
         name = changed[0]
         checks.refuse(
@@ -117,7 +127,7 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 class _Session:
     def __init__(
-        self, learner: Learner, scenario: Scenario, record: runs.Record, folder: Path
+        self, learner: BaseLearner, scenario: Scenario, record: runs.Record, folder: Path
     ) -> None:
         self._learner, self._record, self._folder = learner, record, folder
         # Under a budget, the curve is scored at the price that the optimum would pay for it.
@@ -156,7 +166,7 @@ class _Session:
         if interrupt.is_set():
             raise KeyboardInterrupt
 
-    def _measure(self, agent: Agent, writer: SummaryWriter) -> str:
+    def _measure(self, agent: runs.SavedAgent, writer: SummaryWriter) -> str:
         """Add a point to the curve, and return a summary. Nothing of it reaches the learner."""
         learner = self._learner
         sizes: dict[str, Any] = {"effort": 0.15}
@@ -175,7 +185,7 @@ class _Session:
         writer.flush()
         return f"cost {result.cost:.4g}" if result.gap is None else f"gap {result.gap:.2%}"
 
-    def _save(self, agent: Agent) -> None:
+    def _save(self, agent: runs.SavedAgent) -> None:
         now = time.monotonic()
         self._record.seconds += now - self._saved_at
         self._record.steps_done, self._saved_at = self._learner.steps_done, now

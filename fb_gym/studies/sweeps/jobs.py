@@ -5,17 +5,22 @@ import json
 import re
 import tempfile
 import threading
+import warnings
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from fb_gym.descriptions import describe
 from fb_gym.evaluation.costs import evaluate
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.policies import Policy
 from fb_gym.training.recipes import Recipe
-from fb_gym.user_code import import_function
+from fb_gym.user_code import fingerprint, fresh_function, is_function
 
 EVALUATION_SEED = 0
 """Every job is scored on the same channels, so agents differ by their training alone."""
+
+_SAMPLED_THINNING = 4  # the sampled figure is a side note, and takes fewer channels
 
 # torch's and NumPy's global generators are shared by a worker's threads. Taking turns keeps a
 # job's numbers the same wherever it runs.
@@ -24,7 +29,7 @@ _TURN = threading.Lock()
 
 @dataclass(frozen=True)
 class Job:
-    """``algorithm`` is ppo or dqn, with a ``recipe``; or ``module:function``, without one."""
+    """``algorithm`` is one of ours, with a ``recipe``; or ``module:function``, without one."""
 
     algorithm: str
     recipe: Recipe | None
@@ -48,6 +53,12 @@ class Job:
         }
 
     @property
+    def sources(self) -> list[str]:
+        """The user's functions that the job runs: its learner, and any that the scenario names."""
+        values = [self.algorithm, *describe(self.fitted).values()]
+        return [value for value in values if isinstance(value, str) and is_function(value)]
+
+    @property
     def name(self) -> str:
         """A file name that changes with any of the settings."""
         words = re.sub(r"[^A-Za-z0-9_]+", "-", f"{self.algorithm}-{self.scenario_name}").strip("-")
@@ -56,9 +67,20 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A job's evaluation, and the files of its run. Both travel back, so no disk is shared."""
+    """What a job sends back, so that no disk is shared.
+
+    Attributes:
+        evaluation: of the policy, or of its likeliest actions if it is stochastic.
+        sampled: the evaluation of such a policy with its actions drawn, as they were in training.
+        warnings: what scoring it warned of.
+        code: the fingerprint of each of the job's ``sources``.
+        files: those of its run.
+    """
 
     evaluation: dict[str, Any]
+    sampled: dict[str, Any] | None
+    warnings: list[str]
+    code: dict[str, dict[str, str]]
     files: dict[str, bytes]
 
 
@@ -67,23 +89,27 @@ def digest(value: object) -> str:
 
 
 def run_job(job: Job) -> Outcome:
-    files = {}
     with _TURN:
         if job.recipe is None:
-            policy = import_function(job.algorithm)(job.fitted, job.seed)
-        else:
-            from fb_gym.training import train
+            with fresh_function(job.algorithm) as learn:
+                return _scored(job, learn(job.fitted, job.seed), None, {})
+        from fb_gym.training import train
 
-            with tempfile.TemporaryDirectory() as scratch:
-                run = train(
-                    job.recipe,
-                    job.fitted,
-                    scratch,
-                    seed=job.seed,
-                    budget=job.budget,
-                    progress=False,
-                )
-                paths = (path for path in run.folder.rglob("*") if path.is_file())
-                files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
-            policy = run.policy
-        return Outcome(asdict(evaluate(policy, job.scored, EVALUATION_SEED)), files)
+        with tempfile.TemporaryDirectory() as scratch:
+            run = train(
+                job.recipe, job.fitted, scratch, seed=job.seed, budget=job.budget, progress=False
+            )
+            paths = (path for path in Path(scratch).rglob("*") if path.is_file())
+            files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
+        return _scored(job, run.policy, run.sampled_policy, files)
+
+
+def _scored(job: Job, policy: Any, sampling: Policy | None, files: dict[str, bytes]) -> Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        result, sampled = evaluate(policy, job.scored, EVALUATION_SEED), None
+        if sampling is not None:
+            channels = max(2, result.channels // _SAMPLED_THINNING)
+            sampled = asdict(evaluate(sampling, job.scored, EVALUATION_SEED, channels=channels))
+    doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
+    code = {source: fingerprint(source) for source in job.sources}
+    return Outcome(asdict(result), sampled, doubts, code, files)

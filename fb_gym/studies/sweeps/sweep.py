@@ -1,9 +1,4 @@
-"""Sweeps over algorithms, scenarios and seeds. A sweep is a folder:
-
-- ``sweep.json``: the format version, the jobs' names and, once they have ended, the summary;
-- ``jobs/NAME.json``: a finished job's settings and evaluation, written last and atomically;
-- ``runs/NAME/``: its saved run;
-- ``summary.csv`` and ``summary.tex``.
+"""Sweeps over algorithms, scenarios and seeds.
 
 A job counts as done when its file exists, so a sweep can be killed at any moment and run again.
 """
@@ -22,12 +17,13 @@ from fb_gym.evaluation.intervals import interquartile_mean
 from fb_gym.evaluation.yardsticks import Yardstick, best_known, computed_yardstick
 from fb_gym.studies.comparisons.baselines import baseline_candidates
 from fb_gym.studies.comparisons.candidates import pretrained_candidates
-from fb_gym.studies.executors import Finished
+from fb_gym.studies.executors import Failure, Finished
+from fb_gym.studies.sweeps import results
 from fb_gym.studies.sweeps.jobs import EVALUATION_SEED, Job, Outcome
+from fb_gym.studies.sweeps.results import RECORD
 from fb_gym.studies.tables import Table, to_csv
 from fb_gym.terminal import note, progress_bar
-
-RECORD = "sweep.json"
+from fb_gym.training.recipes import RECIPES
 
 
 def sweep(
@@ -50,29 +46,28 @@ def sweep(
                 )
         if overwrite:
             for job in jobs:
-                _job_file(folder, job).unlink(missing_ok=True)
+                results.job_file(folder, job).unlink(missing_ok=True)
         if overwrite or not begun:
-            storage.write_record(
-                folder / RECORD, "sweep", {"jobs": names, "summary": [], "failed": {}}
-            )
-        done = {job.name: result for job in jobs if (result := _stored_evaluation(folder, job))}
-        if done:
-            note(f"{len(done)} of {len(jobs)} jobs are already done")
-        failed = {}
-        if pending := [job for job in jobs if job.name not in done]:
+            results.begin(folder, jobs)
+        else:
+            results.match_code(folder, jobs)
+        pending = [job for job in jobs if results.read(folder, job) is None]
+        if len(pending) < len(jobs):
+            note(f"{len(jobs) - len(pending)} of {len(jobs)} jobs are already done")
+        failed: dict[str, str] = {}
+        if pending:
             with progress_bar("sweep", len(jobs), True) as show, closing(execute(pending)) as ended:
-                show(len(done), None)
-                for job, outcome in ended:
-                    if isinstance(outcome, str):
-                        failed[job.name] = outcome
-                    else:
-                        _store(folder, job, outcome)
-                        done[job.name] = outcome.evaluation
-                    show(len(done) + len(failed), f"{len(failed)} failed" if failed else None)
-        summary = _summarise(jobs, done)
+                show(len(jobs) - len(pending), None)
+                for count, (job, outcome) in enumerate(ended, len(jobs) - len(pending) + 1):
+                    results.write(folder, job, outcome)
+                    if isinstance(outcome, Failure):
+                        failed[job.name] = str(outcome)
+                    show(count, f"{len(failed)} failed" if failed else None)
+        results.warn_of_doubts(folder, jobs)
+        summary = _summarise(folder, jobs)
         record = {"jobs": names, "summary": summary, "failed": failed}
-        storage.write_text(folder / "summary.csv", to_csv(summary))
-        storage.write_text(folder / "summary.tex", summary_table(record).latex())
+        storage.write_text(folder / results.CSV, to_csv(summary))
+        storage.write_text(folder / results.LATEX, summary_table(record).latex())
         storage.write_record(folder / RECORD, "sweep", record)
         return record
 
@@ -105,30 +100,16 @@ def summary_table(record: dict[str, Any]) -> Table:
         ]
         for row in record["summary"]
     ]
-    return Table(header, rows, text_columns=3)
-
-
-def _job_file(folder: Path, job: Job) -> Path:
-    return folder / "jobs" / f"{job.name}.json"
-
-
-def _stored_evaluation(folder: Path, job: Job) -> dict[str, Any] | None:
-    path = _job_file(folder, job)
-    if not path.exists():
-        return None
-    record = storage.read_record(path, "job")
-    with storage.damage_report(path):
-        return {name: record["evaluation"][name] for name in ("cost", "rate", "gap")}
-
-
-def _store(folder: Path, job: Job, outcome: Outcome) -> None:
-    run = folder / "runs" / job.name
-    for name, data in outcome.files.items():
-        (run / name).parent.mkdir(parents=True, exist_ok=True)
-        storage.write_bytes(run / name, data)
-    path = _job_file(folder, job)
-    path.parent.mkdir(exist_ok=True)
-    storage.write_record(path, "job", job.settings() | {"evaluation": outcome.evaluation})
+    if any("sampled_gap" in row for row in record["summary"]):
+        header.append("sampled")
+        for cells, row in zip(rows, record["summary"], strict=True):
+            cells.append(f"{row['sampled_gap']:.2%}" if "sampled_gap" in row else "")
+    named: dict[str, list[str]] = {}
+    for algorithm, text in {row["algorithm"]: row.get("note") for row in record["summary"]}.items():
+        if text:
+            named.setdefault(text, []).append(algorithm)
+    notes = [f"{', '.join(algorithms)}: {text}." for text, algorithms in named.items()]
+    return Table(header, rows, text_columns=3, notes=notes)
 
 
 def _yardstick(job: Job) -> Yardstick:
@@ -138,21 +119,30 @@ def _yardstick(job: Job) -> Yardstick:
     return best_known({e.name: evaluate(e.policy, job.scored, EVALUATION_SEED).cost for e in known})
 
 
-def _summarise(jobs: Sequence[Job], done: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
-    groups: dict[tuple[str, str], list[Job]] = {}
+def _summarise(folder: Path, jobs: Sequence[Job]) -> list[dict[str, Any]]:
+    groups: dict[tuple[str, str], list[tuple[Job, dict[str, Any]]]] = {}
     for job in jobs:
-        if job.name in done:
-            groups.setdefault((job.scenario_name, job.algorithm), []).append(job)
+        if result := results.read(folder, job):
+            groups.setdefault((job.scenario_name, job.algorithm), []).append((job, result))
     yardsticks: dict[str, Yardstick] = {}
     summary = []
     for (scenario, algorithm), group in groups.items():
-        yardstick = yardsticks[scenario] = yardsticks.get(scenario) or _yardstick(group[0])
-        results = [done[job.name] for job in group]
-        gaps = [r["cost"] / yardstick.cost - 1 if r["gap"] is None else r["gap"] for r in results]
+        yardstick = yardsticks[scenario] = yardsticks.get(scenario) or _yardstick(group[0][0])
+        scores = [result["evaluation"] for _, result in group]
+        gaps = _gaps(scores, yardstick)
         row: dict[str, Any] = {"scenario": scenario, "algorithm": algorithm}
         row |= {f"yardstick_{name}": value for name, value in asdict(yardstick).items()}
         for name in ("cost", "rate"):
-            row |= interquartile_mean(name, np.array([result[name] for result in results]))
+            row |= interquartile_mean(name, np.array([score[name] for score in scores]))
         row |= interquartile_mean("gap", np.array(gaps))
-        summary.append(row | {"seeds": [job.seed for job in group], "gaps": gaps})
+        row |= {"seeds": [job.seed for job, _ in group], "gaps": gaps}
+        if all(sampled := [result["sampled"] for _, result in group]):
+            row |= interquartile_mean("sampled_gap", np.array(_gaps(sampled, yardstick)))
+        if algorithm in RECIPES:
+            row["note"] = RECIPES[algorithm].note
+        summary.append(row)
     return summary
+
+
+def _gaps(scores: Sequence[dict[str, Any]], yardstick: Yardstick) -> list[float]:
+    return [s["cost"] / yardstick.cost - 1 if s["gap"] is None else s["gap"] for s in scores]

@@ -1,0 +1,134 @@
+"""A stock SB3 model on the native vector env, under ``VecNormalize``."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+from fb_gym import checks
+from fb_gym.channel import draws
+from fb_gym.envs.history import VectorHistory
+from fb_gym.envs.per_link import VectorPerLink
+from fb_gym.envs.vector import FeedbackControlMultiLinkVectorEnv, FeedbackControlVectorEnv
+from fb_gym.scenario import Scenario, usable_bits
+from fb_gym.simulation.timescales import cycle_slots
+from fb_gym.training.adapter import SB3VecEnv
+from fb_gym.training.learner import BaseLearner, saved_state, single_threaded
+from fb_gym.training.recipes import SB3DQNRecipe, StockRecipe
+from fb_gym.training.stock.agent import StockAgent
+
+_ALGORITHMS: dict[str, Any] = {"sb3-ppo": PPO, "sb3-dqn": DQN, "sb3-a2c": A2C}
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
+_STATISTICS = ("mean", "var", "count")
+
+
+class StockLearner(BaseLearner):
+    """Nothing of SB3 is subclassed, and observations and rewards are the env's own."""
+
+    def __init__(
+        self, scenario: Scenario, recipe: StockRecipe, seed: int, checkpoint: Path | None = None
+    ) -> None:
+        if len(usable_bits(scenario)) < 2:
+            raise ValueError(f"bits={scenario.bits} leaves an agent nothing to decide; add a size")
+        if scenario.trace is not None:
+            scenario.trace.check_length()
+        self._scenario, self._recipe = scenario, recipe
+        self._env = env = VecNormalize(
+            SB3VecEnv(training_env(scenario, recipe)),
+            clip_obs=recipe.clip_obs,
+            clip_reward=recipe.clip_reward,
+            gamma=recipe.gamma,
+        )
+        done = 0
+        if checkpoint is not None:
+            with saved_state(checkpoint) as state:
+                done = int(state["num_timesteps"])
+                for name, saved in state["vec_normalize"].items():
+                    vars(getattr(env, name)).update({k: np.array(saved[k]) for k in _STATISTICS})
+        # A resumed run goes on with channels that it has not seen.
+        source = draws.generator(seed, draws.Purpose.TRAINING, done)
+        with single_threaded():
+            self._adopt(_build(recipe, env, int(source.integers(2**32))), checkpoint)
+        # SB3 would seed the channels with its own small seed, which a user might reuse.
+        env.seed(int(source.integers(2**62)))
+        size = env.num_envs * recipe.round_slots
+        self.steps_planned = size * max(1, recipe.steps // size)
+
+    @property
+    def steps_done(self) -> int:
+        return int(self.model.num_timesteps)
+
+    @property
+    def cycle(self) -> int:
+        return cycle_slots(self._scenario)
+
+    def agent(self) -> StockAgent:
+        policy, env, scenario = self.model.policy, self._env, self._scenario
+        if isinstance(self.model, DQN):
+            modules = [*policy.q_net.q_net]
+        else:
+            modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        layers = [
+            (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
+            for module in modules
+            if isinstance(module, torch.nn.Linear)
+        ]
+        statistics: Any = env.obs_rms
+        return StockAgent(
+            layers,
+            self._recipe.activation,
+            statistics.mean.copy(),
+            np.sqrt(statistics.var + env.epsilon),
+            env.clip_obs,
+            np.array(scenario.bits),
+            scenario.weights,
+            self._recipe.history,
+            scenario.slot_bits,
+        )
+
+    def _state(self) -> dict[str, Any]:
+        def listed(statistics: Any) -> dict[str, Any]:
+            return {name: np.asarray(getattr(statistics, name)).tolist() for name in _STATISTICS}
+
+        return {"vec_normalize": {k: listed(getattr(self._env, k)) for k in ("obs_rms", "ret_rms")}}
+
+
+def training_env(scenario: Scenario, recipe: StockRecipe) -> VectorEnv:
+    """About ``recipe.envs`` links, each with ``Discrete`` actions."""
+    kind = FeedbackControlMultiLinkVectorEnv if scenario.links > 1 else FeedbackControlVectorEnv
+    count = max(1, recipe.envs // scenario.links)
+    env: VectorEnv = kind(count, scenario, recipe.max_episode_steps, AutoresetMode.SAME_STEP)
+    if recipe.history:
+        env = VectorHistory(env, recipe.history)
+    return VectorPerLink(env) if scenario.links > 1 else env
+
+
+def _build(recipe: StockRecipe, env: VecNormalize, seed: int) -> Any:
+    arguments = recipe.arguments()
+    held = (
+        recipe.buffer_size
+        if isinstance(recipe, SB3DQNRecipe)
+        else env.num_envs * recipe.round_slots
+    )
+    inputs = int(np.prod(env.observation_space.shape or ()))
+    checks.fits_in_memory(f"a buffer of {held:,} steps", held * (8 * inputs + 64))
+    network = {
+        "net_arch": [recipe.width] * 2,
+        "activation_fn": _ACTIVATIONS[recipe.activation],
+        "optimizer_class": torch.optim.Adam,
+        "optimizer_kwargs": {"betas": recipe.adam_betas, "eps": recipe.adam_eps, "fused": True},
+    }
+    return _ALGORITHMS[recipe.algorithm](
+        "MlpPolicy",
+        env,
+        learning_rate=LinearSchedule(recipe.learning_rate, 0.0, 1.0),
+        policy_kwargs=network,
+        seed=seed,
+        device="cpu",
+        **arguments,
+    )
