@@ -95,7 +95,7 @@ def run(arguments: Sequence[str]) -> None:
     from fb_gym.training import train
 
     folder = folder or flags.output.folder(f"runs/{algorithm}")
-    options = {"resume": record is not None, "overwrite": flags.output.overwrite}
+    options: dict[str, Any] = {"resume": record is not None, "overwrite": flags.output.overwrite}
     try:
         trained = train(
             flags.recipe, fitted, folder, seed=flags.seed, budget=problem.budget, **options

@@ -65,7 +65,7 @@ def run_locally(
         context.set_forkserver_preload([__name__, *preload])
     work = partial(_work, run, dict(os.environ), terminal.is_output_reserved())
     # A daemon could not start processes of its own, as SubprocVecEnv does.
-    start = pebble.concurrent.process(daemon=False, context=context)(work)
+    start = pebble.concurrent.process(daemon=False, context=context)(work)  # type: ignore[call-overload]
     waiting = deque((job, 1) for job in jobs)
     running: dict[Future[Any], tuple[Job, int]] = {}
     try:

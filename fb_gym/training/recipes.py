@@ -248,9 +248,6 @@ class SB3A2CRecipe(_StockOnPolicyRecipe):
 
     algorithm = "sb3-a2c"
 
-    def arguments(self) -> dict[str, Any]:
-        return super().arguments() | {"use_rms_prop": False, "normalize_advantage": True}
-
 
 @dataclass(frozen=True, kw_only=True)
 class SB3DQNRecipe(StockRecipe, _BatchedRecipe):
@@ -292,9 +289,6 @@ class SB3DQNRecipe(StockRecipe, _BatchedRecipe):
         checks.real("tau", self.tau, 1e-6, 1)
         checks.real("exploration_fraction", self.exploration_fraction, 1e-6, 1)
         checks.real("exploration_final_eps", self.exploration_final_eps, 0, 1)
-
-    def arguments(self) -> dict[str, Any]:
-        return super().arguments() | {"train_freq": 1, "target_update_interval": 1}
 
 
 RECIPES: dict[str, type[Recipe]] = {

@@ -1,7 +1,7 @@
 """Saved runs. A run is a folder:
 
 - ``run.json``: the format version, scenario, recipe, seed, package versions and learning curve;
-- ``weights.npz``: the agent's layers and the scales of its inputs, which load without pickle or torch;
+- ``weights.npz``: the agent's layers and input scales, which load without pickle or torch;
 - ``checkpoint.zip``: Stable-Baselines3's checkpoint, which ``--resume`` goes on from;
 - ``tensorboard/``: the event files.
 
@@ -72,7 +72,7 @@ class Run:
 
     @property
     def sampled_policy(self) -> StockAgent | None:
-        """The policy with its actions drawn, if it is stochastic. ``policy`` takes the likeliest."""
+        """A stochastic policy with its actions drawn. ``policy`` takes the likeliest."""
         if RECIPES[self.record.algorithm].stochastic and isinstance(self.policy, StockAgent):
             return self.policy.sampling()
         return None

@@ -7,12 +7,16 @@ elsewhere. So a fingerprint holds when the project moves, and on another machine
 import ast
 import os
 import sys
+import tempfile
+import time
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
 from fb_gym.user_code.folders import Folder, import_root, is_library, sha256, spec_of
+
+_STARTED = time.time()
 
 
 def take(folder: Folder, main: ModuleType) -> dict[str, str]:
@@ -27,14 +31,18 @@ def take(folder: Folder, main: ModuleType) -> dict[str, str]:
         spec = spec_of(module)
         if spec is None or not (spec.has_location and spec.origin) or name.endswith("_main__"):
             continue
-        if name.partition(".")[0] == package or not is_library(spec.origin):
-            pending.append((Path(spec.origin), import_root(spec) or folder.path))
-            loaded[Path(spec.origin)] = getattr(spec.loader, "digest", None)
+        file = Path(spec.origin).absolute()
+        foreign = is_library(spec.origin) or _is_generated(file, folder)
+        if name.partition(".")[0] == package or not foreign:
+            pending.append((file, import_root(spec) or folder.path))
+            loaded[file] = getattr(spec.loader, "digest", None)
     roots = [Path(entry or ".").absolute() for entry in sys.path if not is_library(str(entry))]
     digests: dict[str, str] = {}
     while pending:
         file, root = pending.pop()
-        name = Path(os.path.relpath(file, folder.path if folder.owns(root) else root)).as_posix()
+        name = Path(os.path.relpath(file, root)).as_posix()
+        if folder.owns(root) or on_disk(folder, name) != sha256(file):
+            name = Path(os.path.relpath(file, folder.path)).as_posix()
         if name in digests:
             continue
         if digest := loaded.get(file) or folder.digests.setdefault(file, sha256(file)):
@@ -52,6 +60,12 @@ def on_disk(folder: Folder, name: str) -> str | None:
     except (ImportError, ValueError):
         return None
     return sha256(root / name) if root else None
+
+
+def _is_generated(file: Path, folder: Folder) -> bool:
+    """Whether a library wrote ``file`` for this process alone, as torch does."""
+    temporary = file.is_relative_to(tempfile.gettempdir()) and not file.is_relative_to(folder.path)
+    return temporary and (not file.exists() or file.stat().st_mtime > _STARTED)
 
 
 def _imported_files(file: Path, root: Path, roots: list[Path]) -> Iterator[tuple[Path, Path]]:

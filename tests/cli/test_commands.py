@@ -1,6 +1,7 @@
 import csv
 import re
 import runpy
+import shlex
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -39,6 +40,21 @@ def test_train_ends_with_the_comparison_and_names_what_it_wrote(command):
     assert all(Path(place).exists() for place in places.values())
     assert "seed must be 3" in command("train ppo --resume --seed 4", status=2)[1]
     assert "algorithm" in command("train dqn --resume runs/ppo-2", status=2)[1]
+
+
+@pytest.mark.parametrize("folder", ["my run", "it's $HOME; *", "-x"])
+def test_the_hint_after_ctrl_c_can_be_pasted(command, monkeypatch, folder):
+    def interrupted(recipe, scenario, out, **_):
+        out.mkdir()
+        (out / "run.json").touch()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(session, "train", interrupted)
+    _, errors = command("train sb3-a2c", f"--out={folder}", status=130)
+    *words, last = shlex.split(re.search("To go on: (.*)", errors)[1])
+    assert words == ["fb-gym", "train", "sb3-a2c", "--resume"]
+    assert Path(last) == Path(folder)
+    assert not last.startswith("-")
 
 
 def test_compare_takes_runs_and_functions_and_writes_a_self_contained_report(command):
@@ -118,6 +134,8 @@ def test_solve_stores_a_solution_that_loads_as_the_same_policy(command, flags, s
         ("solve --trace gone.npy", "cannot open"),
         ("solve --axes time,antenna", "pass --trace"),
         ("train sac", "algorithm must be"),
+        ("train sb3-dqn --budget 3", "cannot be told a budget"),
+        ("train sb3-ppo --activation gelu", "activation must be"),
         ("train ppo --resume", "no run at"),
         ("compare runs/gone", "no run at"),
         ("compare nowhere:policy", "cannot import"),

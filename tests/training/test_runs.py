@@ -8,7 +8,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from fb_gym import Scenario, load_policy
 from fb_gym.training import DQNRecipe, PPORecipe, session, train
+from fb_gym.training.recipes import SB3A2CRecipe, SB3DQNRecipe
 from fb_gym.training.runs import load_run
+from fb_gym.training.stock.learner import StockLearner
 
 RECIPE = DQNRecipe(steps=8000, history=1)
 STATES = "np.geomspace(0.5, 12, 200)[:, None], np.geomspace(1, 1e-3, 200)[:, None]"
@@ -103,8 +105,41 @@ def test_a_run_is_replaced_only_when_asked_and_other_files_stay(folder):
     assert (folder / "notes.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize("recipe", [PPORecipe(steps=20_000, envs=64), DQNRecipe(steps=12_000)])
-def test_ctrl_c_leaves_a_usable_run_that_resumes(recipe, tmp_path, monkeypatch):
+def test_an_unknown_entry_is_kept_unless_it_could_change_the_result(folder):
+    record = json.loads((folder / "run.json").read_text())
+    before = load_policy(folder)(*eval(STATES))
+    (folder / "run.json").write_text(json.dumps(record | {"notes": "best yet", "finished": False}))
+    assert np.array_equal(load_policy(folder)(*eval(STATES)), before)
+    train(RECIPE, Scenario(), folder, resume=True, progress=False)
+    assert json.loads((folder / "run.json").read_text())["notes"] == "best yet"
+
+    (folder / "run.json").write_text(json.dumps(record | {"recipe": record["recipe"] | {"x": 1}}))
+    assert np.array_equal(load_policy(folder)(*eval(STATES)), before)
+    with pytest.raises(ValueError, match=r"unknown setting in .* 'x'"):
+        train(RECIPE, Scenario(), folder, resume=True)
+    (folder / "run.json").write_text(json.dumps(record | {"algorithm": "sac"}))
+    with pytest.raises(ValueError, match=r"unknown algorithm 'sac'.*upgrade"):
+        load_policy(folder)
+
+
+@pytest.fixture
+def ctrl_c():
+    """A background job inherits Ctrl-C as ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "learner"),
+    [
+        (PPORecipe(steps=20_000, envs=64), session.Learner),
+        (DQNRecipe(steps=12_000), session.Learner),
+        (SB3A2CRecipe(steps=6000), StockLearner),
+        (SB3DQNRecipe(steps=6000, envs=256, learning_starts=500), StockLearner),
+    ],
+)
+def test_ctrl_c_leaves_a_usable_run_that_resumes(recipe, learner, tmp_path, monkeypatch, ctrl_c):
     measure = session._Session._measure
 
     def interrupted(*arguments):
@@ -119,8 +154,9 @@ def test_ctrl_c_leaves_a_usable_run_that_resumes(recipe, tmp_path, monkeypatch):
     assert not stopped.record.finished
     assert 0 < stopped.record.steps_done < recipe.steps / 2
 
-    restored = session.Learner(Scenario(), recipe, 0, checkpoint=tmp_path / "checkpoint.zip")
+    restored = learner(Scenario(), recipe, 0, checkpoint=tmp_path / "checkpoint.zip")
     np.testing.assert_equal(restored.agent().layers, stopped.policy.layers)
+    assert np.array_equal(restored.agent()(*eval(STATES)), stopped.policy(*eval(STATES)))
     assert restored.steps_done == stopped.record.steps_done
 
     record = train(recipe, Scenario(), tmp_path, resume=True, progress=False).record

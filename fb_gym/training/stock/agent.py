@@ -1,5 +1,6 @@
 """A trained ``MlpPolicy`` with its ``VecNormalize`` statistics as a policy, in NumPy alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,7 +8,10 @@ import numpy as np
 from fb_gym.simulation.policies import observed
 from fb_gym.training.structured.agent import Layers, PolicyMemory, forward
 
-ACTIVATIONS = {"tanh": np.tanh, "relu": lambda x: np.maximum(x, 0, out=x)}
+ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0, out=x),
+}
 
 
 @dataclass(eq=False)

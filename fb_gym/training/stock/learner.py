@@ -19,7 +19,7 @@ from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.simulation.timescales import cycle_slots
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import BaseLearner, saved_state, single_threaded
-from fb_gym.training.recipes import SB3DQNRecipe, StockRecipe
+from fb_gym.training.recipes import SB3DQNRecipe, SB3PPORecipe, StockRecipe
 from fb_gym.training.stock.agent import StockAgent
 
 _ALGORITHMS: dict[str, Any] = {"sb3-ppo": PPO, "sb3-dqn": DQN, "sb3-a2c": A2C}
@@ -109,12 +109,14 @@ def training_env(scenario: Scenario, recipe: StockRecipe) -> VectorEnv:
 
 
 def _build(recipe: StockRecipe, env: VecNormalize, seed: int) -> Any:
-    arguments = recipe.arguments()
-    held = (
-        recipe.buffer_size
-        if isinstance(recipe, SB3DQNRecipe)
-        else env.num_envs * recipe.round_slots
-    )
+    arguments, held = recipe.arguments(), env.num_envs * recipe.round_slots
+    if isinstance(recipe, SB3DQNRecipe):
+        arguments |= {"train_freq": 1, "target_update_interval": env.num_envs}
+        held = recipe.buffer_size
+    elif isinstance(recipe, SB3PPORecipe):
+        arguments["batch_size"] = min(recipe.batch_size, held)
+    else:
+        arguments |= {"use_rms_prop": False, "normalize_advantage": True}
     inputs = int(np.prod(env.observation_space.shape or ()))
     checks.fits_in_memory(f"a buffer of {held:,} steps", held * (8 * inputs + 64))
     network = {

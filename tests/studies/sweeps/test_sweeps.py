@@ -1,41 +1,78 @@
-"""Sweeps, on real worker processes and a real Dask scheduler on the loopback interface."""
+"""Sweeps: in this process, on real workers, and on a Dask scheduler on the loopback interface."""
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
 
+import psutil
 import pytest
 
-from fb_gym import load_policy
+from fb_gym import SUITE, evaluate, load_policy, storage
+from fb_gym.studies import executors
+from fb_gym.studies.sweeps import jobs
+from fb_gym.training.runs import load_run
 
-# A learner whose jobs are instant, and that fails, hangs or dies when a file tells it to.
-LEARNER = """
-import os, pathlib, time
+SAMPLES = Path(__file__).parents[2] / "samples"
+brief = partial(evaluate, channels=16, slots=20, burn_in=5)
+
+# Makes another process score as briefly.
+BRIEF = """
+import functools, fb_gym.studies.sweeps.jobs as jobs
+jobs.evaluate = functools.partial(jobs.evaluate, channels=16, slots=20, burn_in=5)
+"""
+# A learner whose jobs are instant, and that fails, hangs or dies when a file tells it to. It hangs
+# in a child process, as a learner on a SubprocVecEnv would.
+LEARNER = f"""
+import multiprocessing, os, pathlib, time
 
 def train(scenario, seed):
-    here = pathlib.Path(__file__).parent
+    exec({BRIEF!r})
+    print("Using cpu device")
+    here, pid = pathlib.Path(__file__).parent, os.getpid()
+    if hangs := (here / f"hang{{seed}}").exists():
+        child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[200])
+        child.start()
     with (here / "started").open("a") as log:
-        log.write(f"{seed} {os.getpid()}\\n")
-    if (here / f"fail{seed}").exists():
+        log.write(f"{{seed}} {{pid}}\\n")
+    if (here / f"fail{{seed}}").exists():
         raise RuntimeError("diverged")
-    if (here / f"die{seed}").exists():
-        (here / f"die{seed}").unlink()
+    if (here / f"die{{seed}}").exists():
+        (here / f"die{{seed}}").unlink()
         os._exit(9)
-    while (here / f"hang{seed}").exists():
-        time.sleep(0.1)
+    if hangs:
+        child.join()
     return lambda g, delta: 8 * (g * delta > 1 + seed / 10)
 """
 SWEEP = "sweep --scenarios block --seeds 3 --json"
+MINE = "sweep --scenarios block --seeds 2 --json --algorithms mine.py:train"
+SENDS = "def train(scenario, seed):\n    import size\n    return lambda g, delta: size.BITS"
 
 
 @pytest.fixture
-def learner(tmp_path, monkeypatch):
+def learner(tmp_path):
     (tmp_path / "learner.py").write_text(LEARNER)
-    monkeypatch.delitem(sys.modules, "learner", raising=False)
     return ["--algorithms", f"{tmp_path / 'learner.py'}:train"]
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """Runs local jobs briefly in this process, and lists them."""
+    ran = []
+
+    def run_here(run, pending, **_):
+        for job in pending:
+            ran.append(job)
+            yield job, executors.attempt(run, job)
+
+    monkeypatch.setattr(executors, "run_locally", run_here)
+    monkeypatch.setattr(jobs, "evaluate", brief)
+    return ran
 
 
 def starts(folder):
@@ -54,6 +91,12 @@ def wait_for(condition):
         time.sleep(0.1)
 
 
+def is_alive(other):
+    with suppress(psutil.NoSuchProcess):
+        return other.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 @contextmanager
 def process(module, *arguments, **options):
     running = subprocess.Popen([sys.executable, "-m", module, *map(str, arguments)], **options)
@@ -65,23 +108,28 @@ def process(module, *arguments, **options):
 
 
 def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(command, learner, tmp_path):
-    import psutil
-
     (tmp_path / "die0").touch()
     (tmp_path / "fail1").touch()
-    partial, errors = command(SWEEP, *learner, "--out", "a", "--workers", 1, status=1)
-    assert partial["summary"][0]["seeds"] == [0, 2]
+    part, errors = command(SWEEP, *learner, "--out", "a", "--workers", 1, status=1)
+    assert part["summary"][0]["seeds"] == [0, 2]
     assert "RuntimeError: diverged" in errors
+    kept = Path(errors.split("traceback: ")[1].strip())
+    assert 'learner.py", line' in kept.read_text()
     (tmp_path / "fail1").unlink()
     whole, _ = command(SWEEP, *learner, "--out", "a", "--workers", 1)
     assert [seed for seed, _ in starts(tmp_path)] == [0, 0, 1, 2, 1]
+    assert not kept.exists()
 
     (tmp_path / "started").unlink()
     (tmp_path / "hang1").touch()
-    with process("fb_gym", *SWEEP.split(), *learner, "--out", "b", "--workers", 1):
+    line = [*SWEEP.split(), *learner, "--out", "b", "--workers", 1]
+    with process("fb_gym", *line, stdout=subprocess.PIPE) as sweep:
         wait_for(lambda: len(starts(tmp_path)) == 2)
-        orphan = psutil.Process(starts(tmp_path)[-1][1])
-    wait_for(lambda: not orphan.is_running() or orphan.status() == psutil.STATUS_ZOMBIE)
+        orphans = psutil.Process(sweep.pid).children(recursive=True)
+        assert psutil.Process(starts(tmp_path)[-1][1]).children()[0] in orphans
+    wait_for(lambda: not any(map(is_alive, orphans)))
+    with sweep.stdout:
+        assert sweep.stdout.read() == b""  # what the learner printed is no part of the JSON
     (tmp_path / "hang1").unlink()
     restarted, _ = command(SWEEP, *learner, "--out", "b", "--workers", 1)
     assert [seed for seed, _ in starts(tmp_path)] == [0, 1, 1, 2]
@@ -91,7 +139,9 @@ def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(command, le
     assert "holds another sweep" in errors
 
 
-def test_dask_gives_the_local_numbers_and_survives_a_lost_worker(command, learner, tmp_path):
+def test_dask_gives_the_local_numbers_and_survives_a_lost_worker(
+    command, learner, tmp_path, inline
+):
     line = "sweep --scenarios block --seeds 2 --steps 3000 --json"
     local, _ = command(line, *learner, "dqn", "--out", "local", "--workers", 1)
 
@@ -109,12 +159,95 @@ def test_dask_gives_the_local_numbers_and_survives_a_lost_worker(command, learne
         wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
         address = json.loads(contact.read_text())["address"]
         worker = ["dask", "worker", address, *loopback, "--nthreads", 1, "--no-nanny"]
+        worker += ["--preload", BRIEF]
         with process(*worker, **options), process(*worker, **options):
             remote, _ = command(line, *learner, "dqn", "--out", "remote", "--scheduler", address)
     assert not (tmp_path / "die1").exists()
     assert remote["summary"] == local["summary"]
     assert [row["seeds"] for row in remote["summary"]] == [[0, 1], [0, 1]]
     assert load_policy(next((tmp_path / "remote" / "runs").iterdir())).history == 0
+
+
+def rate(command, *more):
+    record, errors = command(MINE, *more)
+    return pytest.approx(record["summary"][0]["rate"]), Path(record["folder"]), errors
+
+
+@pytest.mark.parametrize("out", [(), ("--out", "here")])
+def test_an_edit_makes_new_jobs_and_loses_no_earlier_result(command, inline, out):
+    Path("mine.py").write_text(SENDS)
+    Path("size.py").write_text("BITS = 4")
+    first, folder, _ = rate(command, *out)
+    before = {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
+    Path("unrelated.py").write_text("")
+    assert (first, rate(command, *out)[0], len(inline)) == (4, 4, 2)
+
+    Path("size.py").write_text("BITS = 8")
+    second, _, errors = rate(command, *out)
+    assert (second, len(inline)) == (8, 4)
+    assert f"size.py changed, so the results of 2 jobs have moved to {folder}/earlier/1" in errors
+    assert {name: (folder / "earlier/1" / name).read_bytes() for name in before} == before
+
+    Path("size.py").write_text("BITS = 4")
+    assert (rate(command, *out)[0], len(inline)) == (4, 4)
+    Path("mine.py").write_text(SENDS + " + 2")
+    assert (rate(command, *out)[0], len(inline)) == (6, 6)
+
+
+def test_learners_of_one_name_get_a_row_each(command, inline):
+    for folder, bits in ("a", 4), ("b", 8):
+        Path(folder).mkdir()
+        Path(folder, "mine.py").write_text(SENDS)
+        Path(folder, "size.py").write_text(f"BITS = {bits}")
+    line = MINE.replace("mine.py:train", "a/mine.py:train b/mine.py:train")
+    assert [row["rate"] for row in command(line)[0]["summary"]] == pytest.approx([4, 8])
+    Path("b/size.py").write_text("BITS = 2")
+    assert [row["rate"] for row in command(line)[0]["summary"]] == pytest.approx([4, 2])
+    assert [job.algorithm[0] for job in inline] == list("aabbbb")
+
+
+def test_an_edit_during_the_sweep_is_warned_of_and_then_made_good(command, inline):
+    edit = "\n    open('size.py', 'w').write('BITS = 8')\n    return"
+    Path("mine.py").write_text(SENDS.replace("\n    return", edit))
+    Path("size.py").write_text("BITS = 4")
+    mixed, _, errors = rate(command)
+    assert mixed == 6
+    assert "warning: results of mine.py:train were made by another size.py" in errors
+    mended, _, errors = rate(command)
+    assert (mended, len(inline), "warning" in errors) == (8, 3, False)
+
+
+def test_what_scoring_warned_of_stays_with_the_result(command, inline):
+    warns = "warnings.warn('a doubt') or 4"
+    Path("mine.py").write_text(f"import warnings\ntrain = lambda *_: lambda g, delta: {warns}")
+    for _ in range(2):
+        assert rate(command)[2].count("warning: mine.py:train on block: a doubt") == 1
+    assert len(inline) == 2
+
+
+def test_a_stored_sweep_whose_code_is_unknown_is_used_with_a_warning(command, inline):
+    shutil.copytree(SAMPLES / "sweep-v1", "old")
+    Path("sample_learner.py").write_text("def train(scenario, seed): pass")
+    _, errors = command("sweep --algorithms sample_learner:train --seeds 2 --out old")
+    assert (errors.count("without a record of its code"), inline) == (1, [])
+
+
+def test_the_table_says_which_learners_are_stock_and_how_they_are_scored(
+    command, inline, monkeypatch
+):
+    monkeypatch.setattr("fb_gym.training.session.CURVE_POINTS", 1)
+    line = "sweep --scenarios block --seeds 1 --steps 3000 --out o --sb3-a2c.gamma 0.5"
+    out, _ = command(line, "--algorithms", "ppo", "sb3-a2c")
+    for text in out, Path("o/summary.tex").read_text(), Path("o/summary.csv").read_text():
+        assert "Theorem 1's structure and a pilot" in text
+        assert "likeliest action" in text
+    ours, stock = storage.read_record(Path("o/sweep.json"), "sweep")["summary"]
+    run = load_run(next(Path("o/runs").glob("sb3-a2c-*")))
+    assert run.record.recipe["gamma"] == 0.5
+    assert stock["gap"] == brief(run.policy, SUITE["block"]).gap
+    assert stock["sampled_gap"] == brief(run.sampled_policy, SUITE["block"], channels=4).gap
+    assert f"{stock['sampled_gap']:.2%}" in out
+    assert "sampled_gap" not in ours
 
 
 @pytest.mark.parametrize(
@@ -125,6 +258,8 @@ def test_dask_gives_the_local_numbers_and_survives_a_lost_worker(command, learne
         ("--seeds 0", "seeds must be"),
         ("--workers 0", "workers must be"),
         ("--ppo.epochs 0", "epochs must be"),
+        ("--sb3-dqn.tau 2", "tau must be"),
+        ("--algorithms sb3-ppo --budget 3", "sb3-ppo learns from the env's own rewards"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_it_starts(command, tmp_path, flags, message):
