@@ -31,20 +31,21 @@ def take(folder: Folder, main: ModuleType) -> dict[str, str]:
         spec = spec_of(module)
         if spec is None or not (spec.has_location and spec.origin) or name.endswith("_main__"):
             continue
-        file = Path(spec.origin).absolute()
-        foreign = is_library(spec.origin) or _is_generated(file, folder)
-        if name.partition(".")[0] == package or not foreign:
+        own = name.partition(".")[0] == package
+        if own or not (is_library(spec.origin) or _is_generated(Path(spec.origin), folder)):
+            file = Path(spec.origin).absolute()
             pending.append((file, import_root(spec) or folder.path))
             loaded[file] = getattr(spec.loader, "digest", None)
     roots = [Path(entry or ".").absolute() for entry in sys.path if not is_library(str(entry))]
-    digests: dict[str, str] = {}
+    digests, seen = {}, set()
     while pending:
         file, root = pending.pop()
+        if file in seen:
+            continue
+        seen.add(file)
         name = Path(os.path.relpath(file, root)).as_posix()
         if folder.owns(root) or on_disk(folder, name) != sha256(file):
             name = Path(os.path.relpath(file, folder.path)).as_posix()
-        if name in digests:
-            continue
         if digest := loaded.get(file) or folder.digests.setdefault(file, sha256(file)):
             digests[name] = digest
             pending += _imported_files(file, root, roots)
@@ -87,9 +88,9 @@ def _imported_files(file: Path, root: Path, roots: list[Path]) -> Iterator[tuple
             for depth in range(1, len(parts) + 1):
                 stem = "/".join(parts[:depth])
                 found = [
-                    (path, place)
+                    (Path(path), place)
                     for place in places
-                    for path in (place / stem / "__init__.py", place / f"{stem}.py")
-                    if path.is_file() and not is_library(str(path))
+                    for path in (f"{place}/{stem}/__init__.py", f"{place}/{stem}.py")
+                    if os.path.isfile(path) and not is_library(path)
                 ]
                 yield from found[:1]

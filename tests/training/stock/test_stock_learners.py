@@ -1,3 +1,5 @@
+import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -5,13 +7,13 @@ import pytest
 import torch
 from stable_baselines3 import A2C, DQN, PPO
 
-from fb_gym import SUITE, Scenario, evaluate
+from fb_gym import SUITE, Scenario, evaluate, load_policy
 from fb_gym.training import runs, session, train
 from fb_gym.training.recipes import recipe_for
 from fb_gym.training.stock.learner import StockLearner
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "stock-run-v1"
-STATES = np.geomspace(0.5, 12, 40)[:, None], np.geomspace(1e-3, 1, 40)[:, None]
+DECISIONS = [28] * 24 + [24] * 1 + [20] * 1 + [16] * 1 + [6] * 13
 
 
 def learnt(algorithm, scenario, seed=0, **settings):
@@ -21,14 +23,13 @@ def learnt(algorithm, scenario, seed=0, **settings):
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "kind", "steps"),
-    [("sb3-ppo", PPO, 60_000), ("sb3-a2c", A2C, 60_000), ("sb3-dqn", DQN, 60_000)],
+    ("algorithm", "kind"), [("sb3-ppo", PPO), ("sb3-a2c", A2C), ("sb3-dqn", DQN)]
 )
-def test_each_is_sb3s_own_class_and_learns(algorithm, kind, steps):
-    learner = learnt(algorithm, SUITE["block"], steps=steps, gamma=0.5)
+def test_each_is_sb3s_own_class_and_learns(algorithm, kind):
+    learner = learnt(algorithm, SUITE["block"], steps=60_000, gamma=0.5)
     assert type(learner.model) is kind
     assert type(learner.model.policy) is kind.policy_aliases["MlpPolicy"]
-    # Sending the best fixed size in every slot is 7% above the optimum.
+    # Sending the best fixed size in every slot is 6% above the optimum.
     assert evaluate(learner.agent(), SUITE["block"], channels=64, slots=50).gap < 0.04
 
 
@@ -92,3 +93,14 @@ states = np.geomspace(0.5, 12, 40)[:, None], np.geomspace(1e-3, 1, 40)[:, None]
 print(fb_gym.load_policy(sys.argv[1])(*states).ravel().tolist(), "torch" in sys.modules)
 """
     assert python(code, SAMPLE) == f"{DECISIONS} False"
+
+
+def test_a_stored_run_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(session, "CURVE_POINTS", 1)
+    record = json.loads((shutil.copytree(SAMPLE, tmp_path / "run") / "run.json").read_text())
+    record["recipe"]["steps"] += 1024
+    (tmp_path / "run/run.json").write_text(json.dumps(record | {"finished": False}))
+    recipe = recipe_for("sb3-a2c", **record["recipe"])
+    run = train(recipe, Scenario(), tmp_path / "run", seed=100, resume=True, progress=False)
+    assert run.record.steps_done == record["steps_done"] + 1024
+    np.testing.assert_allclose(run.policy.scale, load_policy(SAMPLE).scale, rtol=0.2)
