@@ -137,19 +137,19 @@ def remove_run(folder: Path) -> None:
 
 def _agent(record: Record, arrays: dict[str, np.ndarray], stock: bool) -> SavedAgent:
     layers = [(arrays[f"weights{number}"], arrays[f"biases{number}"]) for number in range(3)]
-    history, slot_bits = record.recipe["history"], record.scenario["slot_bits"]
+    limits = (setting(record.scenario, name) for name in ("slot_bits", "overhead_bits"))
+    memory = (record.recipe["history"], *limits)
     if stock:
         mean, scale, bits, weights = (arrays[name] for name in _STOCK_ARRAYS)
         activation, clip = record.recipe["activation"], record.recipe["clip_obs"]
-        return StockAgent(layers, activation, mean, scale, clip, bits, weights, history, slot_bits)
+        return StockAgent(layers, activation, mean, scale, clip, bits, weights, *memory)
     return Agent(
         Features(arrays["mean"], arrays["scale"], arrays["tags"], arrays.get("rival_weights")),
         layers,
         arrays["shortcut"],
         arrays["sizes"],
         arrays["positions"],
-        history,
-        slot_bits,
+        *memory,
     )
 
 

@@ -31,10 +31,11 @@ class StockAgent:
     weights: np.ndarray
     history: int
     slot_bits: int | None
+    overhead: int
     sampling_seed: int | None = None
 
     def __post_init__(self) -> None:
-        self._past = PolicyMemory(self.history, self.weights, self.slot_bits)
+        self._past = PolicyMemory(self.history, self.weights, self.slot_bits, self.overhead)
         self.reset()
 
     def reset(self) -> None:

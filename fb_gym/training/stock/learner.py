@@ -89,6 +89,7 @@ class StockLearner(BaseLearner):
             scenario.weights,
             self._recipe.history,
             scenario.slot_bits,
+            scenario.overhead_bits,
         )
 
     def _state(self) -> dict[str, Any]:

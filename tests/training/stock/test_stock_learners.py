@@ -39,7 +39,7 @@ def test_each_is_sb3s_own_class_and_learns(algorithm, kind):
         ("sb3-ppo", Scenario(bits=(8, 0, 20)), 0),
         ("sb3-a2c", SUITE["unequal"], 2),
         ("sb3-dqn", SUITE["capped"], 0),
-        ("sb3-ppo", Scenario(distances=(1, 1.3, 2), slot_bits=30), 1),
+        ("sb3-ppo", Scenario(distances=(1, 1.3, 2), slot_bits=30, overhead_bits=3), 1),
     ],
 )
 def test_the_saved_agent_acts_as_the_model_does_in_its_env(
