@@ -38,7 +38,9 @@ def jumps(h, parts, share=1.0, streams=1):
 
 @pytest.fixture(scope="module")
 def h(fading):
-    return fading(SLOTS, 16, 3) * np.exp(2j * np.pi * np.random.default_rng(3).random((SLOTS, 1, 1)))
+    return fading(SLOTS, 16, 3) * np.exp(
+        2j * np.pi * np.random.default_rng(3).random((SLOTS, 1, 1))
+    )
 
 
 @given(

@@ -88,7 +88,9 @@ def test_one_channel_reads_the_same_in_every_form(tmp_path_factory, form, holder
     order = [*range(fixed), *data.draw(st.permutations(range(fixed, array.ndim)))]
     array, axes = array.transpose(order), ",".join(names[axis] for axis in order)
     tree, paths = {"carrier": np.array([[5e9]])}, []
-    for name, part in ({"re": array.real, "im": array.imag} if parts == "apart" else {"H": array}).items():
+    for name, part in (
+        {"re": array.real, "im": array.imag} if parts == "apart" else {"H": array}
+    ).items():
         tree[name], path = {
             "plain": (part, name),
             "struct": ({"csi": part, "rate": np.ones((1, 1))}, f"{name}.csi"),
@@ -132,7 +134,9 @@ def test_the_variable_and_the_axes_that_a_message_suggests_work(tmp_path, fading
         np.save(tmp_path / "a.npy", array)
         with pytest.raises(ValueError, match="the data suggest") as refusal:
             load_trace(tmp_path / "a.npy")
-        assert np.array_equal(load_trace(tmp_path / "a.npy", axes=str(refusal.value).split()[-1]), h)
+        assert np.array_equal(
+            load_trace(tmp_path / "a.npy", axes=str(refusal.value).split()[-1]), h
+        )
 
 
 def test_streams_and_antennas_are_selected_before_values_are_checked(tmp_path, fading):

@@ -43,6 +43,7 @@ def captions(comparison: Comparison) -> list[str]:
         lines.append(
             f"Budget: {comparison.budget:g} bits a slot. Costs are at its bit price, {price:.4g}."
         )
+    lines += comparison.notes
     if (trace := comparison.scenario.trace) is None:
         lines.append(
             f"± is a 95% interval over {sizes.channels} channels, the same for every policy."
