@@ -9,7 +9,7 @@ from tyro.conf import OmitArgPrefixes, Positional, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import CommonFlags, OutputFlags, Problem, ScenarioFlags, parse
-from fb_gym.terminal import note, say
+from fb_gym.terminal import emit, note, say
 from fb_gym.training.recipes import PPORecipe
 
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ class Compare(CommonFlags):
     """
 
     policies: Annotated[Positional[tuple[str, ...]], arg(metavar="POLICY")] = ()
-    """A run's or solution's folder, pretrained:NAME, module:function, or an SB3 model's .zip."""
+    """A run's or solution's folder, pretrained:NAME, an SB3 model's .zip, or module:function:
+    a policy(g, delta), or a function of (scenario, seed) that returns one or an (agent, env)."""
     channels: Annotated[int | None, arg(metavar="INT")] = None
     """Channels to score on. More give narrower intervals."""
     slots: Annotated[int | None, arg(metavar="INT")] = None
@@ -42,14 +43,19 @@ def run(arguments: Sequence[str]) -> None:
     checks.integer("steps", flags.steps, 0)
     from fb_gym.simulation.sampling import check_sizes
     from fb_gym.studies.comparisons import candidates
-    from fb_gym.training.loading import load_named
+    from fb_gym.training.loading import is_sb3_model, load_named
+    from fb_gym.training.sb3_evidence import suite_name
 
     sources = list(dict.fromkeys(flags.policies))
     stored = next(filter(candidates.is_stored, sources), None)
-    problem = flags.problem.problem(flags.scenario, load_named(stored)[1] if stored else None)
+    name = flags.scenario
+    if name is None and stored is None:
+        models = [Path(source).expanduser() for source in sources if is_sb3_model(source)]
+        name = next(filter(None, map(suite_name, models)), None)
+    problem = flags.problem.problem(name, load_named(stored)[1] if stored else None)
     fitted, scored = problem.parts
     check_sizes(scored, flags.channels, flags.slots, None)
-    yours = [candidates.user_candidate(source, scored) for source in sources]
+    yours = [candidates.user_candidate(source, scored, fitted, flags.seed) for source in sources]
     with flags.output.held("results/compare") as folder:
         if scored.trace and not yours and flags.steps:
             from fb_gym.training import train
@@ -85,10 +91,9 @@ def compare_and_report(
     note("fitting the baselines and scoring")
     fitted, scored = problem.parts
     scored = replace(scored, bit_price=budget_price(fitted, problem.budget, seed))
-    named = {candidate.name for candidate in yours}
-    pretrained = [e for e in candidates.pretrained_candidates(scored) if e.name not in named]
+    agents = candidates.line_up(yours, scored, seed)
     baselines = baseline_candidates(fitted, problem.budget, seed)
-    comparison = compare([*yours, *pretrained, *baselines], scored, problem.budget, seed, **sizes)
+    comparison = compare([*agents, *baselines], scored, problem.budget, seed, **sizes)
     if not as_json:
         report.summary(comparison).show()
         say("", *report.captions(comparison))
@@ -96,6 +101,6 @@ def compare_and_report(
     places = places | {"picture": folder / report.PICTURE, "report": folder / report.PAGE}
     if as_json:
         files = {name: str(path) for name, path in places.items()}
-        print(storage.to_json("comparison", comparison.record() | {"files": files}), end="")
+        emit(storage.to_json("comparison", comparison.record() | {"files": files}))
     else:
         say("", *(f"{name + ':':<13}{path}" for name, path in places.items()))

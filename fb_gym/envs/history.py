@@ -14,7 +14,7 @@ from fb_gym.scenario import Scenario
 from fb_gym.simulation.history import Memory
 
 
-def _space(scenario: Scenario, length: int) -> gym.spaces.Box:
+def history_space(scenario: Scenario, length: int) -> gym.spaces.Box:
     pair = interface.observation_space(scenario).high[:2]
     link = np.concatenate(
         [pair, [2.0**62, max(*scenario.bits, 1) + scenario.overhead_bits], np.tile(pair, length)]
@@ -63,7 +63,7 @@ class History(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCon
         gym.Wrapper.__init__(self, env)
         scenario = _scenario(env, env.observation_space)
         self._tracker = _Tracker(1, scenario.links, length)
-        self.observation_space = _space(scenario, length)
+        self.observation_space = history_space(scenario, length)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,7 +85,7 @@ class VectorHistory(VectorWrapper):
         super().__init__(env)
         scenario = _scenario(env, env.single_observation_space)
         self._tracker = _Tracker(env.num_envs, scenario.links, length)
-        self.single_observation_space = _space(scenario, length)
+        self.single_observation_space = history_space(scenario, length)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def reset(

@@ -84,12 +84,10 @@ class DecisionMap:
 def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     """What ``policy`` sends on ``link`` while the other links have little to report.
 
-    A policy with memory, a sampled one and an (agent, env) have no one decision for a state, so
-    they get the mean over a simulation.
+    A policy with memory and an (agent, env) have no one decision for a state, so they get the
+    mean over a simulation.
     """
-    # Our own policies say by ``history`` whether they remember. A user's keeps anything there.
-    forgetful = type(policy).__module__.startswith("fb_gym.") and getattr(policy, "history", 1) == 0
-    if as_pair(policy) or (hasattr(policy, "reset") and not forgetful):
+    if as_pair(policy) or (hasattr(policy, "reset") and not _is_memoryless(policy)):
         return _averaged_map(policy, scenario, link)
     plane = Plane.of(scenario, 128)
     gains, errors = plane.centres()
@@ -98,6 +96,15 @@ def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     gain[:, link], error[:, link] = gains.ravel(), errors.ravel()
     bits = checked_bits(policy(gain, error), gain.shape, None)
     return DecisionMap(plane, bits[:, link].reshape(plane.shape), False)
+
+
+def _is_memoryless(policy: Any) -> bool:
+    # These attributes have a meaning in our own policies only. A user's keeps anything there.
+    return (
+        type(policy).__module__.startswith("fb_gym.")
+        and getattr(policy, "history", None) == 0
+        and getattr(policy, "sampling_seed", None) is None
+    )
 
 
 def _averaged_map(policy: Any, scenario: Scenario, link: int) -> DecisionMap:

@@ -142,23 +142,28 @@ class _Runs:
             wanted = min(math.ceil(1.5 * runs), _MOST_RUNS)
 
     def replay(self, channels: int | None) -> Samples:
-        """Every stream of a recording from end to end. The units are blocks of time."""
+        """Every stream of a recording from end to end. The units are those of ``replay``."""
         assert self._scenario.trace is not None
         self._scenario.trace.check_length()
         (length, streams, _), batch = self._scenario.trace.shape, self._stack.batch
         lanes = channels or streams * min(math.ceil(_TRACE_SLOTS / (length * streams)), 128)
 
+        lanes, by_stream = max(lanes, streams), self._scenario.trace.sequences
+        parts = np.array_split(np.arange(length), 1 if by_stream else BLOCKS)
+        block_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+
         def window(played: range) -> np.ndarray:
-            return np.eye(BLOCKS)[np.array(played) * BLOCKS // length]
+            return np.eye(len(parts))[block_of[played.start : played.stop]]
 
         firsts = np.arange(math.ceil(lanes / batch) * batch) % streams
         rounds = [self._means(length, window, first) for first in firsts.reshape(-1, batch)]
         shares = 1 / np.bincount(firsts)[firsts]  # each stream counts once, however often it ran
-        units = {
-            name: np.average(np.hstack([each[name] for each in rounds]), axis=1, weights=shares)
-            for name in rounds[0]
-            if name != "controls"
-        }
+        groups = np.array_split(np.arange(streams), BLOCKS if by_stream else 1)
+        members = [np.isin(firsts, group) * shares for group in groups]
+        units = {}
+        for name in [name for name in rounds[0] if name != "controls"]:
+            means = np.hstack([each[name] for each in rounds])
+            units[name] = np.vstack([np.average(means, 1, weights) for weights in members])
         return Samples(units, len(firsts), length, 0)
 
     def _burn_in(self) -> int:

@@ -9,7 +9,9 @@ from fb_gym import checks
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers import stored
+from fb_gym.suite import SUITE
 from fb_gym.training.runs import RECORD, load_run
+from fb_gym.training.sb3_evidence import suite_name
 from fb_gym.training.sb3_models import load_sb3
 from fb_gym.user_code import PRETRAINED_PREFIX as PREFIX
 
@@ -22,14 +24,20 @@ def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None
     Args:
         source: the folder of a run or a solution; ``"pretrained:ppo"``, ``"pretrained:dqn"``
             or one for a scenario of the suite, such as ``"pretrained:ppo-clarke"``; or the ``.zip``
-            of an SB3 ``MlpPolicy`` that was trained on the env's own observations.
+            of an SB3 ``MlpPolicy`` that was trained on the env's own observations. That
+            one takes its most likely action; for a PPO or A2C, ``policy.sampling()`` draws them.
         scenario: for an SB3 model only, which does not record the bits that its actions stand
-            for. By default they are those of ``Scenario()``.
+            for. By default it is the suite's scenario that the file's name or RL Zoo's records
+            name, or else ``Scenario()``.
+
+    Raises:
+        ValueError: for a model that only ``evaluate_agent`` can score, with the lines to run.
     """
     if not isinstance(source, str | os.PathLike):
         checks.refuse("source", source, "a folder, a .zip file or 'pretrained:NAME'")
     if is_sb3_model(source):
-        return load_sb3(Path(source).expanduser(), check_scenario(scenario or Scenario()))
+        path = Path(source).expanduser()
+        return load_sb3(path, check_scenario(scenario or SUITE[suite_name(path) or "default"]))
     return load_named(source)[0]
 
 

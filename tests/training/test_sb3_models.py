@@ -5,10 +5,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium import wrappers as W
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from fb_gym import Scenario, load_policy
 from fb_gym.wrappers import History
+
+NAME = "FeedbackControl-v0"
 
 
 @pytest.mark.parametrize(
@@ -53,3 +58,68 @@ def test_models_that_cannot_be_read_rightly_are_reported(tmp_path):
     (tmp_path / "mine.zip").write_text("no zip")
     with pytest.raises(ValueError, match="not a readable Stable-Baselines3 model"):
         load_policy(tmp_path / "mine.zip")
+
+
+def saved(path, env, kind=A2C):
+    kind("MlpPolicy", env, seed=0, policy_kwargs={"net_arch": [4]}).learn(10).save(path)
+    return path
+
+
+def logged(space):
+    return W.TransformObservation(gym.make(NAME), lambda o: np.log(o + 1e-9), space)
+
+
+@pytest.mark.parametrize(
+    ("kind", "make", "cause"),
+    [
+        (A2C, lambda: VecNormalize(make_vec_env(NAME, 1, seed=0)), "VecNormalize.load"),
+        (DQN, lambda: VecNormalize(make_vec_env(NAME, 4, seed=0)), "VecNormalize.load"),
+        (A2C, lambda: W.NormalizeObservation(gym.make(NAME)), "wrapped observations"),
+        (A2C, lambda: W.FrameStackObservation(gym.make(NAME), 4), "wrapped observations"),
+        (A2C, lambda: VecFrameStack(make_vec_env(NAME, 1), 4), "wrapped observations"),
+        (A2C, lambda: W.RescaleObservation(gym.make(NAME), 0.0, 1.0), "wrapped observations"),
+        (A2C, lambda: logged(None), "had changed"),
+        (A2C, lambda: gym.make("FeedbackControlBlind-v0"), "another id"),
+        (A2C, lambda: gym.make("FeedbackControlVectors-v0", antennas=2), "wrapped observations"),
+    ],
+)
+def test_a_model_of_other_observations_is_refused_with_the_lines_to_run(
+    kind, make, cause, tmp_path
+):
+    with pytest.raises(ValueError, match=rf"{cause}.*fb_gym\.evaluate_agent\(model, env\)"):
+        load_policy(saved(tmp_path / "mine.zip", make(), kind))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("kind", [A2C, DQN])
+def test_normalised_rewards_are_no_obstacle(kind, tmp_path):
+    (tmp_path / "vecnormalize.pkl").touch()
+    env = VecNormalize(make_vec_env(NAME, 2, seed=0), norm_obs=False)
+    assert load_policy(saved(tmp_path / "mine.zip", env, kind)).stochastic == (kind is A2C)
+
+
+def test_rl_zoos_records_are_read_as_text(tmp_path):
+    name = "FeedbackControl-slow-v0"
+    (records := tmp_path / f"{name}_1" / name).mkdir(parents=True)
+    path = saved(records.with_name("best_model.zip"), gym.make(name))
+    head = "!!python/object/apply:collections.OrderedDict\n- - - env\n    - " + name
+    (records / "args.yml").write_text(head + "\n  - - env_kwargs\n    - null\n")
+    assert load_policy(path).scenario.doppler == 0.002
+    with pytest.warns(UserWarning, match="trained on the scenario 'slow'"):
+        load_policy(path, Scenario())
+    (records / "args.yml").write_text(head + "\n  - - env_kwargs\n    - doppler: 0.03\n")
+    with pytest.warns(UserWarning, match="env_kwargs doppler: 0.03"):
+        load_policy(path)
+    (records / "config.yml").write_text("- - - env_wrapper\n    - mine.Shifted\n")
+    with pytest.raises(ValueError, match="env_wrapper"):
+        load_policy(path)
+
+
+def test_sampling_draws_actions_as_often_as_sb3_would(tmp_path):
+    model = PPO("MlpPolicy", gym.make(NAME), seed=0)
+    torch.nn.init.normal_(model.policy.action_net.weight, std=0.2)
+    model.save(tmp_path / "mine.zip")
+    bits = load_policy(tmp_path / "mine.zip").sampling()(np.full((20_000, 1), 3.0), 0.5)
+    odds = model.policy.get_distribution(torch.tensor([[3.0, 0.5]])).distribution.probs
+    shares = np.bincount(bits.ravel() // 2, minlength=16) / len(bits)
+    assert shares == pytest.approx(odds.detach().numpy()[0], abs=0.01)

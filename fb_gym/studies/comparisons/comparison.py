@@ -1,6 +1,6 @@
 """Scoring policies side by side, on the same channels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -8,9 +8,12 @@ import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.descriptions import describe
+from fb_gym.evaluation.agents import against_periodic
 from fb_gym.evaluation.costs import Evaluation, score
-from fb_gym.evaluation.intervals import Interval, estimate
+from fb_gym.evaluation.intervals import Interval, estimate, half_width
 from fb_gym.evaluation.maps import Plane, RegretMap
+from fb_gym.evaluation.pairs import as_pair
+from fb_gym.evaluation.stacks import Stack
 from fb_gym.evaluation.yardsticks import Yardstick, best_known, computed_yardstick
 from fb_gym.scenario import Scenario
 from fb_gym.studies.comparisons.candidates import Candidate
@@ -61,6 +64,7 @@ class Comparison:
             "seed": self.seed,
             "yardstick": asdict(self.yardstick),
             "policies": policies,
+            "notes": self.notes,
         }
 
 
@@ -103,14 +107,42 @@ def compare(
         candidates, evaluations, costs, maps, strict=True
     ):
         fields: dict[str, Any] = {"saving": None, "saving_interval": None}
+        paired = not as_pair(candidate.policy)
         if result.regret_interval is None:
-            fields |= estimate("gap", (cost - reference) / scale)
+            fields |= _difference("gap", cost / scale, reference / scale, paired)
         else:
-            fields |= {
-                "gap": result.gap,
-                "gap_interval": tuple(x / scale for x in result.regret_interval),
-            }
+            fields |= {"gap": result.gap, "gap_interval": result.gap_interval}
         if periodic is not None:
-            fields |= estimate("saving", (periodic - cost) / periodic.mean())
+            fields |= _difference(
+                "saving", periodic / periodic.mean(), cost / periodic.mean(), paired
+            )
         rows.append(Row(candidate, result, regret_map=regret_map, **fields))
-    return Comparison(scenario, budget, seed, yardstick, sorted(rows, key=lambda row: row.gap))
+    ranked = sorted(rows, key=lambda row: row.gap)
+    return Comparison(scenario, budget, seed, yardstick, ranked, list(_notes(rows, scenario)))
+
+
+def _difference(name: str, first: Any, second: Any, paired: bool) -> dict[str, Any]:
+    """The fields for ``first − second``, each of them units or one exact number."""
+    if paired or not np.ndim(second):
+        return estimate(name, first - second)
+    mean, half = first.mean() - second.mean(), np.hypot(half_width(first), half_width(second))
+    return {name: float(mean), f"{name}_interval": (float(mean - half), float(mean + half))}
+
+
+def _notes(rows: Sequence[Row], scenario: Scenario) -> Iterator[str]:
+    """Each note once, after the names of the rows that it is about."""
+    names: dict[str, list[str]] = {}
+    for row in rows:
+        for note in (*row.candidate.notes, *_pair_notes(row, scenario)):
+            names.setdefault(note, []).append(row.candidate.name)
+    return (f"{', '.join(about)}: {note}." for note, about in names.items())
+
+
+def _pair_notes(row: Row, scenario: Scenario) -> Iterator[str]:
+    if pair := as_pair(row.candidate.policy):
+        yield f"played in its own env, on {row.evaluation.channels} channels"
+        if Stack(pair.env).blind:
+            gap = against_periodic(row.evaluation, scenario).gap
+            yield "it sees no channel, so measure it by periodic feedback" + (
+                "" if gap is None else f", the blind optimum; that gap is {gap:.2%}"
+            )

@@ -1,0 +1,130 @@
+"""What a saved SB3 model, and the files beside it, show of the env that it was trained on.
+
+A ``.zip`` holds neither its env nor its wrappers. It does hold the observation space as text and
+the last observations as pickles, whose numbers can be read off without running them.
+"""
+
+import base64
+import pickletools
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fb_gym.envs.interface import MAX_GAIN
+from fb_gym.scenario import Scenario
+from fb_gym.suite import SUITE
+
+_LAST = ("_last_obs", "_last_original_obs")
+_ZOO_WRAPPERS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
+_ENOUGH_ENVS = 8  # so many normalised observations do not all look raw by chance
+
+
+def refusal(path: Path, cause: str) -> ValueError:
+    """The error for a model that only its own env can score, with the lines that do so."""
+    statistics = next(_statistics_files(path), "vecnormalize.pkl")
+    normalise = f"env = VecNormalize.load({str(statistics)!r}, env); " * ("VecNormalize" in cause)
+    return ValueError(
+        f"{path} {cause}, so it cannot be scored from the file. With your own class, id and "
+        'wrappers, run: env = make_vec_env("FeedbackControl-v0", 32); '
+        f"{normalise}model = PPO.load({str(path)!r}); print(fb_gym.evaluate_agent(model, env)). "
+        "For a row in compare, return (model, env) from a function and pass module:function"
+    )
+
+
+def check_observations(path: Path, settings: dict[str, Any], high: np.ndarray, links: int) -> None:
+    """Refuse a model that was seen to have other observations than those from 0 to ``high``."""
+    seen, raw = (_array(settings.get(name), len(high)) for name in _LAST)
+    # On-policy learners keep raw observations only under VecNormalize.
+    if "gae_lambda" in settings and not (raw is None or seen is None or np.array_equal(seen, raw)):
+        raise refusal(path, "was trained on observations from VecNormalize")
+    space = settings.get("observation_space") or {}
+    low, top = (_numbers(space.get(name)) for name in ("low", "high"))
+    # A trace raises the bound on gains, and history's on bits depends on the sizes on offer.
+    fixed, gains = np.isin(high, (1, 2.0**62)), high >= MAX_GAIN
+    if (
+        space.get("_shape") != [len(high)]
+        or low.any()
+        or (len(top) == len(high) and not np.allclose(top[fixed], high[fixed], 1e-3))
+        or (len(top) == len(high) and not (np.isfinite(top).all() and min(top[gains]) >= MAX_GAIN))
+    ):
+        bounds = f"{space.get('_shape')} from {space.get('low')} to {space.get('high')}"
+        raise refusal(path, f"was trained on wrapped observations, of shape {bounds:.200}")
+    for values in seen, raw:
+        if values is not None and not _could_be_raw(values, links):
+            by = "VecNormalize or another wrapper"
+            raise refusal(path, f"was trained on observations that {by} had changed")
+    if wrappers := [name for name in _ZOO_WRAPPERS if _zoo_setting(path, name)]:
+        raise refusal(path, f"was trained with RL Zoo's {wrappers[0]}")
+
+
+def doubts(path: Path, settings: dict[str, Any], size: int, scenario: Scenario) -> Iterator[str]:
+    """Signs, short of proof, that the model is about to be scored in another env than its own."""
+    seen, raw = (_array(settings.get(name), size) for name in _LAST)
+    unsettled = seen is None or (
+        raw is not None and len(seen) < _ENOUGH_ENVS and not np.array_equal(seen, raw)
+    )
+    # Without VecNormalize, an off-policy learner's two are a slot apart, and so alike.
+    if unsettled and (
+        any(_statistics_files(path))
+        or (seen is not None and raw is not None and not np.allclose(seen[:, 0], raw[:, 0], 0.25))
+    ):
+        yield (
+            f"{path} may have been trained under VecNormalize, whose statistics are a pickle and "
+            "are not read; if so, score it with fb_gym.evaluate_agent(model, env)"
+        )
+    name = suite_name(path)
+    if name and SUITE[name] != scenario and not zoo_keywords(path):
+        yield f"{path} was trained on the scenario {name!r}, and is scored on another"
+    if keywords := zoo_keywords(path):
+        yield f"{path} was trained with env_kwargs {keywords}; see that the scenario has them too"
+
+
+def suite_name(path: Path) -> str | None:
+    """The suite's scenario whose id RL Zoo recorded for the model, or its file is named after."""
+    trained_on = _zoo_setting(path, "env") or path.stem
+    return next((name for name in SUITE if f"FeedbackControl-{name}-v0" in trained_on), None)
+
+
+def zoo_keywords(path: Path) -> str | None:
+    return _zoo_setting(path, "env_kwargs")
+
+
+def _zoo_setting(path: Path, name: str) -> str | None:
+    """An entry of RL Zoo's records, as text. Loading that YAML would run code too."""
+    for file in sorted(path.parent.glob("*/args.yml")):
+        if path.parent.name.startswith(file.parent.name.split(":")[-1]):
+            for record in file, file.with_name("config.yml"):
+                with suppress(OSError, ValueError):
+                    entry = rf"^(?:- |  )- - {name}\n    - (.*(?:\n      .*)*)"
+                    found = re.search(entry, record.read_text("utf-8"), re.MULTILINE)
+                    if found and found[1] not in ("null", "{}", "[]"):
+                        return " ".join(found[1].split())
+    return None
+
+
+def _statistics_files(path: Path) -> Iterator[Path]:
+    for pattern in ("*", "Feedback*/*"):
+        files = sorted(path.parent.glob(pattern))
+        yield from (file for file in files if "vecnormalize" in file.name.lower().replace("_", ""))
+
+
+def _could_be_raw(observations: np.ndarray, links: int) -> bool:
+    rows = observations.reshape(len(observations), links, -1)
+    return bool((rows >= 0).all() and (rows[..., 0] > 0).all() and (rows[..., 1] <= 1).all())
+
+
+def _numbers(text: Any) -> np.ndarray:
+    return np.array(re.findall(r"-?(?:inf|\d+\.?\d*(?:e[-+]\d+)?)", str(text)), float)
+
+
+def _array(entry: Any, size: int) -> np.ndarray | None:
+    """A pickled array of floats as (envs, size), by taking the pickle apart as text."""
+    with suppress(TypeError, KeyError, ValueError):
+        items = [item for _, item, _ in pickletools.genops(base64.b64decode(entry[":serialized:"]))]
+        data = max((item for item in items if isinstance(item, bytes | bytearray)), key=len)
+        return np.frombuffer(data, "<f8" if "f8" in items else "<f4").reshape(-1, size)
+    return None
