@@ -4,8 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 DEV_READY := $(VENV)/.installed-dev
+ECOSYSTEM_READY := $(VENV)/.installed-ecosystem
 
-.PHONY: run install test lint bench suite pretrained clean
+.PHONY: run install test test-ecosystem lint bench suite pretrained clean
 
 run: $(READY)
 	$(BIN)/python agents/train_ppo.py $(ARGS)
@@ -14,6 +15,9 @@ install: $(DEV_READY)
 
 test: $(DEV_READY)
 	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+test-ecosystem: $(ECOSYSTEM_READY)
+	$(BIN)/python -m pytest tests/ecosystem $(ARGS)
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .
@@ -41,4 +45,8 @@ $(READY): pyproject.toml constraints.txt
 
 $(DEV_READY): $(READY)
 	$(BIN)/python -m pip install -c constraints.txt -e '.[dev]'
+	touch $@
+
+$(ECOSYSTEM_READY): $(DEV_READY)
+	$(BIN)/python -m pip install -c constraints.txt -e '.[ecosystem]'
 	touch $@

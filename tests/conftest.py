@@ -21,6 +21,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These need the ecosystem extra, and run only when their folder is named: make test-ecosystem.
+collect_ignore = ["ecosystem"]
+
 
 @pytest.fixture(scope="session")
 def started():

@@ -72,4 +72,6 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}" in tests, name
     monkeypatch.chdir(tmp_path)
+    # Recipes need other libraries, and tests/ecosystem runs them.
+    text = text.partition("\n## Recipes\n")[0] if page.name == "agents.md" else text
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})

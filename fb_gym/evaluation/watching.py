@@ -23,16 +23,16 @@ from fb_gym.evaluation.intervals import half_width
 from fb_gym.evaluation.pairs import Pair, as_pair, restart, steps
 from fb_gym.evaluation.stacks import Stack
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Player, Samples, settle
 from fb_gym.simulation.replay import BLOCKS
 from fb_gym.simulation.sampling import _taper, check_sizes, simulate
-from fb_gym.simulation.timescales import LONGEST, memory_slots
+from fb_gym.simulation.timescales import settling_slots
 
 _PILOT_RUNS, _LEAST_RUNS, _MOST_RUNS = 16, 32, 256
 _GAP_TOLERANCE, _COST_TOLERANCE = 0.005, 0.01  # half-widths that make more runs needless
 _TRACE_SLOTS = 2**16
 _IDLE_STEPS = 10_000
+_RAW = ("gain", "error", "bits")  # what a tap records besides the quantities to average
 
 Record = dict[str, np.ndarray]
 Window = Callable[[range], np.ndarray]
@@ -123,7 +123,7 @@ class _Runs:
         return int(self._spare.integers(2**30, 2**31))
 
     def sample(self, channels: int | None, slots: int | None, burn_in: int | None) -> Samples:
-        lead = self._burn_in() if burn_in is None else burn_in
+        lead = settle(_Rehearsal(self._scenario, self._pilot), None) if burn_in is None else burn_in
         span = slots or max(2000, 2 * lead)
 
         def window(played: range) -> np.ndarray:
@@ -166,22 +166,16 @@ class _Runs:
             units[name] = np.vstack([np.average(means, 1, weights) for weights in members])
         return Samples(units, len(firsts), length, 0)
 
-    def _burn_in(self) -> int:
-        """As ``settle`` finds it: the scenario's, doubled while many links stay silent for long."""
-        links, batch = Links(self._scenario, 1), self._stack.batch
-        links.seed(draws.keys(self._spare, 1))
-        links.reset()
-        slots = settle(Player(lambda g, delta: 0, links), None)
-        while slots < memory_slots(self._scenario):
-            last = np.zeros((math.ceil(_PILOT_RUNS / batch), batch, self._scenario.links))
-            for latest in last:
-                for rows, played, record in self._play(slots, self._spare):
-                    when = np.reshape(played, (-1, 1, 1)) + 1
-                    latest[rows] = np.maximum(latest[rows], (when * (record["bits"] > 0)).max(0))
-            if ((last > 0) & (last <= 0.6 * slots)).mean(axis=(0, 1)).max() < 0.1:
-                break
-            slots = min(2 * slots, LONGEST)
-        return slots
+    def _pilot(self, slots: int) -> np.ndarray:
+        """A few runs' gains, errors and bits, as (slots, 3, runs, links)."""
+        batch = self._stack.batch
+        shape = math.ceil(_PILOT_RUNS / batch), slots, 3, min(batch, 4 * _PILOT_RUNS)
+        rounds = np.zeros((*shape, self._scenario.links))
+        for kept in rounds:
+            for rows, played, record in self._play(slots, self._spare):
+                place = kept[played.start : played.stop, :, rows]
+                place[...] = np.stack([record[name] for name in _RAW], 1)[:, :, : place.shape[2]]
+        return np.concatenate(list(rounds), axis=2)
 
     def _means(self, slots: int, window: Window, first_streams: Any = 0) -> Record:
         """One run's means of each quantity, as (blocks, receivers, links, …)."""
@@ -196,7 +190,7 @@ class _Runs:
             for probe in self._probes:
                 found = probe(flat["gain"], flat["error"], SimpleNamespace(**flat), column)
                 record |= {name: values.reshape(shape) for name, values in found.items()}
-            for name in [name for name in record if name not in ("gain", "error", "bits")]:
+            for name in [name for name in record if name not in _RAW]:
                 part = np.tensordot(weights, record[name], (0, 0))
                 empty = np.zeros((len(part), self._stack.batch, *part.shape[2:]))
                 sums.setdefault(name, empty)[:, rows] += part
@@ -228,6 +222,21 @@ class _Runs:
                     "the env's steps do not reach the fb-gym env found beneath it, so the agent's "
                     "true cost is unknown; does a wrapper replace that env, or step another?"
                 )
+
+
+class _Rehearsal(Player):
+    """Shows ``settle`` pilot runs, and plays longer ones whenever it asks for more slots."""
+
+    def __init__(self, scenario: Scenario, pilot: Callable[[int], np.ndarray]) -> None:
+        self._pilot, self._slots, self._slot = pilot, pilot(settling_slots(scenario)), 0
+        self.links: Any = SimpleNamespace(scenario=scenario, bits=self._slots[0, 2])
+
+    def play(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._slot == len(self._slots):
+            self._slots = self._pilot(2 * self._slot)
+        gain, error, self.links.bits = self._slots[self._slot]
+        self._slot += 1
+        return gain, error
 
 
 def _precise(units: Record) -> bool:

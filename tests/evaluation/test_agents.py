@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNo
 
 import fb_gym
 from fb_gym import Scenario, evaluate, evaluate_agent, solvers
+from fb_gym.evaluation.watching import sample
 from fb_gym.training import SB3VecEnv
 from fb_gym.wrappers import History, PerLink, RecordRegret, VectorPerLink
 
@@ -109,6 +110,26 @@ def test_it_scores_through_the_per_link_views():
         VectorPerLink(gym.make_vec(MULTI, 2, distances=(1, 2), max_episode_steps=9)),
     ):
         assert figures(evaluate_agent(agent, env, **SIZES)) == bare(distances=(1, 2))
+
+
+@pytest.mark.parametrize("name", fb_gym.SUITE)
+def test_every_scenario_is_averaged_as_evaluate_averages_it(name):
+    scenario = fb_gym.SUITE[name]
+    size = min(max(scenario.bits), scenario.slot_bits or 1024)
+
+    def dressed(observations):
+        sends = observations[:, 0] * observations[:, 1] > 0.1
+        return np.where(sends, scenario.bits.index(size), scenario.bits.index(0))
+
+    def plain(g, delta):
+        return size * (g * delta > 0.1)
+
+    envs = VectorPerLink(gym.make_vec(f"FeedbackControl-{name}-v0", 2, max_episode_steps=9))
+    source = functools.partial(np.random.default_rng, 0)
+    ours, theirs = (sample(p, scenario, source(), **SIZES) for p in ((dressed, envs), plain))
+    assert ours.units.keys() == theirs.units.keys()
+    for quantity, units in theirs.units.items():
+        assert ours.units[quantity] == pytest.approx(units)
 
 
 def test_skipped_frames_count_as_slots():
@@ -238,14 +259,16 @@ def test_the_blind_yardstick_is_the_best_periodic_feedback():
     assert (still.gap, still.regret) == (None, None)
 
 
-def test_a_recording_is_scored_whole_and_a_pair_on_its_later_part(paths):
-    earlier, later = Scenario(trace=paths(400, 3)).split()
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("slots", "streams"), [(400, 3), (20, 48)])
+def test_a_recording_is_scored_whole_and_a_pair_on_its_later_part(slots, streams, paths):
+    earlier, later = Scenario(trace=paths(slots, streams)).split()
     expected = evaluate(rule, later, channels=3)
     own = evaluate_agent(agent, gym.make(NAME, scenario=later, max_episode_steps=9), channels=3)
     pair = evaluate((agent, gym.make_vec(NAME, 3, scenario=earlier)), later, channels=3)
     for result in own, pair:
         assert result.cost_interval == pytest.approx(expected.cost_interval)
-        assert (result.gap, result.slots) == (None, 200)
+        assert (result.gap, result.slots) == (None, expected.slots)
 
 
 def test_a_model_is_scored_greedy_or_sampled_and_the_seed_settles_its_draws():

@@ -115,9 +115,7 @@ def _training(candidate: Candidate) -> object:
     if not record.get("finished"):
         return candidate.name
     recipe = recipe_for(record["algorithm"], **record["recipe"])
-    scenario = record["scenario"]
-    problem = scenario if scenario["trace"] else Scenario(**scenario)
-    return recipe, problem, record["budget"], record["seed"]
+    return recipe, record["scenario"], record["budget"], record["seed"]
 
 
 def _sampled(candidate: Candidate, seed: int) -> Any:
