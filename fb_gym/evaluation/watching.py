@@ -95,10 +95,10 @@ def check_fit(pair: Pair, own: Scenario, scored: Scenario) -> None:
 def _check_statistics(agent: Any, stack: Stack) -> None:
     trained_under = getattr(agent, "get_vec_normalize_env", lambda: None)()
     normalised = getattr(trained_under, "norm_obs", False)
-    # A model that was loaded has only the last observation of its training, raw and as it saw it.
+    # A model that was loaded keeps only some observations of its training, raw and as it saw them.
     raw, seen = (getattr(agent, name, None) for name in ("_last_original_obs", "_last_obs"))
-    if hasattr(agent, "rollout_buffer") and isinstance(raw, np.ndarray):
-        normalised = not np.array_equal(raw, np.asarray(seen))
+    if isinstance(raw, np.ndarray) and isinstance(seen, np.ndarray):
+        normalised |= bool(raw.min() >= 0 > seen.min())
     if normalised and not any(map(has_learnt_statistics, stack.layers)):
         warnings.warn(
             "the model was trained on observations from VecNormalize, but the env has no such "

@@ -38,9 +38,6 @@ def refusal(path: Path, cause: str) -> ValueError:
 def check_observations(path: Path, settings: dict[str, Any], high: np.ndarray, links: int) -> None:
     """Refuse a model that was seen to have other observations than those from 0 to ``high``."""
     seen, raw = (_array(settings.get(name), len(high)) for name in _LAST)
-    # On-policy learners keep raw observations only under VecNormalize.
-    if "gae_lambda" in settings and not (raw is None or seen is None or np.array_equal(seen, raw)):
-        raise refusal(path, "was trained on observations from VecNormalize")
     space = settings.get("observation_space") or {}
     low, top = (_numbers(space.get(name)) for name in ("low", "high"))
     # A trace raises the bound on gains, and history's on bits depends on the sizes on offer.
@@ -52,10 +49,11 @@ def check_observations(path: Path, settings: dict[str, Any], high: np.ndarray, l
         or (len(top) == len(high) and not (np.isfinite(top).all() and min(top[gains]) >= MAX_GAIN))
     ):
         bounds = f"{space.get('_shape')} from {space.get('low')} to {space.get('high')}"
+        bounds = " ".join(bounds.split())
         raise refusal(path, f"was trained on wrapped observations, of shape {bounds:.200}")
-    for values in seen, raw:
+    for values in raw, seen:
         if values is not None and not _could_be_raw(values, links):
-            by = "VecNormalize or another wrapper"
+            by = "VecNormalize" if values is seen and raw is not None else "a wrapper"
             raise refusal(path, f"was trained on observations that {by} had changed")
     if wrappers := [name for name in _ZOO_WRAPPERS if _zoo_setting(path, name)]:
         raise refusal(path, f"was trained with RL Zoo's {wrappers[0]}")
@@ -63,15 +61,7 @@ def check_observations(path: Path, settings: dict[str, Any], high: np.ndarray, l
 
 def doubts(path: Path, settings: dict[str, Any], size: int, scenario: Scenario) -> Iterator[str]:
     """Signs, short of proof, that the model is about to be scored in another env than its own."""
-    seen, raw = (_array(settings.get(name), size) for name in _LAST)
-    unsettled = seen is None or (
-        raw is not None and len(seen) < _ENOUGH_ENVS and not np.array_equal(seen, raw)
-    )
-    # Without VecNormalize, an off-policy learner's two are a slot apart, and so alike.
-    if unsettled and (
-        any(_statistics_files(path))
-        or (seen is not None and raw is not None and not np.allclose(seen[:, 0], raw[:, 0], 0.25))
-    ):
+    if _may_be_normalised(path, settings, size):
         yield (
             f"{path} may have been trained under VecNormalize, whose statistics are a pickle and "
             "are not read; if so, score it with fb_gym.evaluate_agent(model, env)"
@@ -104,6 +94,19 @@ def _zoo_setting(path: Path, name: str) -> str | None:
                     if found and found[1] not in ("null", "{}", "[]"):
                         return " ".join(found[1].split())
     return None
+
+
+def _may_be_normalised(path: Path, settings: dict[str, Any], size: int) -> bool:
+    """Whether ``VecNormalize`` may have changed last observations that do look raw."""
+    seen, raw = (_array(settings.get(name), size) for name in _LAST)
+    if seen is None:
+        return any(_statistics_files(path))
+    if raw is None or len(seen) >= _ENOUGH_ENVS or np.array_equal(seen, raw):
+        return False
+    # An on-policy learner keeps raw ones only under VecNormalize. An off-policy one without it
+    # keeps those of the slot before, which are alike.
+    alike = "gae_lambda" not in settings and np.allclose(seen[:, 0], raw[:, 0], 0.25)
+    return not alike or any(_statistics_files(path))
 
 
 def _statistics_files(path: Path) -> Iterator[Path]:

@@ -12,6 +12,7 @@ import pytest
 import supersuit
 
 import fb_gym
+from fb_gym.training.sb3_evidence import suite_name, zoo_keywords
 
 PAGE = (Path(__file__).parents[2] / "docs" / "agents.md").read_text("utf-8")
 RECIPES = dict(part.split("\n", 1) for part in PAGE.split("\n## Recipes\n")[1].split("\n### ")[1:])
@@ -71,7 +72,8 @@ def test_rl_zoo(follow):
     )
     with pytest.raises(ValueError, match=r"VecNormalize.load\('logs.*vecnormalize.pkl'"):
         fb_gym.load_policy(names["saved"] + ".zip")
-    assert fb_gym.training.sb3_evidence.zoo_keywords(Path(names["saved"] + ".zip")) is None
+    best = Path(names["saved"]).with_name("best_model.zip")
+    assert (suite_name(best), zoo_keywords(best)) == ("fast", None)
 
 
 def test_sb3_contrib(follow):

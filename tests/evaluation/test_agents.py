@@ -271,15 +271,17 @@ def test_a_recording_is_scored_whole_and_a_pair_on_its_later_part(slots, streams
         assert (result.gap, result.slots) == (None, expected.slots)
 
 
-def test_a_model_is_scored_greedy_or_sampled_and_the_seed_settles_its_draws():
+def test_a_model_is_scored_greedy_or_sampled_and_the_seed_settles_its_draws(tmp_path):
     env = SB3VecEnv(gym.make_vec(NAME, 8, autoreset_mode="SameStep"))
     model = PPO("MlpPolicy", VecNormalize(env), n_steps=8, n_epochs=1, seed=0).learn(64)
     greedy, *sampled = (evaluate_agent(model, model.env, 0, d, **SIZES) for d in (1, 0, 0))
     assert sampled[0] == sampled[1] != greedy
     assert sampled[0].rate == pytest.approx(15, abs=1.5)
     assert evaluate_agent(model.predict, model.env, **SIZES) == greedy
-    with pytest.warns(UserWarning, match="trained on observations from VecNormalize"):
-        evaluate_agent(model, env, **SIZES)
+    model.save(tmp_path / "model.zip")
+    for each, wrong in (model, env), (PPO.load(tmp_path / "model.zip"), VecNormalize(env)):
+        with pytest.warns(UserWarning, match="trained on observations from VecNormalize"):
+            evaluate_agent(each, wrong, **SIZES)
 
 
 class Elsewhere(gym.Wrapper):

@@ -72,12 +72,16 @@ def logged(space):
 @pytest.mark.parametrize(
     ("kind", "make", "cause"),
     [
-        (A2C, lambda: VecNormalize(make_vec_env(NAME, 1, seed=0)), "VecNormalize.load"),
+        (A2C, lambda: VecNormalize(make_vec_env(NAME, 4, seed=0)), "VecNormalize.load"),
         (DQN, lambda: VecNormalize(make_vec_env(NAME, 4, seed=0)), "VecNormalize.load"),
         (A2C, lambda: W.NormalizeObservation(gym.make(NAME)), "wrapped observations"),
         (A2C, lambda: W.FrameStackObservation(gym.make(NAME), 4), "wrapped observations"),
         (A2C, lambda: VecFrameStack(make_vec_env(NAME, 1), 4), "wrapped observations"),
-        (A2C, lambda: W.RescaleObservation(gym.make(NAME), 0.0, 1.0), "wrapped observations"),
+        (
+            A2C,
+            lambda: W.RescaleObservation(gym.make(NAME), *np.float32([0, 1])),
+            "wrapped observations",
+        ),
         (A2C, lambda: logged(None), "had changed"),
         (A2C, lambda: gym.make("FeedbackControlBlind-v0"), "another id"),
         (A2C, lambda: gym.make("FeedbackControlVectors-v0", antennas=2), "wrapped observations"),
@@ -94,8 +98,14 @@ def test_a_model_of_other_observations_is_refused_with_the_lines_to_run(
 @pytest.mark.parametrize("kind", [A2C, DQN])
 def test_normalised_rewards_are_no_obstacle(kind, tmp_path):
     (tmp_path / "vecnormalize.pkl").touch()
-    env = VecNormalize(make_vec_env(NAME, 2, seed=0), norm_obs=False)
+    env = VecNormalize(make_vec_env(NAME, 8, seed=0), norm_obs=False)
     assert load_policy(saved(tmp_path / "mine.zip", env, kind)).stochastic == (kind is A2C)
+
+
+def test_one_env_cannot_show_that_only_rewards_were_normalised(tmp_path):
+    env = VecNormalize(make_vec_env(NAME, 1, seed=0), norm_obs=False)
+    with pytest.warns(UserWarning, match="may have been trained under VecNormalize"):
+        load_policy(saved(tmp_path / "mine.zip", env))
 
 
 def test_rl_zoos_records_are_read_as_text(tmp_path):
