@@ -13,7 +13,7 @@ import gymnasium
 from fb_gym.scenario import EPISODE_SLOTS as _EPISODE_SLOTS
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
-from fb_gym.traces import load_trace
+from fb_gym.traces import clean_trace, load_trace
 
 if TYPE_CHECKING:
     from fb_gym import rivals, solvers, training, wrappers
@@ -28,6 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "SUITE",
     "Scenario",
+    "clean_trace",
     "evaluate",
     "evaluate_agent",
     "evaluate_throughput",

@@ -1,4 +1,4 @@
-"""Training PPO and DQN on Stable-Baselines3, and saving and loading the agents.
+"""Training our learners and the stock ones, and saving and loading the agents.
 
 torch is imported only when ``train``, ``SB3VecEnv`` or ``GapCallback`` is first used.
 """
@@ -6,14 +6,23 @@ torch is imported only when ``train``, ``SB3VecEnv`` or ``GapCallback`` is first
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fb_gym.training.recipes import DQNRecipe, PPORecipe
+from fb_gym.training.recipes import DQNRecipe, PPORecipe, SB3A2CRecipe, SB3DQNRecipe, SB3PPORecipe
 
 if TYPE_CHECKING:
     from fb_gym.training.adapter import SB3VecEnv
     from fb_gym.training.callback import GapCallback
     from fb_gym.training.session import train
 
-__all__ = ["DQNRecipe", "GapCallback", "PPORecipe", "SB3VecEnv", "train"]
+__all__ = [
+    "DQNRecipe",
+    "GapCallback",
+    "PPORecipe",
+    "SB3A2CRecipe",
+    "SB3DQNRecipe",
+    "SB3PPORecipe",
+    "SB3VecEnv",
+    "train",
+]
 
 _HOMES = {"GapCallback": "callback", "SB3VecEnv": "adapter", "train": "session"}
 
