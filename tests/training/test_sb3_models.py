@@ -40,6 +40,7 @@ def test_a_users_model_acts_as_in_sb3_without_being_unpickled(
     for module in pickle, cloudpickle:
         monkeypatch.delattr(module, "loads")
     policy = load_policy(tmp_path / "mine.zip", scenario)
+    monkeypatch.undo()  # numba unpickles its own cache
     observation, _ = env.reset(seed=0)
     for _ in range(100):
         rows = observation.reshape(1, links, -1)

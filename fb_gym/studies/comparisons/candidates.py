@@ -15,7 +15,7 @@ from fb_gym.evaluation.watching import check_fit
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
 from fb_gym.training import loading
-from fb_gym.training.recipes import RECIPES, recipe_for
+from fb_gym.training.recipes import RECIPES, Recipe, recipe_for
 from fb_gym.training.sb3_models import SB3Policy
 from fb_gym.user_code import import_function, is_function
 
@@ -98,7 +98,7 @@ def line_up(yours: Sequence[Candidate], scenario: Scenario, seed: int) -> list[C
     ]
     rows: dict[str, Candidate] = {}
     for candidate in [*yours, *pretrained]:
-        if recipe := RECIPES.get(candidate.record.get("algorithm", "")):
+        if recipe := _recipe(candidate):
             candidate = replace(candidate, notes=(*candidate.notes, recipe.note))
         rows.setdefault(candidate.name, candidate)
         if sampled := _sampled(candidate, seed):
@@ -119,16 +119,18 @@ def _training(candidate: Candidate) -> object:
 
 
 def _sampled(candidate: Candidate, seed: int) -> Any:
+    """The candidate's policy or pair with its actions drawn, or ``None`` if it has no odds."""
     policy = candidate.policy
     if pair := as_pair(policy):
         # Stable-Baselines3's models that have a distribution over actions keep it here.
         stochastic = hasattr(getattr(pair.agent, "policy", pair.agent), "action_dist")
-        return stochastic and pair._replace(deterministic=False)
-    recipe = RECIPES.get(candidate.record.get("algorithm", ""))
-    stochastic = (
-        policy.stochastic if isinstance(policy, SB3Policy) else recipe and recipe.stochastic
-    )
-    return stochastic and policy.sampling(seed)
+        return pair._replace(deterministic=False) if stochastic else None
+    judge = policy if isinstance(policy, SB3Policy) else _recipe(candidate)
+    return policy.sampling(seed) if judge and judge.stochastic else None
+
+
+def _recipe(candidate: Candidate) -> type[Recipe] | None:
+    return RECIPES.get(candidate.record.get("algorithm", ""))
 
 
 def _made_by(function: Any, **offered: Any) -> Any:
