@@ -135,7 +135,6 @@ def test_solve_stores_a_solution_that_loads_as_the_same_policy(command, flags, s
         ("solve --axes time,antenna", "pass --trace"),
         ("train sac", "algorithm must be"),
         ("train sb3-dqn --budget 3", "cannot be told a budget"),
-        ("train sb3-ppo --activation gelu", "activation must be"),
         ("train ppo --resume", "no run at"),
         ("compare runs/gone", "no run at"),
         ("compare nowhere:policy", "cannot import"),
@@ -152,6 +151,7 @@ def test_bad_input_exits_with_status_2_and_one_message(command, tmp_path, line, 
 
 def test_a_misspelt_flag_and_a_bad_hyperparameter_are_named(command):
     assert "steps must be an integer" in command("train ppo --steps -5", status=2)[1]
+    assert "activation must be" in command("train sb3-ppo --activation gelu", status=2)[1]
     assert "--doppler" in "".join(command("solve --dopler 0.1", status=2))
 
 
