@@ -37,17 +37,15 @@ class Axis:
         return self.length >= MIN_SLOTS and self.error < _SMOOTH
 
     def __str__(self) -> str:
-        if self.length == 1:
-            return "a single entry"
-        if self.filled < self.length:
-            return f"{self.length - self.filled} of its entries are zero throughout, or nearly"
         if self.length < MIN_SLOTS:
-            return "short, as antennas are"
-        if not self.smooth:
-            return "neighbours are unrelated, as antennas and independent sequences are"
-        if self.random_phase:
-            return "neighbours are alike but for a random phase, as packets are"
-        return "neighbours are alike, as in time or across subcarriers"
+            look = "short, as antennas are" if self.length > 1 else "a single entry"
+        elif not self.smooth:
+            look = "neighbours are unrelated, as antennas and independent sequences are"
+        elif self.random_phase:
+            look = "neighbours are alike but for a random phase, as packets are"
+        else:
+            look = "neighbours are alike, as in time or across subcarriers"
+        return look + f"; only {self.filled} not zero" * (self.filled < self.length)
 
 
 def survey(array: np.ndarray) -> list[Axis]:
@@ -81,8 +79,9 @@ def _neighbours(array: np.ndarray, axis: int, filled: list[int]) -> tuple[float,
     unrelated = motion.chance(min(filled[others[0]], _SMALL_ARRAY))
     error = float(motion.mean(motion.error(first, second))) / unrelated
     # Magnitudes are alike even where the phase between antennas jumps.
-    steps, spread = (motion.mean((abs(first) - abs(b)) ** 2) for b in (second, second[::-1]))
-    error = min(error, float(2 * steps / spread)) if spread > 0.01 else error
+    steps, spread = (((abs(first) - abs(b)) ** 2).mean(axis=1) for b in (second, second[::-1]))
+    if (known := ~np.isnan(steps + spread)).any() and (usual := np.median(spread[known])) > 0.005:
+        error = min(error, float(3 * np.median(steps[known]) / usual))
     return error, bool(abs(motion.mean(np.vecdot(first, second))) < 0.3)
 
 
@@ -95,7 +94,7 @@ def guess(axes: list[Axis], matlab: bool = False) -> list[str] | None:
     def as_time(n: int) -> tuple[bool, bool, bool, int]:
         axis = axes[n]
         packets = axis.smooth and axis.random_phase
-        return axis.smooth, axis.length not in _SUBCARRIER_COUNTS, packets, axis.length
+        return axis.smooth, packets, axis.length not in _SUBCARRIER_COUNTS, axis.length
 
     def as_antennas(n: int) -> tuple[bool, bool, int]:
         axis, small = axes[n], axes[n].length <= _SMALL_ARRAY
@@ -135,8 +134,9 @@ def doubt(axes: list[Axis], names: list[str], chosen: bool) -> str | None:
     time, antenna = (axes[names.index(name)] for name in ("time", "antenna"))
     other_time, other_antenna = (axes[likely.index(name)] for name in ("time", "antenna"))
     if other_time is not time and other_time.smooth:
-        longer = other_time.length > time.length and time.length in _SUBCARRIER_COUNTS
-        if not time.smooth or (longer and (not chosen or other_time.random_phase)):
+        longer = other_time.length > time.length >= min(_SUBCARRIER_COUNTS)
+        by_phase = other_time.random_phase and not time.random_phase
+        if not time.smooth or by_phase or (longer and not chosen and not time.random_phase):
             return (
                 f"axis {likely.index('time')} ({other_time.length} long) looks more like time "
                 f"than axis {names.index('time')} ({time.length} long) does"

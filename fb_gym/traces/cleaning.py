@@ -177,12 +177,14 @@ class _Work:
         self.drop(1, streams, f"{{}} often {what}")
         bad = bad[:, ~streams]
         if bad.any():
-            slot, stream, source, _ = outliers.neighbours(bad)
-            for array in (self.writable(), self.size):
-                array[slot, stream] = array[source, stream]
+            slot, stream, before, after = outliers.neighbours(bad)
+            share = (slot - before) / np.maximum(after - before, 1) * (after > before)
+            filled = _between(self.trace[before, stream], self.trace[after, stream], share[:, None])
+            self.writable()[slot, stream] = filled
+            self.size[slot, stream] = abs(filled) / self.unit[stream, None]
             found = f"{len(slot)} of the {bad.size} channel vectors {what}"
             doubt = f"{bad.mean():.0%} of the values are filled in" if bad.mean() > 0.1 else None
-            self.changes.append(Change(found, "replaced by the slot before", doubt))
+            self.changes.append(Change(found, "interpolated", doubt))
 
     def mend_phases(self) -> None:
         self.trace, count, exact = undo_jumps(self.trace)
@@ -238,13 +240,16 @@ def _aligned(vectors: np.ndarray, model: np.ndarray) -> np.ndarray:
     return np.asarray(vectors * np.exp(1j * np.angle(product))[..., None])
 
 
+def _between(first: np.ndarray, second: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return np.asarray((1 - share) * first + share * _aligned(second, first))
+
+
 def _interpolated(trace: np.ndarray, before: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """``trace`` with ``counts`` slots put in after the slots ``before``."""
     rows = before.repeat(counts)
     place = np.arange(len(rows)) - (counts.cumsum() - counts).repeat(counts) + 1
     share = (place / (counts.repeat(counts) + 1))[:, None, None]
-    between = (1 - share) * trace[rows] + share * _aligned(trace[rows + 1], trace[rows])
-    return np.insert(trace, rows + 1, between, axis=0)
+    return np.insert(trace, rows + 1, _between(trace[rows], trace[rows + 1], share), axis=0)
 
 
 def _rotated(trace: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -140,12 +140,12 @@ def _open(path: Path, stack: ExitStack) -> File:
             return File("MATLAB v7.3", hdf5.members(handle, True))
         return File("HDF5", hdf5.members(handle, False))
     if head.startswith(b"MATLAB") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return File("MATLAB v5 or v7", matlab.variables(path))
+        return File("MATLAB v5 or v7", matlab.variables(path, v5=True))
     if tool := captures.recognise(head):
         variable = captures.variable(path, tool)
         return File(f"{tool.name} capture", {"csi": lambda: variable}, True)
     if matlab.is_v4(head):
-        return File("MATLAB v4", matlab.variables(path))
+        return File("MATLAB v4", matlab.variables(path, v5=False))
     if kind := foreign.describe(path, head):
         raise Refusal(f"it is {kind}")
     if head.startswith(b"PK"):

@@ -5,6 +5,10 @@ import numpy as np
 from fb_gym.traces import motion
 
 
+class Fatal(str):
+    """A doubt so grave that no saving on the trace is real."""
+
+
 def doubts(trace: np.ndarray) -> list[str]:
     """The reasons not to trust a saving on a (slots, streams, antennas) trace."""
     return [doubt for doubt in (_about_phase(trace), _about_motion(trace)) if doubt]
@@ -15,12 +19,12 @@ def _about_phase(trace: np.ndarray) -> str | None:
     unit = np.nan_to_num(motion.directions(sample))
     relative = unit[..., 1:] * unit[..., :-1].conj()
     if relative.any() and abs(relative.imag).max() < 1e-6:
-        return "the antennas never differ in phase, so these are magnitudes and not a channel"
+        return Fatal("the antennas never differ in phase, so these are magnitudes, not a channel")
     # A few still values can all be positive by chance.
     if sample.real.min() < 0 or (trace[0].size < 16 and motion.error_at(trace, 4) < 1e-3):
         return None
     if sample.imag.min() >= 0:
-        return (
+        return Fatal(
             "no real or imaginary part is negative, so these look like magnitudes without phase, "
             "and not like a channel"
         )
@@ -36,7 +40,7 @@ def _about_motion(trace: np.ndarray) -> str | None:
     one, two, far = (motion.error_at(trace, lag) for lag in (1, 2, len(trace) // 3))
     unrelated = motion.chance(trace.shape[2])
     if max(one, far) < 1e-12:
-        return "the direction never moves, so one feedback lasts for ever under any policy"
+        return Fatal("the direction never moves, so one feedback lasts for ever under any policy")
     if one > 0.85 * unrelated:
         return (
             f"each slot is unrelated to the last (the error between them is {one:.2g}): that is "
@@ -49,5 +53,5 @@ def _about_motion(trace: np.ndarray) -> str | None:
     errors = f"the error is {one:.2g} after one slot, {two:.2g} after two and {far:.2g} after "
     errors += str(len(trace) // 3)
     if far < 1.25 * one:
-        return f"the channel is still and its change is noise ({errors}), so feedback chases noise"
+        return Fatal(f"the channel is still and its change is noise ({errors})")
     return f"the change from slot to slot is mostly noise ({errors}), and is scored as motion"

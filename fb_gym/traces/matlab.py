@@ -25,7 +25,9 @@ from fb_gym.traces.variables import (
 NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 
 _MATRIX, _COMPRESSED = 14, 15  # the types of a v5 element
-_CONTAINERS, _SPARSE = (1, 2, 3), 5  # the classes of a matrix: cell, struct and object; sparse
+_DATA = {*range(1, 8), 9, 12, 13, 16, 17, 18}  # the types of numbers and text
+_CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3), 5, 16  # the classes of a matrix
+_COMPLEX = 0x800
 _CHUNK = 2**16
 
 
@@ -40,19 +42,24 @@ def is_v4(head: bytes) -> bool:
     return False
 
 
-def variables(path: Path) -> dict[str, Child]:
+def variables(path: Path, *, v5: bool) -> dict[str, Child]:
     from scipy import io
 
     def load(name: str) -> np.ndarray:
         return io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
 
+    def read(number: int, name: str) -> Saved:
+        if v5:
+            _count_values(path, number)
+        return Saved(load(name))
+
     @functools.cache
     def opened(number: int, name: str, shape: tuple[int, ...], kind: str) -> Node:
         if kind in NUMBERS:
-            return Variable(shape, kind, True, lambda: Saved(load(name)))
+            return Variable(shape, kind, True, partial(read, number, name))
         if kind not in ("cell", "struct"):
             return unusable(kind, shape)
-        if _exceeds_limit(path, number):
+        if _count_values(path, number) > MAX_VALUES:
             return Variable(shape, f"oversized {kind}", False, partial(_refuse_size, name))
         return _node(load(name))
 
@@ -81,8 +88,11 @@ def _node(value: object) -> Node:
     return [partial(_node, rows[number : number + 1]) for number in range(len(rows))]
 
 
-def _exceeds_limit(path: Path, number: int) -> bool:
-    """Whether a variable's arrays are too large together. SciPy tells only its outer shape."""
+def _count_values(path: Path, number: int) -> int:
+    """How many values a v5 variable holds in all, counted until they pass the limit.
+
+    SciPy tells only the outer shape. It also crashes on an unknown type of data, refused here.
+    """
     with path.open("rb") as file:
         order = "<" if file.read(128)[126:] == b"IM" else ">"
         tag = struct.Struct(order + "II")
@@ -92,23 +102,37 @@ def _exceeds_limit(path: Path, number: int) -> bool:
         stream = _Stream(_chunks(file, length, kind == _COMPRESSED))
         if kind != _COMPRESSED:
             stream.buffer = tag.pack(kind, length)
+
+        def skip_element(kind: int, length: int) -> int:
+            # A small element has its length beside its type, and its data within the tag.
+            stream.skip(0 if kind >> 16 else length + -length % 8)
+            return kind & 0xFFFF
+
         values = 0
         # The elements of a container follow its header, so one flat pass meets them all.
         while values <= MAX_VALUES and len(head := stream.read(8)) == 8:
             kind, length = tag.unpack(head)
             if kind != _MATRIX or not length:
-                stream.skip(0 if kind >> 16 else length + -length % 8)
+                skip_element(kind, length)
                 continue
             *_, flags, _, _, size = struct.unpack(order + "6I", stream.read(24))
-            size = min(size, 256)
-            dimensions = stream.read(size + -size % 8)
+            if (form := flags & 0xFF) >= _OPAQUE:
+                values += length // 16
+                stream.skip(length - 24)
+                continue
+            dimensions = stream.read(min(size + -size % 8, 256))
             count = math.prod(struct.unpack_from(f"{order}{size // 4}I", dimensions))
-            if flags & 0xFF in _CONTAINERS:
+            if form in _CONTAINERS:
                 values += 8 * count  # an element's bookkeeping outweighs a value
-            else:
-                values += length // 16 if flags & 0xFF == _SPARSE else max(count, length // 17)
-                stream.skip(length - 24 - len(dimensions))
-        return values > MAX_VALUES
+                continue
+            values += length // 16 if form == _SPARSE else max(count, length // 17)
+            if values > MAX_VALUES:
+                break
+            # The name, a sparse matrix's two indices, the real parts and the imaginary ones.
+            for _ in range(2 + 2 * (form == _SPARSE) + bool(flags & _COMPLEX)):
+                if skip_element(*tag.unpack(stream.read(8))) not in _DATA:
+                    raise ValueError("an array's data are of an unknown type")
+        return values
 
 
 def _chunks(file: IO[bytes], length: int, compressed: bool) -> Iterator[bytes]:

@@ -53,8 +53,13 @@ def missing_antennas(size: np.ndarray) -> np.ndarray:
         values, gone = size[..., antenna], zero[..., antenna]
         slots, streams, before, after = neighbours(gone)
         around = np.minimum(values[before, streams], values[after, streams])
-        witnesses = np.where(gone.all(axis=1), size.shape[1], 1)[slots]
-        missing[slots, streams] |= around * witnesses > 12 * least
+        rows = spaced(len(size) - 1, 256)
+        step = np.median(abs(values[rows + 1] - values[rows]), axis=0)
+        far = around > np.clip(6 * step, 3 * least, 12 * least)[streams]
+        # An antenna that is zero in every stream at once needs less proof.
+        whole = gone.all(axis=1)[slots]
+        far |= whole & (np.bincount(slots, around)[slots] > 12 * least)
+        missing[slots, streams] |= far
     return missing
 
 

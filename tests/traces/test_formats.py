@@ -224,3 +224,11 @@ def test_hdf5_never_leads_to_other_files_or_round_in_circles(tmp_path):
     for variable in (None, "linked", "outside", "loop"):
         with pytest.raises(ValueError, match="another file's"):
             load_trace(tmp_path / "a.h5", variable)
+
+
+def test_a_type_of_data_that_would_crash_scipy_is_refused(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"H": H})
+    sound, tag = (tmp_path / "a.mat").read_bytes(), struct.pack("<II", 9, 8 * H.size)
+    (tmp_path / "a.mat").write_bytes(sound.replace(tag, b"\x77" + tag[1:]))
+    with pytest.raises(ValueError, match=r"damaged.*unknown type"):
+        load_trace(tmp_path / "a.mat")

@@ -9,6 +9,7 @@ from fb_gym.simulation.replay import BLOCKS
 from fb_gym.studies.comparisons.comparison import Comparison
 from fb_gym.studies.tables import Table, with_interval
 from fb_gym.traces import Recording
+from fb_gym.traces.health import Fatal
 
 _SCHEDULES = ("periodic", "every slot", "never")
 
@@ -63,10 +64,10 @@ def captions(comparison: Comparison) -> list[str]:
             "mean gain. Every policy pays for that start, so a long link would save another share."
         )
     doubts = [f"In doubt: {doubt}." for doubt in (*account.doubts, *_too_brief(comparison, trace))]
-    return [*lines, " ".join([*_saving(comparison), *doubts])]
+    return [*lines, " ".join([*_saving(comparison, trace), *doubts])]
 
 
-def _saving(comparison: Comparison) -> Iterator[str]:
+def _saving(comparison: Comparison, trace: Recording) -> Iterator[str]:
     """The best row's saving. It is picked on the scored part, so its interval is widened."""
     rivals = [row for row in comparison.rows if row.candidate.name not in _SCHEDULES]
     if not rivals or (best := rivals[0]).saving is None or best.saving_interval is None:
@@ -79,6 +80,8 @@ def _saving(comparison: Comparison) -> Iterator[str]:
         figure += f" (± allows for picking the best of {len(rivals)})"
     if best.saving <= half:
         figure = f"no saving is shown. The best is {figure}, which is not clearly above zero"
+    elif any(isinstance(doubt, Fatal) for doubt in trace.account.doubts):
+        figure = f"no saving is shown. The best is {figure}, but not on a channel that moves"
     yield f"Saving over the best periodic feedback: {figure}."
 
 

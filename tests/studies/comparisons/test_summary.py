@@ -38,6 +38,8 @@ def test_the_saving_has_an_interval_that_allows_for_picking_the_best(paths):
 def test_doubts_stand_beside_the_saving(paths):
     noisy = paths(100, 4) + 0.3 * paths(100, 4, seed=1, fading="block")
     assert "mostly noise" in lines(noisy, {"a": (0.2, 0.05)})[-1]
+    still = paths(100, 4, doppler=0) + 0.3 * paths(100, 4, seed=1, fading="block")
+    assert "no saving is shown" in lines(still, {"a": (0.2, 0.05)})[-1]
     *others, last = lines(paths(14, 100), {"a": (0.2, 0.05)}, period=7)
     assert "the best period is 7 of only 14 slots" in last
     assert "Fitted on streams 0 to 49 and scored on 50 to 99" in " ".join(others)
