@@ -24,11 +24,14 @@ class Change:
         return f"{self.found}: {self.done}"
 
 
-def mend(trace: np.ndarray, packets: np.ndarray | None = None) -> tuple[np.ndarray, list[Change]]:
+def mend(
+    trace: np.ndarray, packets: np.ndarray | None = None, *, bridge: bool = True
+) -> tuple[np.ndarray, list[Change]]:
     """A (slots, streams, antennas) array without its artefacts, and what was changed.
 
     ``trace`` is overwritten unless it is read-only, and is itself returned if it is sound.
-    ``packets`` numbers its slots, where a reader has left some out.
+    ``packets`` numbers its slots, where a reader has left some out. Without ``bridge``, the gaps
+    that dropped packets leave stay as they are.
     """
     work = _Work(trace, packets)
     work.drop_absent()
@@ -40,7 +43,8 @@ def mend(trace: np.ndarray, packets: np.ndarray | None = None) -> tuple[np.ndarr
     if work.changes:
         # Bad packets and jumps of phase make every stream look like noise until they are gone.
         work.drop_false_streams()
-    work.bridge()
+    if bridge:
+        work.bridge()
     return work.trace, work.changes
 
 

@@ -229,7 +229,7 @@ def _raw_doubts(values: np.ndarray, packets: np.ndarray | None) -> list[str]:
     protected = values.view()
     protected.flags.writeable = False
     try:
-        mended, changes = mend(protected, packets)
+        mended, changes = mend(protected, packets, bridge=False)
     except ValueError as error:
         return [f"{error}; are the axes right?"]
     found = (
