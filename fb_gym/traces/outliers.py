@@ -14,10 +14,15 @@ _SPIKE, _LONG_SPIKE, _DROPOUT = 1.7, 3.0, 4.0  # ratios of amplitude
 _BRIEF = 4  # packets
 
 
-def typical(values: np.ndarray, share: float = 0.5) -> np.ndarray:
-    """A quantile of each column, from a sample of the rows."""
-    rows = spaced(len(values), max(256, SAMPLE // values[0].size))
-    return np.asarray(np.quantile(values[rows], share, axis=0))
+def typical(values: np.ndarray, share: float = 0.5, above: float = -np.inf) -> np.ndarray:
+    """A quantile of each column's values that lie ``above`` a floor, from a sample of the rows.
+
+    A channel that is held for some slots has steps of zero, which say nothing of the others' size.
+    """
+    ordered = np.sort(values[spaced(len(values), max(256, SAMPLE // values[0].size))], axis=0)
+    ignored = (ordered <= above).sum(axis=0, keepdims=True)
+    place = np.minimum(ignored + share * (len(ordered) - ignored), len(ordered) - 1)
+    return np.asarray(np.take_along_axis(ordered, place.astype(np.intp), axis=0)[0])
 
 
 def caution(slots: int) -> float:
@@ -68,7 +73,7 @@ def spikes(amplitude: np.ndarray) -> np.ndarray:
     slots = len(amplitude)
     steps = abs(np.diff(amplitude, axis=0))
     # The lower third of the steps is sound even if a third of the packets are not.
-    deviation = typical(steps, 1 / 3) / 0.43
+    deviation = typical(steps, 1 / 3, above=1e-6) / 0.43
     sudden = steps > _SUDDEN * caution(slots) * deviation
     sudden &= steps > (_SPIKE - 1) * np.minimum(amplitude[1:], amplitude[:-1])
     found = np.zeros(amplitude.shape, bool)
@@ -97,7 +102,7 @@ def strays(rows: np.ndarray) -> np.ndarray:
         return np.asarray(np.median(gains[first] + gains[second] - 2 * shared, axis=1))
 
     steps = distance(slice(1, None), slice(-1))
-    low, middle = np.quantile(steps, [0.2, 0.4])
+    low, middle = (typical(steps, share, above=2e-6) for share in (0.2, 0.4))
     bar = caution(len(rows)) * max(
         4 * middle, middle + 60 * (middle - low), 0.08 * np.median(gains)
     )

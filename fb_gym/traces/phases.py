@@ -7,7 +7,7 @@ turn that is far larger than the magnitudes allow.
 import numpy as np
 
 from fb_gym.traces.motion import SAMPLE, spaced
-from fb_gym.traces.outliers import caution
+from fb_gym.traces.outliers import caution, typical
 
 _SMALLEST = 0.25  # radians
 _CERTAIN, _LIKELY = 80.0, 12.0  # a turn's energy over the variance that the magnitudes show
@@ -82,15 +82,16 @@ def _turns(
     angle, strength = np.angle(pooled), abs(pooled)
     # Motion comes in bursts, so the steps nearby count as well as the whole recording's.
     nearby = np.lib.stride_tricks.sliding_window_view(np.pad(radial, ((4, 4), (0, 0))), 9, axis=0)
-    variance = np.maximum(np.median(radial, axis=0) / 0.45, nearby.mean(axis=-1))[..., None]
+    variance = np.maximum(typical(radial, above=1e-10) / 0.45, nearby.mean(axis=-1))[..., None]
     evidence = strength * (2 * np.sin(angle / 2)) ** 2 / (caution(len(trace)) * variance + 1e-20)
 
     # A line of sight that sweeps across the array turns the phases alone too, but steadily.
     bend = abs(np.angle(np.exp(1j * np.diff(angle - angle[..., :1], axis=0)))).max(axis=-1)
     bend = np.pad(bend, ((1, 1), (0, 0)))
     sudden = (np.maximum(bend[1:], bend[:-1])[..., None] > _SMALLEST) & (abs(angle) > _SMALLEST)
-    coherent = np.median(change, axis=0) < 0.15
-    calm = calm & (change < np.maximum(0.02, 8 * np.median(change, axis=0)))
+    usual = typical(change, above=1e-10)
+    coherent = usual < 0.15
+    calm = calm & (change < np.maximum(0.02, 8 * usual))
     certain = sudden & (evidence > _CERTAIN) & (coherent & calm)[..., None]
     if not certain.any():
         return np.zeros(angle.shape), calm

@@ -57,10 +57,11 @@ def test_a_generated_trace_is_not_changed(fading, shape, antennas, doppler, seed
     assert np.array_equal(cleaned, trace)
 
 
-def test_nor_are_weak_streams_integers_rays_or_a_sweeping_line_of_sight(h, paths):
+def test_nor_are_blocks_weak_streams_integers_rays_or_a_sweeping_line_of_sight(h, paths):
     sweep = np.exp(0.4j * np.arange(SLOTS)[:, None, None] * np.arange(3)) * (1 + 0.01 * h)
     weak = h * np.geomspace(1, 1e-6, 16)[:, None]
-    for trace in (h, weak, np.round(30 * h), paths(SLOTS, 2, fading="clarke"), sweep):
+    held = noise(60, 2, 3).repeat(10, axis=0)
+    for trace in (h, held, weak, np.round(30 * h), paths(SLOTS, 2, fading="clarke"), sweep):
         with warnings.catch_warnings(action="error"):
             assert clean_trace(trace).changes == ()
             Scenario(trace=trace)
