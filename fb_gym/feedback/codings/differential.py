@@ -22,6 +22,7 @@ from fb_gym.feedback.codings.absolute import LEVELS, WEIGHTS
 from fb_gym.feedback.codings.coding import Coding, ErrorKernel
 
 STEP_BITS = 3
+STEPS = 0.5 ** np.arange(2**STEP_BITS)
 
 _ANGLES = 2048
 _TWISTS = 3
@@ -63,7 +64,7 @@ def angle_table(antennas: int) -> np.ndarray:
 
 
 @helper
-def _best_angle(level: float, bits: float, antennas: int, table: np.ndarray) -> float:
+def best_angle(level: float, bits: float, antennas: int, table: np.ndarray) -> float:
     """The quantile ``level`` of the angle between v and the best codeword."""
     log_chance = math.log(-math.log1p(-level)) - (bits - STEP_BITS) * math.log(2.0)
     obtuse = False
@@ -79,15 +80,15 @@ def _best_angle(level: float, bits: float, antennas: int, table: np.ndarray) -> 
 
 
 @helper
-def _best_step(error: float, along: float, twist: float) -> tuple[float, float]:
+def _best_step(steps: np.ndarray, error: float, along: float, twist: float) -> tuple[float, float]:
     """The step for a codeword with ``vᴴq = along + i·√twist``, and the error that it leaves."""
     cos, sin = math.sqrt(max(1 - error, 0.0)), math.sqrt(error)
-    step, best, most = 1.0, 1.0, -1.0
-    for _ in range(2**STEP_BITS):
+    best, most = 1.0, -1.0
+    for i in range(2**STEP_BITS):
+        step = steps[i]
         aligned = ((cos + step * sin * along) ** 2 + step**2 * error * twist) / (1 + step**2)
         if aligned > most:
             best, most = step, aligned
-        step /= 2
     return best, 1 - most
 
 
@@ -96,6 +97,7 @@ def correction(
     h: np.ndarray,
     u: np.ndarray,
     bits: float,
+    steps: np.ndarray,
     table: np.ndarray,
     generator: np.ndarray,
     out: np.ndarray,
@@ -117,7 +119,7 @@ def correction(
         stray = h[i] - aligned * u[i]
         leaked += stray.real**2 + stray.imag**2
         overlap += stray.conjugate() * out[i]
-    angle = _best_angle(level, bits, antennas, table)
+    angle = best_angle(level, bits, antennas, table)
     # v is the stray part of h times ``turn``. Where there is none, any codeword is as good.
     turn = aligned.conjugate() * (1 / abs(aligned)) if aligned != 0 else 1 + 0j
     if leaked > 1e-24 * gain:
@@ -130,7 +132,7 @@ def correction(
         out[i] -= overlap.real * turn * (h[i] - aligned * u[i])
         length += out[i].real ** 2 + out[i].imag ** 2
     along, rest = math.cos(angle), math.sin(angle) / math.sqrt(length)
-    step, _ = _best_step(leaked / gain, along, (rest * overlap.imag) ** 2)
+    step, _ = _best_step(steps, leaked / gain, along, (rest * overlap.imag) ** 2)
     for i in range(antennas):
         out[i] = step * (along * turn * (h[i] - aligned * u[i]) + rest * out[i])
     return step
@@ -142,7 +144,7 @@ def _step(batch: Batch) -> None:
         bits = batch.table[ARRIVED, n]
         if bits > STEP_BITS:
             change = batch.memory[n].view(np.complex128)
-            correction(batch.estimate[n], u, bits, batch.numbers, batch.report_draws[n], change)
+            correction(batch.estimate[n], u, bits, STEPS, batch.numbers, batch.report_draws[n], change)
             length = 0.0
             for i in range(len(u)):
                 u[i] += change[i]
@@ -165,12 +167,12 @@ def _tabulate(
     """Share each outcome between its two neighbouring nodes, which keeps the mean error."""
     for size in range(len(sizes)):
         for level in range(len(levels)):
-            angle = _best_angle(levels[level], sizes[size], antennas, table)
+            angle = best_angle(levels[level], sizes[size], antennas, table)
             along, across = math.cos(angle), math.sin(angle) ** 2
             for twist in range(len(twists)):
                 cell = 0
                 for before in range(len(errors)):
-                    _, after = _best_step(errors[before], along, across * twists[twist])
+                    _, after = _best_step(STEPS, errors[before], along, across * twists[twist])
                     while cell < len(errors) - 2 and after > errors[cell + 1]:
                         cell += 1
                     while cell > 0 and after < errors[cell]:

@@ -100,11 +100,13 @@ class Agent:
         gain, error = observed(g, delta, links)
         shape = gain.shape
         gain, error = gain.reshape(-1, shape[-1]), error.reshape(-1, shape[-1])
-        inputs = self.features(gain, error, self._past.recall(gain, error))
-        inputs = inputs.reshape(gain.size, inputs.shape[-1])
+        bits = self.decide(self.features(gain, error, self._past.recall(gain, error)))
+        self._past.record(gain, error, bits)
+        return np.asarray(bits.reshape(shape))
+
+    def decide(self, features: np.ndarray) -> np.ndarray:
+        inputs = features.reshape(-1, features.shape[-1])
         outputs = forward(self.layers, inputs, np.tanh)
         nearest = np.searchsorted((self.positions[1:] + self.positions[:-1]) / 2, outputs[:, 1])
         sends = outputs[:, 0] + inputs @ self.shortcut > 0
-        bits = (self.sizes[nearest] * sends).reshape(gain.shape)
-        self._past.record(gain, error, bits)
-        return np.asarray(bits.reshape(shape))
+        return np.asarray(self.sizes[nearest] * sends).reshape(features.shape[:-1])

@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from fb_gym import checks
 from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
 from fb_gym.training.structured.agent import Layers
+from fb_gym.training.structured.buffers import CentredRollouts, LaggedReplay
 from fb_gym.training.structured.features import ERROR, history_columns
 from fb_gym.training.structured.networks import Actor, ActorCritic, ChoiceHead, QPolicy, ValueHead
 from fb_gym.training.structured.task import Scales
@@ -33,25 +34,6 @@ def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
 
 def _annealed(first: float, last: float, remaining: float) -> float:
     return float(last * (first / last) ** remaining)
-
-
-class _CentredRollouts(RolloutBuffer):
-    """Takes each link's mean TD error out of its rewards, as average-reward methods do.
-
-    That changes no policy's rank. Left in, it builds up over the long horizon into values far
-    larger than the differences that the critic has to resolve.
-    """
-
-    def __init__(self, *args: Any, links: int, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._links = links
-
-    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        ahead = np.vstack([self.values[1:], last_values.numpy().T])
-        ahead *= 1 - np.vstack([self.episode_starts[1:], dones])
-        errors = (self.rewards + self.gamma * ahead - self.values).reshape(-1, self._links)
-        self.rewards -= np.resize(errors.mean(axis=0), self.n_envs)
-        super().compute_returns_and_advantage(last_values, dones)
 
 
 def _actor(model: PPO) -> tuple[Actor, ChoiceHead]:
@@ -195,7 +177,7 @@ def _build_ppo(
             gamma=1 - 1 / (recipe.horizon * float(scales.cycles.max())),
             gae_lambda=1 - 1 / max(1.0, recipe.gae_horizon * float(scales.cycles.min())),
             clip_range=recipe.clip_range,
-            rollout_buffer_class=_CentredRollouts,
+            rollout_buffer_class=CentredRollouts,
             rollout_buffer_kwargs={"links": len(scales.cycles)},
             policy_kwargs=network | {"threshold": scales.threshold},
             **shared,
@@ -216,6 +198,7 @@ def _build_dqn(
     dqn = _DQN(
         QPolicy,
         buffer_size=recipe.buffer_size,
+        replay_buffer_class=LaggedReplay,
         learning_starts=0,
         batch_size=recipe.batch_size,
         gamma=1 - 1 / (recipe.horizon * float(scales.cycles.max())),

@@ -11,7 +11,7 @@ from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import BaseLearner, saved_state, single_threaded
 from fb_gym.training.recipes import Recipe
-from fb_gym.training.structured import algorithms, calibration, pilot
+from fb_gym.training.structured import algorithms, buffers, calibration, pilot, rule_pilot
 from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.task import LinkTask
 
@@ -37,7 +37,8 @@ class Learner(BaseLearner):
         if scenario.trace is not None:
             scenario.trace.check_length()
         source = draws.generator(seed, draws.Purpose.PILOT)
-        self._scales = scales = pilot.measure(scenario, recipe, budget, source)
+        measure = pilot.measure if pilot.applies(scenario) else rule_pilot.measure
+        self._scales = scales = measure(scenario, recipe, budget, source)
         self._sizes = usable_bits(scenario)[1:]
         self._positions = algorithms.positions(self._sizes, scales.bits)
 
@@ -54,6 +55,7 @@ class Learner(BaseLearner):
             model = algorithms.build(
                 recipe, env, scales, self._positions, int(source.integers(2**32))
             )
+        buffers.follow(model, self._task)
         self._adopt(model, checkpoint)
         # SB3 only stops between whole rounds, so round down to stay within the recipe's steps.
         size = env.num_envs * getattr(recipe, "rollout", 1)

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fb_gym.scenario import EPISODE_SLOTS, Scenario, cap_binds, usable_bits
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import EPISODE_SLOTS, Scenario, cap_binds, ideal, usable_bits
 from fb_gym.solvers.rules.grid_search import spread
 from fb_gym.training.recipes import Recipe
 from fb_gym.training.structured.features import ERROR, Features, history_columns, raw_features
@@ -18,6 +19,12 @@ from fb_gym.training.structured.task import Receivers, Scales
 _SIZES = 8
 _LINKS_PER_SIZE = 32
 _SHARE_OF_STEPS = 0.15
+
+
+def applies(scenario: Scenario) -> bool:
+    """Whether one report is all that it takes to start a typical cycle at once."""
+    paper = scenario == ideal(scenario) and not scenario.overhead_bits
+    return paper and not coding_of(scenario).refines
 
 
 def measure(
@@ -77,21 +84,8 @@ def measure(
         tail = np.quantile(errors, last / (last + 1))
         due = min(tail, (tail + 2 * np.median(errors[-1])) / 3)
         threshold[group] = (due - mean[group, ERROR]) / scale[group, ERROR]
-    if history:
-        # Each probe sends one size, so its own spread says nothing of that feature's range.
-        last_bits = history_columns(raw.shape[-1], history)[0] + 1
-        scale[:, last_bits] = np.maximum(sizes / 4, 1)
-
-    rivals = weights if cap_binds(scenario) else None
-    if len(groups) == 1:
-        features = Features(mean[:1], scale[:1], np.zeros((1, 0), np.float32), rivals)
-    else:
-        tags = np.log(weights) - np.log(weights).mean()
-        features = Features(
-            mean, scale, (tags / np.abs(tags).max())[:, None].astype(np.float32), rivals
-        )
     return Scales(
-        features,
+        standardised(scenario, history, mean, scale, sizes),
         cycles,
         float(sizes.mean()),
         float(threshold.mean()),
@@ -101,6 +95,32 @@ def measure(
         unit,
         len(costs) * per_slot,
     )
+
+
+def standardised(
+    scenario: Scenario, history: int, mean: np.ndarray, scale: np.ndarray, sizes: np.ndarray
+) -> Features:
+    """The features, given each link's ``mean`` and ``scale`` of the raw ones and its best size."""
+    if history:
+        # Each probe sends one size, so its own spread says nothing of that feature's range.
+        scale[:, history_columns(mean.shape[-1], history)[0] + 1] = np.maximum(sizes / 4, 1)
+    weights = scenario.weights
+    rivals = weights if cap_binds(scenario) else None
+    if len(set(weights)) == 1:
+        return Features(mean[:1], scale[:1], np.zeros((1, 0), np.float32), rivals)
+    tags = np.log(weights) - np.log(weights).mean()
+    return Features(mean, scale, (tags / np.abs(tags).max())[:, None].astype(np.float32), rivals)
+
+
+def paired_probes(
+    scenario: Scenario, history: int, probes: int, channels: int, source: np.random.Generator
+) -> tuple[Receivers, np.ndarray]:
+    """Receivers that give every probe the same channels and charge nothing, and what they see."""
+    # The probes all send at once, so the cap is lifted for them.
+    lifted = replace(scenario, bits=tuple(usable_bits(scenario)), slot_bits=2**31, bit_price=0)
+    receivers = Receivers(lifted, probes * channels, history)
+    seeds = np.tile(source.integers(2**63, size=channels), probes)
+    return receivers, receivers.env.reset(seed=seeds.tolist())[0]
 
 
 def _probe(
@@ -113,16 +133,12 @@ def _probe(
     source: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gains, raw features and leakage, with leading axes (slots, sizes, channels, links)."""
-    # The probes all send at once, so the cap is lifted for them.
-    lifted = replace(scenario, bits=tuple(usable_bits(scenario)), slot_bits=2**31, bit_price=0)
-    receivers = Receivers(lifted, len(choices) * channels, history)
-    seeds = np.tile(source.integers(2**63, size=channels), len(choices))
-    observations, _ = receivers.env.reset(seed=seeds.tolist())
+    receivers, observations = paired_probes(scenario, history, len(choices), channels, source)
     first = np.repeat(choices, channels * scenario.links)
     shape = (len(choices), channels, scenario.links)
     rivals = scenario.weights if cap_binds(scenario) else None
     gains, raws, costs, by_age = [], [], [], []
-    restarted = np.ones(len(seeds), bool)
+    restarted = np.ones(len(observations), bool)
     for _ in range(longest):
         gain, error, memory = receivers.parts(observations)
         gains.append(gain.reshape(shape))

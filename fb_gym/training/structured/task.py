@@ -12,6 +12,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from fb_gym.channel.fading import fading_of
 from fb_gym.envs.history import VectorHistory
 from fb_gym.envs.vector import FeedbackControlMultiLinkVectorEnv, Step
 from fb_gym.scenario import EPISODE_SLOTS, Scenario, usable_bits
@@ -41,15 +42,19 @@ class Scales:
     unit: np.ndarray
     steps: int
 
+    def rewards(self, gain: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        rewards = (self.level + self.slope * gain - costs) / self.unit
+        return np.asarray(np.maximum(rewards, -_REWARD_LIMIT).ravel())
+
 
 class Receivers:
     """The multi-link vector env, with observations and rewards taken apart by link."""
 
     def __init__(self, scenario: Scenario, count: int, history: int) -> None:
         # Short episodes spread the training evenly over a short recording.
-        slots = EPISODE_SLOTS if scenario.trace is None else max(8, scenario.trace.shape[0] // 4)
+        slots = max(8, fading_of(scenario).slots // 4)
         self._core = FeedbackControlMultiLinkVectorEnv(
-            count, scenario, min(slots, EPISODE_SLOTS), AutoresetMode.SAME_STEP
+            count, scenario, min(slots, EPISODE_SLOTS) + 4 * scenario.delay, AutoresetMode.SAME_STEP
         )
         self.env = VectorHistory(self._core, history) if history else self._core
         self._links = scenario.links
@@ -67,7 +72,11 @@ class Receivers:
 
 
 class LinkTask(VectorEnv):
-    """``price`` may be moved during training, to steer the rate towards a budget."""
+    """``price`` may be moved during training, to steer the rate towards a budget.
+
+    Under a delay, a decision's leakage shows that many slots later. A step's reward then leaves it
+    out, and ``late`` is the part that belongs to the decision of ``delay`` steps before.
+    """
 
     metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
 
@@ -78,6 +87,7 @@ class LinkTask(VectorEnv):
         self._receivers = Receivers(replace(scenario, bit_price=0), receivers, recipe.history)
         self._scales, self._links, self._source = scales, scenario.links, source
         self.price, self.bits_sent = scales.price, 0
+        self.delay, self._ages = scenario.delay, np.zeros((receivers, 1), np.int64)
         self.num_envs = receivers * scenario.links
         self.single_observation_space = spaces.Box(-LIMIT, LIMIT, (scales.features.size,))
         self.single_action_space = spaces.Discrete(len(usable_bits(scenario)))
@@ -92,9 +102,13 @@ class LinkTask(VectorEnv):
 
     def step(self, actions: np.ndarray) -> Step:
         observations, leakage, terminated, truncated, info = self._receivers.step(actions)
-        scales, costs = self._scales, leakage + self.price * info["bits"]
-        rewards = (scales.level + scales.slope * self._gain - costs) / scales.unit
-        rewards = np.maximum(rewards, -_REWARD_LIMIT).ravel()
+        scales, fees = self._scales, self.price * info["bits"]
+        if self.delay:
+            # An episode's first slots leak whatever was decided.
+            late = np.where(self._ages < self.delay, 0, scales.level - leakage) / scales.unit
+            self.late, leakage = np.maximum(late, -_REWARD_LIMIT).ravel(), scales.level
+            self._ages = (self._ages + 1) * ~truncated[:, None]
+        rewards = scales.rewards(self._gain, leakage + fees)
         self._gain = self._receivers.parts(observations)[0]
         self.bits_sent += int(info["bits"].sum())
         ends, extra = truncated.repeat(self._links), {}
