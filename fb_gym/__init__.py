@@ -16,7 +16,7 @@ from fb_gym.suite import SUITE
 from fb_gym.traces import clean_trace, load_trace
 
 if TYPE_CHECKING:
-    from fb_gym import rivals, solvers, training, wrappers
+    from fb_gym import collisions, rivals, solvers, training, wrappers
     from fb_gym.envs.parallel import parallel_env
     from fb_gym.evaluation.agents import evaluate_agent
     from fb_gym.evaluation.costs import evaluate
@@ -29,6 +29,7 @@ __all__ = [
     "SUITE",
     "Scenario",
     "clean_trace",
+    "collisions",
     "evaluate",
     "evaluate_agent",
     "evaluate_throughput",

@@ -41,6 +41,12 @@ def real(name: str, value: Any, low: float, high: float = math.inf, *, open: boo
     return number
 
 
+def flag(name: str, value: Any) -> bool:
+    if type(value).__name__ != "bool":  # Python's or NumPy's
+        refuse(name, value, "True or False")
+    return bool(value)
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         refuse(name, value, "one of " + ", ".join(map(repr, options)))

@@ -23,7 +23,7 @@ LAYERS = [
         "descriptions",
     ),
     *("channel", "feedback", "simulation", "envs", "solvers"),
-    *("evaluation", "wrappers", "rivals", "training", "studies", "cli", "__main__"),
+    *("evaluation", "wrappers", "rivals", "collisions", "training", "studies", "cli", "__main__"),
 ]
 
 

@@ -34,6 +34,7 @@ class Purpose(IntEnum):
     PILOT = 5
     MONITORING = 6
     CODEBOOK = 7
+    ACCESS = 8
 
 
 def generator(seed: int, purpose: Purpose, *branch: int) -> np.random.Generator:

@@ -14,8 +14,9 @@ from fb_gym.channel import draws
 from fb_gym.envs import interface
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
+from fb_gym.simulation.medium import AccessPolicy, check_collisions, is_aware
 from fb_gym.simulation.network import Network, check_snr, check_users, sinr, with_users
-from fb_gym.simulation.policies import Policy, checked_bits
+from fb_gym.simulation.policies import checked_bits
 
 REWARDS = ("cost", "throughput")
 
@@ -26,7 +27,13 @@ class NetworkEnv(ParallelEnv):
     """One agent per receiver, named ``receiver_0``, ``receiver_1``, and so on.
 
     Observation and action:
-        Those of ``FeedbackControlMultiLink-v0``, with a link for each other user.
+        Those of ``FeedbackControlMultiLink-v0``, with a link for each other user. With
+        ``collisions`` two entries follow: the outcome of the agent's last attempt (1 if a report
+        arrived, −1 if none did, 0 before the first), and the slot's place in a round of K, counted
+        from the agent's own turn. Receiver k is at place 0 in the slots k, k + K, and so on.
+    Collisions:
+        With ``collisions=True`` the receivers share one feedback channel. If two or more send in a
+        slot, all their reports are lost, and charged.
     Reward:
         With ``reward="cost"``, that env's reward. With ``"throughput"``, the user's
         ``log₂(1 + SINR)`` minus the price of its bits.
@@ -56,6 +63,7 @@ class NetworkEnv(ParallelEnv):
         *,
         beam: str = "random",
         direct_bits: int | None = None,
+        collisions: bool = False,
         reward: str = "cost",
         max_cycles: int | None = EPISODE_SLOTS,
         render_mode: str | None = None,
@@ -74,14 +82,14 @@ class NetworkEnv(ParallelEnv):
         self.possible_agents = [f"receiver_{user}" for user in range(users)]
         self.agents: list[str] = []
         names = self.possible_agents
-        self.observation_spaces = {
-            name: interface.observation_space(self.scenario) for name in names
-        }
+        self._network = Network(self.scenario, users, beam, direct_bits, collisions)
+        links = interface.observation_space(self.scenario)
+        low = np.array([*links.low, *[-1, 0] * collisions], np.float32)
+        high = np.array([*links.high, *[1, users - 1] * collisions], np.float32)
+        self.observation_spaces = {name: spaces.Box(low, high) for name in names}
         self.action_spaces = {name: interface.action_space(self.scenario, True) for name in names}
-        high = np.tile(self.observation_spaces[names[0]].high, users)
-        self.state_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+        self.state_space = spaces.Box(np.tile(low, users), np.tile(high, users))
         self._for_throughput = checks.choice("reward", reward, REWARDS) == "throughput"
-        self._network = Network(self.scenario, users, beam, direct_bits)
         self._logs = [SlotLog(self._network, user) for user in range(users)] if render_mode else []
         self._seeded, self._slot = False, 0
 
@@ -115,7 +123,7 @@ class NetworkEnv(ParallelEnv):
             | dict.fromkeys(powers, 0.0)
             for _ in self.agents
         ]
-        return self._by_agent(self._network.observation.copy()), self._by_agent(infos)
+        return self._by_agent(self._observe()), self._by_agent(infos)
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         if not self.agents:
@@ -151,23 +159,30 @@ class NetworkEnv(ParallelEnv):
         if truncated:
             self.agents = []
         return (
-            self._by_agent(network.observation.copy()),
+            self._by_agent(self._observe()),
             self._by_agent(rewards.tolist()),
             dict.fromkeys(self.possible_agents, False),
             dict.fromkeys(self.possible_agents, truncated),
             self._by_agent(infos),
         )
 
-    def actions_of(self, policy: Policy, observations: ByAgent) -> ByAgent:
-        """The actions that ``policy(g, delta) -> bits`` takes for all agents, for ``step``."""
+    def actions_of(self, policy: AccessPolicy, observations: ByAgent) -> ByAgent:
+        """The actions that ``policy(g, delta) -> bits`` takes for all agents, for ``step``.
+
+        With ``collisions``, it may also be ``policy(g, delta, outcome, place)``.
+        """
         rows = np.array([observations[name] for name in self.possible_agents], float)
-        offer = self.scenario.bits
-        bits = checked_bits(policy(rows[:, 0::2], rows[:, 1::2]), self._network.bits.shape, offer)
+        offer, (state, medium) = self.scenario.bits, np.hsplit(rows, [2 * self.scenario.links])
+        seen = [state[:, 0::2], state[:, 1::2]]
+        if is_aware(policy):
+            check_collisions(self._network)
+            seen += np.hsplit(medium.astype(np.int64), 2)
+        bits = checked_bits(policy(*seen), self._network.bits.shape, offer)
         return self._by_agent((bits[..., None] == np.array(offer)).argmax(axis=-1))
 
     def state(self) -> np.ndarray:
         """All the agents' observations, one after the other."""
-        return self._network.observation.flatten()
+        return self._observe().flatten()
 
     def render(self) -> Any:
         """The receivers' frames, side by side or one below the other."""
@@ -175,6 +190,11 @@ class NetworkEnv(ParallelEnv):
         if self.render_mode == "ansi":
             return "".join(f"{name}, {frame}" for name, frame in self._by_agent(frames).items())
         return np.hstack(frames) if frames else None
+
+    def _observe(self) -> np.ndarray:
+        network = self._network
+        medium = [network.outcome, network.place] * network.collisions
+        return np.hstack([network.observation, *medium], dtype=np.float32)
 
     def _by_agent(self, values: Any) -> ByAgent:
         return dict(zip(self.possible_agents, values, strict=True))

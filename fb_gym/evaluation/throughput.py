@@ -13,6 +13,7 @@ from fb_gym.channel import draws
 from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.scenario import MAX_BITS, Scenario, changed, check_scenario, ideal
 from fb_gym.simulation.links import Links
+from fb_gym.simulation.medium import informed
 from fb_gym.simulation.network import Network, check_snr, sinr, with_users
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.rivals import DifferentialFeedback, PerfectCSIT, SimpleFeedback
@@ -59,6 +60,7 @@ def evaluate_throughput(
     snr_db: float = 13.0,
     beam: str = "random",
     direct_bits: int | None = None,
+    collisions: bool = False,
     networks: int = 256,
     slots: int = 1000,
 ) -> Throughput:
@@ -74,11 +76,12 @@ def evaluate_throughput(
             is the one nearest to the user's own channel.
         direct_bits: for a steered beam, the bits a slot that describe the user's own channel.
             ``None`` is perfect knowledge.
+        collisions: whether the receivers share one feedback channel; see ``fb_gym.collisions``.
         networks, slots: the size of the simulation, after its burn-in.
     """
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     network = with_users(check_scenario(scenario), users)
-    options: dict[str, Any] = {"beam": beam, "direct_bits": direct_bits}
+    options: dict[str, Any] = {"beam": beam, "direct_bits": direct_bits, "collisions": collisions}
     return throughputs(policy, network, [snr_db], source, networks, slots, **options)[0]
 
 
@@ -111,15 +114,16 @@ def throughputs(
         loss = np.log2(1 + sinr(signal, 0 * interference, snrs)) - rates
         return {"throughput": rates, "loss": loss, "interference": interference}
 
+    policy, world = informed(scheme, partial(Network, **options))
     units = simulate(
-        scheme,
+        policy,
         scenario,
         source,
         channels=users * checks.integer("networks", networks, 2),
         slots=slots,
         burn_in=burn_in,
         probes=[probe],
-        world=partial(Network, **options),
+        world=world,
     ).units
     # The users of one network share beams, so only whole networks are independent.
     units = {name: x.reshape(networks, users, -1).mean(axis=1) for name, x in units.items()}

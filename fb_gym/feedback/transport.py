@@ -1,4 +1,4 @@
-"""How a report travels: its overhead, the cap on a slot's bits, loss and delay."""
+"""How a report travels: its overhead, the cap on a slot's bits, collisions, loss and delay."""
 
 import math
 
@@ -14,6 +14,11 @@ def admission(scenario: Scenario) -> Stage:
     """Adds the overhead to each request, and drops those that do not fit under the cap."""
     cap = math.inf if scenario.slot_bits is None else scenario.slot_bits
     return Stage(_admit, numbers=[scenario.overhead_bits, cap, *scenario.weights])
+
+
+def collisions(scenario: Scenario) -> Stage:
+    """For networks of one receiver more than ``scenario`` has links, which share one channel."""
+    return Stage(_collide, numbers=[scenario.links])
 
 
 def loss(scenario: Scenario) -> Stage:
@@ -76,6 +81,19 @@ def _admit(batch: Batch) -> None:
             _serve(own, table[GAIN][first:], table[ERROR][first:], weights, cap)
     for n in range(len(bits)):
         bits[n] = arrived[n] = bits[n] if spent[n] > 0 else 0.0
+
+
+@Compiled
+def _collide(batch: Batch) -> None:
+    arrived, links = batch.table[ARRIVED], int(batch.numbers[0])
+    for first in range(0, len(arrived), links * (links + 1)):
+        network, sender, collided = arrived[first : first + links * (links + 1)], -1, False
+        for n, bits in enumerate(network):
+            if bits > 0:
+                collided |= sender not in (-1, n // links)
+                sender = n // links
+        for n in range(len(network) * collided):
+            network[n] = 0
 
 
 @Compiled

@@ -14,9 +14,9 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.channel.stages import Stage
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BITS, Scenario
-from fb_gym.simulation import slot
 from fb_gym.simulation.beams import zero_forcing
 from fb_gym.simulation.links import Links
+from fb_gym.simulation.medium import Medium
 
 BEAMS = ("random", "steered")
 
@@ -47,11 +47,8 @@ def sinr(signal: np.ndarray, interference: np.ndarray, snr_db: np.ndarray | floa
     return np.asarray(signal / (interference + 10 ** (-snr_db / 10)))
 
 
-class Network(Links):
-    """``batch`` receivers, of which each run of K in a row is one network.
-
-    ``report`` is a rival scheme's stage, which takes the place of the scenario's coding.
-    """
+class Network(Medium):
+    """Receivers in networks of K, with the transmitters' beams and the users' own channels."""
 
     def __init__(
         self,
@@ -59,6 +56,7 @@ class Network(Links):
         batch: int,
         beam: str = "random",
         direct_bits: int | None = None,
+        collisions: bool = False,
         report: Stage | None = None,
     ) -> None:
         steered = checks.choice("beam", beam, BEAMS) == "steered"
@@ -67,8 +65,7 @@ class Network(Links):
         checks.fits_in_memory(
             f"{batch:,} receivers", 128 * batch * scenario.links * scenario.antennas
         )
-        self._report = report
-        super().__init__(scenario, batch)
+        super().__init__(scenario, batch, checks.flag("collisions", collisions), report)
         # The user's own channel is known exactly, or fed back as the paper has it.
         own = Scenario(antennas=scenario.antennas, fading=scenario.fading, doppler=scenario.doppler)
         if quantizer_of(scenario).isotropic:
@@ -85,9 +82,6 @@ class Network(Links):
         first = receiver - receiver % users
         self._interferers = first + (receiver + 1 + link) % users
         self._victims = first + (receiver - 1 - link) % users, link
-
-    def _stages(self) -> list[Stage]:
-        return slot.stages(self.scenario, report=self._report)
 
     def seed(self, keys: np.ndarray, receivers: np.ndarray | slice = slice(None)) -> None:
         super().seed(keys, receivers)

@@ -111,9 +111,7 @@ def water_filling(
             real number of bits and credits ``min(E[ε|0], δ)`` at zero, which no receiver can have:
             that result is a lower bound.
     """
-    if not isinstance(integer, bool | np.bool_):
-        checks.refuse("integer", integer, "True or False")
-    return _fill(scenario, budget, "integer" if integer else "real")
+    return _fill(scenario, budget, "integer" if checks.flag("integer", integer) else "real")
 
 
 def rounded_water_filling(scenario: Scenario, budget: float | None = None) -> WaterFilling:

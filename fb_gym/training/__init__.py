@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fb_gym.training.adapter import SB3VecEnv
     from fb_gym.training.callback import GapCallback
     from fb_gym.training.session import train
+    from fb_gym.training.structured.sharing import train_shared
 
 __all__ = [
     "DQNRecipe",
@@ -22,9 +23,15 @@ __all__ = [
     "SB3PPORecipe",
     "SB3VecEnv",
     "train",
+    "train_shared",
 ]
 
-_HOMES = {"GapCallback": "callback", "SB3VecEnv": "adapter", "train": "session"}
+_HOMES = {
+    "GapCallback": "callback",
+    "SB3VecEnv": "adapter",
+    "train": "session",
+    "train_shared": "structured.sharing",
+}
 
 
 def __getattr__(name: str) -> Any:

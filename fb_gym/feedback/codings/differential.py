@@ -144,7 +144,9 @@ def _step(batch: Batch) -> None:
         bits = batch.table[ARRIVED, n]
         if bits > STEP_BITS:
             change = batch.memory[n].view(np.complex128)
-            correction(batch.estimate[n], u, bits, STEPS, batch.numbers, batch.report_draws[n], change)
+            correction(
+                batch.estimate[n], u, bits, STEPS, batch.numbers, batch.report_draws[n], change
+            )
             length = 0.0
             for i in range(len(u)):
                 u[i] += change[i]

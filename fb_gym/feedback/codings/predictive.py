@@ -58,7 +58,9 @@ class Predictive(Differential):
         antennas, matrices = self.scenario.antennas, process(self._doppler)
         ahead = np.linalg.matrix_power(matrices[0], self.scenario.delay)[0]
         numbers = np.r_[matrices.ravel(), ahead, angle_table(antennas)]
-        return Stage(_step, _start, numbers, memory=_STEPS + 2 * _SQUARE + 2 * antennas * (ORDER + 1))
+        return Stage(
+            _step, _start, numbers, memory=_STEPS + 2 * _SQUARE + 2 * antennas * (ORDER + 1)
+        )
 
 
 def process(doppler: float) -> np.ndarray:
@@ -181,7 +183,9 @@ def _play(batch: Batch, antennas: int) -> None:
             # The largest step means that the track was lost, and says nothing of its speed.
             if step == 1:
                 _restart(covariance, state, width, numbers)
-            _correct(covariance, state, change, step == 1, residual(bits, antennas, numbers[_TABLE:]))
+            _correct(
+                covariance, state, change, step == 1, residual(bits, antennas, numbers[_TABLE:])
+            )
             _centre(steps, steps[4] * (step / steps[4]) ** FOLLOW)
         # Under a delay, the transmitter extrapolates to the slot in which it will use this.
         held = batch.held[n].view(np.float64)

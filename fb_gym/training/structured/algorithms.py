@@ -6,8 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -129,11 +129,19 @@ def decision_network(model: PPO | DQN, features: int) -> tuple[Layers, np.ndarra
     if isinstance(model, DQN):
         return layers(model.q_net), shortcut
     actor, head = _actor(model)
-    (narrow, biases), *rest = layers(actor, head)
+    (narrow, biases), *rest = layers(actor.hidden, head)
     weights = np.zeros((features, len(biases)), np.float32)
     weights[actor.columns], shortcut[ERROR] = narrow, 1
-    weights *= actor.gate.numpy()[:, None]
-    return [(weights, biases), *rest], shortcut
+    merged = [(weights, biases), *rest]
+    if actor.sizer is not None:
+        (w0, w1, w2), (b0, b1, b2) = zip(*merged, strict=True)
+        (v0, v1, v2), (c0, c1, c2) = zip(*layers(actor.sizer), strict=True)
+        merged = [
+            (np.hstack([w0, v0]), np.r_[b0, c0]),
+            (block_diag(w1, v1), np.r_[b1, c1]),
+            (np.vstack([w2, np.hstack([0 * v2, v2])]), b2 + np.r_[0 * c2, c2]),
+        ]
+    return [(merged[0][0] * actor.gate.numpy()[:, None], merged[0][1]), *merged[1:]], shortcut
 
 
 def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int) -> PPO | DQN:
@@ -179,7 +187,7 @@ def _build_ppo(
             clip_range=recipe.clip_range,
             rollout_buffer_class=CentredRollouts,
             rollout_buffer_kwargs={"links": len(scales.cycles)},
-            policy_kwargs=network | {"threshold": scales.threshold},
+            policy_kwargs=network | {"threshold": scales.threshold, "sized": scales.refines},
             **shared,
         )
     ppo.softness = recipe.first_softness, recipe.last_softness

@@ -9,26 +9,26 @@ import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
 
-from fb_gym.training.structured.task import LinkTask
+from fb_gym.training.structured.task import Rewards
 
 
 class _Lagged:
-    """Holds each transition back for the task's delay, until the leakage that it caused is known."""
+    """Holds each transition back until the delayed leakage that it caused is known."""
 
-    _task: LinkTask | None = None
+    _rewards: Rewards | None = None
 
-    def follow(self, task: LinkTask, model: PPO | DQN) -> None:
-        self._task, self._model = task if task.delay else None, model
+    def follow(self, rewards: Rewards, model: PPO | DQN) -> None:
+        self._rewards, self._model = rewards if rewards.delay else None, model
         self._waiting: deque[list[Any]] = deque()
 
     def _released(self, transition: tuple[Any, ...], reward: int) -> list[Any]:
-        if self._task is None:
+        if self._rewards is None:
             return list(transition)
         # At the start, copies of the first transition stand in for those before it.
-        while len(self._waiting) <= self._task.delay:
+        while len(self._waiting) <= self._rewards.delay:
             self._waiting.append([copy.copy(part) for part in transition])
         oldest = self._waiting.popleft()
-        oldest[reward] = oldest[reward] + self._task.late
+        oldest[reward] = oldest[reward] + self._rewards.late
         return oldest
 
 
@@ -52,7 +52,7 @@ class CentredRollouts(_Lagged, RolloutBuffer):
         super().add(*self._released(transition, reward=2))
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        if self._task is not None:
+        if self._rewards is not None:
             # The rollout ends where the waiting begins, and some of its values predate an update.
             observation, _, _, dones, *_ = self._waiting[0]
             states = torch.as_tensor(np.vstack([*self.observations, observation]))
@@ -66,7 +66,7 @@ class CentredRollouts(_Lagged, RolloutBuffer):
         super().compute_returns_and_advantage(last_values, dones)
 
 
-def follow(model: PPO | DQN, task: LinkTask) -> None:
+def follow(model: PPO | DQN, rewards: Rewards) -> None:
     buffer = model.rollout_buffer if isinstance(model, PPO) else model.replay_buffer
     assert isinstance(buffer, _Lagged)
-    buffer.follow(task, model)
+    buffer.follow(rewards, model)

@@ -49,13 +49,13 @@ class Learner(BaseLearner):
         # A resumed run goes on with channels that it has not seen.
         source = draws.generator(seed, draws.Purpose.TRAINING, done)
         self._task = LinkTask(scenario, recipe, scales, source)
-        self._task.price, self._priced_at = price, done
+        self._task.rewards.price, self._priced_at = price, done
         env = SB3VecEnv(self._task)
         with single_threaded():
             model = algorithms.build(
                 recipe, env, scales, self._positions, int(source.integers(2**32))
             )
-        buffers.follow(model, self._task)
+        buffers.follow(model, self._task.rewards)
         self._adopt(model, checkpoint)
         # SB3 only stops between whole rounds, so round down to stay within the recipe's steps.
         size = env.num_envs * getattr(recipe, "rollout", 1)
@@ -104,7 +104,7 @@ class Learner(BaseLearner):
         return self.agent()
 
     def _state(self) -> dict[str, Any]:
-        return {"bit_price": self._task.price}
+        return {"bit_price": self._task.rewards.price}
 
     def _steer_price(self) -> None:
         """Under a budget, raise the price if the agent overspends, and lower it otherwise."""
@@ -113,5 +113,5 @@ class Learner(BaseLearner):
             return
         if _STEERING[0] < self.steps_done / self.steps_planned < _STEERING[1]:
             spent = task.bits_sent * self._scenario.links / steps / self._budget
-            task.price *= min(max(spent, 0.5), 2.0) ** _STEERING_GAIN
+            task.rewards.price *= min(max(spent, 0.5), 2.0) ** _STEERING_GAIN
         task.bits_sent, self._priced_at = 0, self.model.num_timesteps

@@ -57,8 +57,9 @@ class ChoiceHead(_Head):
         self.register_buffer("spread", torch.tensor(1.0))
 
     def forward(self, latent: torch.Tensor) -> torch.Tensor:
-        offset, position = self.linear(latent[:, :-1]).split(1, dim=1)
-        send = (latent[:, -1:] + offset) / self.softness
+        hidden, error, resizing = latent.tensor_split([self.linear.in_features, -1], dim=1)
+        offset, position = self.linear(hidden).split(1, dim=1)
+        send, position = (error + offset) / self.softness, position + resizing
         position = _bounded(position, *self._position_range)
         sizes = torch.log_softmax(-0.5 * ((self.positions - position) / self.spread) ** 2, dim=1)
         return torch.cat([torch.zeros_like(send), send + sizes], dim=1)
@@ -86,33 +87,51 @@ class Actor(nn.Module):
     The policy is thus a threshold on δ, as the paper's Theorem 1 says it should be, and the recipe
     alone decides how soft. A network that saw δ would harden the threshold itself within a few
     updates, and then stop exploring wherever it happened to be.
+
+    Where a report corrects the last one, the best size depends on δ. A ``sizer`` then sees every
+    feature, and moves the size alone.
     """
 
     gate: torch.Tensor
     """Scales each input, so that the history can be let in gradually."""
 
-    def __init__(self, features: int, width: int, hidden: nn.Sequential) -> None:
+    def __init__(self, features: int, width: int, hidden: nn.Sequential, sized: bool) -> None:
         super().__init__()
         self.hidden = hidden
         self.columns = [n for n in range(features) if n not in (LEAKAGE, ERROR)]
         hidden[0] = first = nn.Linear(len(self.columns), width)
         ActorCriticPolicy.init_weights(first, gain=math.sqrt(2))
         self.register_buffer("gate", torch.ones(features))
+        self.sizer = None
+        if sized:
+            narrow = max(1, width // 4)
+            layers = nn.Linear(features, narrow), nn.Linear(narrow, narrow), nn.Linear(narrow, 1)
+            for layer, gain in zip(layers, (1.0, 1.0, 0.01), strict=True):
+                ActorCriticPolicy.init_weights(layer, gain)
+            self.sizer = nn.Sequential(layers[0], nn.Tanh(), layers[1], nn.Tanh(), layers[2])
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
-        inputs = (features * self.gate)[:, self.columns]
-        return torch.cat([self.hidden(inputs), features[:, ERROR, None]], dim=1)
+        inputs, error = features * self.gate, features[:, ERROR, None]
+        resizing = torch.zeros_like(error) if self.sizer is None else self.sizer(inputs)
+        return torch.cat([self.hidden(inputs[:, self.columns]), error, resizing], dim=1)
 
 
 class ActorCritic(ActorCriticPolicy):
-    def __init__(self, *args: Any, positions: list[float], threshold: float, **kwargs: Any) -> None:
-        self._head_arguments = positions, threshold
+    def __init__(
+        self,
+        *args: Any,
+        positions: list[float],
+        threshold: float,
+        sized: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        self._head_arguments, self._sized = (positions, threshold), sized
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)
         networks = self.mlp_extractor
-        actor = Actor(self.features_dim, networks.latent_dim_pi, networks.policy_net)
+        actor = Actor(self.features_dim, networks.latent_dim_pi, networks.policy_net, self._sized)
         networks.add_module("policy_net", actor)
         self.action_net = ChoiceHead(networks.latent_dim_pi, *self._head_arguments)
         acting = [*actor.parameters(), *self.action_net.parameters()]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, cap_binds, usable_bits
 from fb_gym.solvers.rules.grid_search import positive_sizes, spread
 from fb_gym.solvers.solution import link_groups
@@ -63,7 +64,8 @@ def measure(
     threshold = (np.log(level) - mean[:, GAIN] - mean[:, ERROR]) / scale[:, ERROR]
     features = standardised(scenario, recipe.history, mean, scale, bits)
     typical = float(bits.mean()), float(threshold.clip(-3, 3).mean())
-    return Scales(features, cycles, *typical, price, centre, slope, unit, coarse.steps + fine.steps)
+    steps, refines = coarse.steps + fine.steps, coding_of(scenario).refines
+    return Scales(features, cycles, *typical, price, centre, slope, unit, steps, refines)
 
 
 def _play(
@@ -88,14 +90,16 @@ def _play(
         raw = raw_features(gain, error, memory, rivals).reshape(*shape, -1)
         sends = (gain * error).reshape(shape) > level[:, None]
         observations, leakage, _, _, info = receivers.step(choices * sends)
-        played.append((gain.reshape(shape), raw, leakage.reshape(shape), info["bits"].reshape(shape)))
+        played.append(
+            (gain.reshape(shape), raw, leakage.reshape(shape), info["bits"].reshape(shape))
+        )
     gain, raw, leakage, spent = map(np.array, zip(*played, strict=True))
     kept, late = slice(lead, slots), slice(lead + scenario.delay, None)
     return _Round(gain[kept], raw[kept], leakage[late], spent[kept], len(played) * per_slot)
 
 
 def _best(scenario: Scenario, played: _Round, budget: float | None) -> tuple[np.ndarray, float]:
-    """Each link's cheapest probe, and the price: the scenario's, or the one that meets ``budget``."""
+    """Each link's cheapest probe, and the price: the scenario's, or one that meets ``budget``."""
     leakage, rates = played.leakage.mean(axis=(0, 2)), played.bits.mean(axis=(0, 2))
     for _, group, _ in link_groups(scenario):
         for means in leakage, rates:

@@ -41,10 +41,32 @@ class Scales:
     slope: np.ndarray
     unit: np.ndarray
     steps: int
+    refines: bool = False
+    """Whether a report corrects the last one."""
 
-    def rewards(self, gain: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        rewards = (self.level + self.slope * gain - costs) / self.unit
-        return np.asarray(np.maximum(rewards, -_REWARD_LIMIT).ravel())
+
+class Rewards:
+    """Scales each link's costs. ``price`` may be moved, to steer the rate towards a budget.
+
+    Under a delay, a decision's leakage shows that many slots later. A step's reward then leaves it
+    out, and ``late`` is the part that belongs to the decision of ``delay`` steps before.
+    """
+
+    def __init__(self, scales: Scales, delay: int, receivers: int) -> None:
+        self._scales, self.delay, self.price = scales, delay, scales.price
+        self.ages = np.zeros((receivers, 1), np.int64)
+
+    def __call__(self, gain: np.ndarray, leakage: np.ndarray, bits: np.ndarray) -> np.ndarray:
+        scales = self._scales
+        if self.delay:
+            # An episode's first slots leak whatever was decided.
+            self.late = self._scaled(np.where(self.ages < self.delay, 0, scales.level - leakage))
+            leakage = scales.level
+        self.ages += 1
+        return self._scaled(scales.level + scales.slope * gain - (leakage + self.price * bits))
+
+    def _scaled(self, gains: np.ndarray) -> np.ndarray:
+        return np.asarray(np.maximum(gains / self._scales.unit, -_REWARD_LIMIT).ravel())
 
 
 class Receivers:
@@ -72,12 +94,6 @@ class Receivers:
 
 
 class LinkTask(VectorEnv):
-    """``price`` may be moved during training, to steer the rate towards a budget.
-
-    Under a delay, a decision's leakage shows that many slots later. A step's reward then leaves it
-    out, and ``late`` is the part that belongs to the decision of ``delay`` steps before.
-    """
-
     metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
 
     def __init__(
@@ -86,8 +102,7 @@ class LinkTask(VectorEnv):
         receivers = max(1, recipe.envs // scenario.links)
         self._receivers = Receivers(replace(scenario, bit_price=0), receivers, recipe.history)
         self._scales, self._links, self._source = scales, scenario.links, source
-        self.price, self.bits_sent = scales.price, 0
-        self.delay, self._ages = scenario.delay, np.zeros((receivers, 1), np.int64)
+        self.rewards, self.bits_sent = Rewards(scales, scenario.delay, receivers), 0
         self.num_envs = receivers * scenario.links
         self.single_observation_space = spaces.Box(-LIMIT, LIMIT, (scales.features.size,))
         self.single_action_space = spaces.Discrete(len(usable_bits(scenario)))
@@ -102,13 +117,8 @@ class LinkTask(VectorEnv):
 
     def step(self, actions: np.ndarray) -> Step:
         observations, leakage, terminated, truncated, info = self._receivers.step(actions)
-        scales, fees = self._scales, self.price * info["bits"]
-        if self.delay:
-            # An episode's first slots leak whatever was decided.
-            late = np.where(self._ages < self.delay, 0, scales.level - leakage) / scales.unit
-            self.late, leakage = np.maximum(late, -_REWARD_LIMIT).ravel(), scales.level
-            self._ages = (self._ages + 1) * ~truncated[:, None]
-        rewards = scales.rewards(self._gain, leakage + fees)
+        scales, rewards = self._scales, self.rewards(self._gain, leakage, info["bits"])
+        self.rewards.ages[truncated] = 0
         self._gain = self._receivers.parts(observations)[0]
         self.bits_sent += int(info["bits"].sum())
         ends, extra = truncated.repeat(self._links), {}
