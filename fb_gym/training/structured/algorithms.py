@@ -15,7 +15,7 @@ from fb_gym import checks
 from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
 from fb_gym.training.structured.agent import Layers
 from fb_gym.training.structured.buffers import CentredRollouts, LaggedReplay
-from fb_gym.training.structured.features import ERROR, history_columns
+from fb_gym.training.structured.features import ERROR, LEAKAGE, history_columns
 from fb_gym.training.structured.networks import Actor, ActorCritic, ChoiceHead, QPolicy, ValueHead
 from fb_gym.training.structured.task import Scales
 
@@ -23,6 +23,7 @@ from fb_gym.training.structured.task import Scales
 # any. DQN needs some to the end, to see the shape of its parabola.
 _FIRST_SPREAD, _LAST_PPO_SPREAD, _LAST_DQN_SPREAD = 0.8, 0.1, 0.25
 
+_TYPICAL_REACH = 2.0  # of a feature, in standard deviations
 _HISTORY_OPENS = (0.1, 0.4)  # the part of the training over which PPO's actor gets its history
 
 
@@ -75,6 +76,7 @@ class _DQN(DQN):
 
     delay = 0.0
     early: np.ndarray | float = 0.0
+    refines = False
 
     def _on_step(self) -> None:
         super()._on_step()
@@ -108,7 +110,14 @@ class _DQN(DQN):
                 ahead = self.q_net_target(batch.next_observations).amax(dim=1, keepdim=True)
             taken = self.q_net(batch.observations).gather(1, batch.actions.long())
             # The task never terminates, so every target bootstraps.
-            loss = (taken - batch.rewards - self.gamma * ahead).var()
+            errors = taken - batch.rewards - self.gamma * ahead
+            if self.refines:
+                # A correction's outcome scatters in proportion to the error that it starts from,
+                # so the blind starts of episodes would drown the states that matter.
+                excess = (batch.observations[:, LEAKAGE, None] - _TYPICAL_REACH).relu()
+                weights = 1 / (1 + 4 * excess**2)
+                errors = weights * (errors - (weights**2 * errors).sum() / (weights**2).sum())
+            loss = errors.var()
             self.policy.optimizer.zero_grad()
             loss.backward()
             self.policy.optimizer.step()
@@ -217,6 +226,6 @@ def _build_dqn(
         policy_kwargs=network,
         **shared,
     )
-    dqn.delay = recipe.exploration
+    dqn.delay, dqn.refines = recipe.exploration, scales.refines
     dqn.early = recipe.exploration / np.resize(scales.cycles, envs)
     return dqn
