@@ -37,8 +37,8 @@ def evaluate_agent(
         env: a Gymnasium env, a Gymnasium vector env or an SB3 ``VecEnv``, with any wrappers.
         seed: picks the channels, and seeds a model's sampling.
         deterministic: passed to ``predict``.
-        channels: the least number of independent runs. By default there are 32, and up to 256
-            while the gap is less precise than half a point.
+        channels: the least number of independent runs. By default there are 32 to 256: more
+            in a native vector env, and while the gap is less precise than half a point.
         slots, burn_in: of each run, as for ``evaluate``.
 
     Raises:

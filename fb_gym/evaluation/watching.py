@@ -83,13 +83,18 @@ def check_fit(pair: Pair, own: Scenario, scored: Scenario) -> None:
     if own.trace and scored.trace and np.array_equal(own.trace.whole, scored.trace.whole):
         changed = [name for name in changed if name != "trace"]
     if changed:
-        details = ", ".join(
-            "another trace"
-            if name == "trace"
-            else f"{name}={setting(ours, name)!r}, not {setting(theirs, name)!r}"
-            for name in changed
-        )
+        details = contrast(ours, theirs, changed)
         raise ValueError(f"the agent's env has another scenario than the one scored: {details}")
+
+
+def contrast(own: dict[str, Any], scored: dict[str, Any], names: list[str]) -> str:
+    """The fields ``names`` of two descriptions, in words."""
+    return ", ".join(
+        "another trace"
+        if name == "trace"
+        else f"{name}={setting(own, name)!r}, not {setting(scored, name)!r}"
+        for name in names
+    )
 
 
 def _check_statistics(agent: Any, stack: Stack) -> None:
@@ -130,7 +135,9 @@ class _Runs:
             return np.array([[_taper(n - lead, span) if n >= lead else 0.0] for n in played])
 
         rounds: list[Record] = []
-        wanted = channels or _LEAST_RUNS
+        # A native vector env plays many runs for the price of one, and rare gains need many.
+        cheap = 8 * self._stack.batch // len(self._stack.rows)
+        wanted = channels or min(max(_LEAST_RUNS, cheap), _MOST_RUNS)
         while True:
             while (runs := len(rounds) * self._stack.batch) < wanted:
                 rounds.append(self._means(lead + span, window))
@@ -147,7 +154,6 @@ class _Runs:
         self._scenario.trace.check_length()
         (length, streams, _), batch = self._scenario.trace.shape, self._stack.batch
         lanes = channels or streams * min(math.ceil(_TRACE_SLOTS / (length * streams)), 128)
-
         lanes, by_stream = max(lanes, streams), self._scenario.trace.sequences
         parts = np.array_split(np.arange(length), 1 if by_stream else BLOCKS)
         block_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])

@@ -143,7 +143,7 @@ def test_the_default_effort_is_within_a_point_and_the_intervals_are_honest():
     envs = gym.make_vec(NAME, 32, max_episode_steps=20)
     result = evaluate_agent(agent, envs)
     assert result.gap == pytest.approx(true_gap, abs=0.01)
-    assert np.ptp(result.gap_interval) < 0.0101
+    assert (result.channels, np.ptp(result.gap_interval) < 0.01) == (256, True)
     small = [evaluate_agent(agent, envs, s, channels=32, slots=200, burn_in=60) for s in range(40)]
     for name, truth in ("gap", true_gap), ("cost", true_cost):
         ends = np.array([getattr(each, f"{name}_interval") for each in small])

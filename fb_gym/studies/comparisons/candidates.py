@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fb_gym import checks
-from fb_gym.descriptions import describe, differences, setting
+from fb_gym.descriptions import describe, differences
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.evaluation.stacks import Stack
-from fb_gym.evaluation.watching import check_fit
+from fb_gym.evaluation.watching import check_fit, contrast
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
 from fb_gym.training import loading
@@ -65,12 +65,7 @@ def user_candidate(
     policy, record = loading.load_named(source)
     made_for, here = record["scenario"], describe(scenario)
     if changed := differences(here, made_for):
-        details = ", ".join(
-            "another trace"
-            if name == "trace"
-            else f"{name}={setting(made_for, name)!r}, not {setting(here, name)!r}"
-            for name in changed
-        )
+        details = contrast(made_for, here, changed)
         warnings.warn(f"{source} was trained on another scenario: {details}", stacklevel=2)
     elif here["trace"] and made_for["trace"]["slots"][1] > here["trace"]["slots"][0]:
         warnings.warn(f"{source} was trained on slots that it is now scored on", stacklevel=2)

@@ -1,5 +1,5 @@
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ from fb_gym import Scenario, evaluate, solvers
 from fb_gym.evaluation.maps import decision_map
 from fb_gym.studies.comparisons.candidates import Candidate, line_up, user_candidate
 from fb_gym.studies.comparisons.comparison import compare
+from fb_gym.training import PPORecipe
 from fb_gym.training.loading import PRETRAINED
 
 SIZES = {"channels": 8, "slots": 50}
@@ -82,6 +83,7 @@ def test_a_stochastic_model_has_two_rows_and_a_zip_names_what_is_assumed(tmp_pat
 
 def test_a_run_that_repeats_a_pretrained_agent_replaces_its_row(tmp_path):
     run = user_candidate(str(shutil.copytree(PRETRAINED / "ppo", tmp_path / "run")), Scenario())
+    assert run.record["recipe"] == asdict(PPORecipe().settled(Scenario()))  # as make run trains it
     rows = line_up([run], Scenario(), 0)
     assert "pretrained:ppo" not in [row.name for row in rows]
     ours = [row for row in rows if Path(row.name).name in ("run", "pretrained:dqn")]
