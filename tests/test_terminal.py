@@ -22,7 +22,7 @@ def run(arguments):
     terminal.emit('{"gap": 1}')
     pathlib.Path("results").touch()
 
-sys.modules["fb_gym.cli.solve"] = types.SimpleNamespace(run=run, emit=terminal.emit)
+sys.modules["fb_gym.cli.solve"] = types.SimpleNamespace(run=run)
 sys.exit(cli.main())
 """
 

@@ -48,7 +48,7 @@ def _run(command: str, *rest: str) -> int:
             checks.known("command", [command], COMMANDS)
             module = import_module(f"{__name__}.{command}")
             as_json = "--json" in rest and not {"-h", "--help"} & set(rest)
-            with output_reserved() if as_json and hasattr(module, "emit") else nullcontext():
+            with output_reserved() if as_json else nullcontext():
                 return int(module.run(rest) or 0)
     except (ValueError, OSError) as error:
         note(f"error: {error}")

@@ -77,7 +77,7 @@ def run(arguments: Sequence[str]) -> None:
         return
     kind, command = _FLAGS[checks.choice("the algorithm", algorithm, _FLAGS)], f"train {algorithm}"
     flags = parse(kind, rest, command)
-    from fb_gym.studies.comparisons.candidates import Candidate, user_candidate
+    from fb_gym.studies.comparisons.candidates import user_candidate
     from fb_gym.training import runs
 
     folder, record = None, None
@@ -95,11 +95,9 @@ def run(arguments: Sequence[str]) -> None:
     from fb_gym.training import train
 
     folder = folder or flags.output.folder(f"runs/{algorithm}")
-    options: dict[str, Any] = {"resume": record is not None, "overwrite": flags.output.overwrite}
+    options = {"resume": record is not None, "overwrite": flags.output.overwrite}
     try:
-        trained = train(
-            flags.recipe, fitted, folder, seed=flags.seed, budget=problem.budget, **options
-        )
+        train(flags.recipe, fitted, folder, seed=flags.seed, budget=problem.budget, **options)
     except KeyboardInterrupt:
         if (folder / runs.RECORD).exists():
             hint = command_line("fb-gym", "train", algorithm, "--resume", folder)
@@ -108,9 +106,6 @@ def run(arguments: Sequence[str]) -> None:
     places = {"run": folder, "tensorboard": folder / runs.EVENTS}
     with storage.output_folder(folder, reuse=True):
         yours = [user_candidate(str(folder), scored)]
-        if sampled := trained.sampled_policy:
-            yours.append(Candidate(f"{folder} (sampled)", "yours", sampled))
-        note(f"{algorithm}: {flags.recipe.note}")
         compare_and_report(yours, problem, flags.seed, folder, flags.output.json, places)
 
 

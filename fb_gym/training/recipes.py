@@ -12,6 +12,11 @@ from fb_gym import checks
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.history import MAX_LENGTH
 
+SAMPLING_NOTE = (
+    "scored by the likeliest action (deterministic=True); "
+    "sampled is the gap with actions drawn, as in training"
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
@@ -193,10 +198,7 @@ class StockRecipe(Recipe):
 
 @dataclass(frozen=True, kw_only=True)
 class _StockOnPolicyRecipe(StockRecipe):
-    note = (
-        "stock Stable-Baselines3, scored by the likeliest action (deterministic=True); "
-        "sampled is the gap with actions drawn, as in training"
-    )
+    note = f"stock Stable-Baselines3, {SAMPLING_NOTE}"
     stochastic = True
 
     n_steps: int = 2

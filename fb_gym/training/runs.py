@@ -64,18 +64,15 @@ class Record:
 
 @dataclass(frozen=True)
 class Run:
-    """A saved run: where it is, what ``run.json`` says, and its policy."""
+    """A saved run: where it is, what ``run.json`` says, and its policy.
+
+    ``unknown_settings`` were left out of the recipe. They cannot change the policy, only resuming.
+    """
 
     folder: Path
     record: Record
     policy: SavedAgent
-
-    @property
-    def sampled_policy(self) -> StockAgent | None:
-        """A stochastic policy with its actions drawn. ``policy`` takes the likeliest."""
-        if RECIPES[self.record.algorithm].stochastic and isinstance(self.policy, StockAgent):
-            return self.policy.sampling()
-        return None
+    unknown_settings: tuple[str, ...] = ()
 
 
 def save_run(folder: Path, record: Record, agent: SavedAgent) -> None:
@@ -111,6 +108,9 @@ def load_run(folder: Path) -> Run:
         names = {field.name for field in fields(Record)} - {"other"}
         record = Record(**{name: body.pop(name) for name in names & set(body)}, other=body)
         record.scenario = read_description(record.scenario)
+        known = {field.name for field in fields(RECIPES[record.algorithm])}
+        unknown = tuple(name for name in record.recipe if name not in known)
+        record.recipe = {name: value for name, value in record.recipe.items() if name in known}
         checks.integer("history", record.recipe["history"], 0)
         if stock := issubclass(RECIPES[record.algorithm], StockRecipe):
             checks.choice("activation", record.recipe["activation"], ACTIVATIONS)
@@ -125,7 +125,7 @@ def load_run(folder: Path) -> Run:
         links = len(record.scenario["distances"])
         agent(np.ones((1, links)), np.ones((1, links)))
         agent.reset()
-    return Run(folder, record, agent)
+    return Run(folder, record, agent, unknown)
 
 
 def remove_run(folder: Path) -> None:

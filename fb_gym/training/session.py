@@ -96,7 +96,7 @@ def _resumable(run: runs.Run, wanted: runs.Record) -> runs.Record:
         )
 
     saved, asked = settings(run.record), settings(wanted)
-    checks.known(f"setting in {run.folder}", run.record.recipe, wanted.recipe)
+    checks.known(f"setting in {run.folder}", run.unknown_settings, wanted.recipe)
     if changed := differences(asked, saved):
         name = changed[0]
         checks.refuse(

@@ -8,16 +8,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from fb_gym import Scenario, evaluate, load_policy, solvers
+from fb_gym.simulation import sampling
+from fb_gym.studies import plots
 from fb_gym.studies.comparisons import report
 from fb_gym.training import session
 
 ROOT = Path(__file__).parents[2]
+DRAW = plots.image
 
 
 @pytest.fixture(autouse=True)
-def short_curves(monkeypatch):
+def brief(monkeypatch):
+    """Short curves and simulations, and pictures that are built but drawn in one test only."""
+    average, blank = sampling.average, plots.image(Figure((1, 1)))
+    monkeypatch.setattr(sampling, "average", lambda *a: average(*a[:2], min(a[2], 100), *a[3:]))
+    monkeypatch.setattr(plots, "image", lambda figure: blank)
     monkeypatch.setattr(session, "CURVE_POINTS", 2)
     monkeypatch.setattr(report, "_PRICE_FACTORS", np.array([0.5, 1]))
 
@@ -57,8 +65,9 @@ def test_the_hint_after_ctrl_c_can_be_pasted(command, monkeypatch, folder):
     assert not last.startswith("-")
 
 
-def test_compare_takes_runs_and_functions_and_writes_a_self_contained_report(command):
+def test_compare_takes_runs_and_functions_and_writes_a_self_contained_report(command, monkeypatch):
     hostile = "<img src=x>&$_{"
+    monkeypatch.setattr(plots, "image", DRAW)
     command("solve --method periodic --doppler 0.05 --out", hostile)
     Path("my_rules.py").write_text("def mine(g, delta):\n    return 20 * (g * delta > 0.3)\n")
     line = "compare --json --channels 32 --slots 100 --out o"
@@ -173,6 +182,7 @@ def test_each_script_is_its_command(script, usage, monkeypatch, capsys):
     assert f"fb-gym {usage}" in capsys.readouterr().out
 
 
-def test_the_custom_agent_learns():
+def test_the_custom_agent_learns(monkeypatch):
+    monkeypatch.undo()
     train = runpy.run_path(str(ROOT / "agents/custom_agent.py"))["train"]
     assert evaluate(train(Scenario()), Scenario(), channels=128, slots=400).gap < 0.03

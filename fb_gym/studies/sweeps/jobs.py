@@ -13,14 +13,14 @@ from typing import Any
 from fb_gym.descriptions import describe
 from fb_gym.evaluation.costs import evaluate
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.policies import Policy
+from fb_gym.studies.comparisons.candidates import Candidate, line_up
 from fb_gym.training.recipes import Recipe
 from fb_gym.user_code import fingerprint, fresh_function, is_function
 
 EVALUATION_SEED = 0
 """Every job is scored on the same channels, so agents differ by their training alone."""
 
-_SAMPLED_THINNING = 4  # the sampled figure is a side note, and takes fewer channels
+_SAMPLED_THINNING = 4  # a stock learner's sampled figure is a side note, on fewer channels
 
 # torch's and NumPy's global generators are shared by a worker's threads. Taking turns keeps a
 # job's numbers the same wherever it runs.
@@ -92,7 +92,7 @@ def run_job(job: Job) -> Outcome:
     with _TURN:
         if job.recipe is None:
             with fresh_function(job.algorithm) as learn:
-                return _scored(job, learn(job.fitted, job.seed), None, {})
+                return _scored(job, learn(job.fitted, job.seed), {}, {})
         from fb_gym.training import train
 
         with tempfile.TemporaryDirectory() as scratch:
@@ -101,15 +101,16 @@ def run_job(job: Job) -> Outcome:
             )
             paths = (path for path in Path(scratch).rglob("*") if path.is_file())
             files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
-        return _scored(job, run.policy, run.sampled_policy, files)
+        return _scored(job, run.policy, asdict(run.record), files)
 
 
-def _scored(job: Job, policy: Any, sampling: Policy | None, files: dict[str, bytes]) -> Outcome:
+def _scored(job: Job, policy: Any, record: dict[str, Any], files: dict[str, bytes]) -> Outcome:
+    rows = line_up([Candidate("", "yours", policy, record)], job.scored, EVALUATION_SEED)
     with warnings.catch_warnings(record=True) as caught:
         result, sampled = evaluate(policy, job.scored, EVALUATION_SEED), None
-        if sampling is not None:
-            channels = max(2, result.channels // _SAMPLED_THINNING)
-            sampled = asdict(evaluate(sampling, job.scored, EVALUATION_SEED, channels=channels))
+        for row in [row for row in rows if row.kind == "yours"][1:]:  # if it is stochastic
+            channels = max(2, result.channels // _SAMPLED_THINNING) if job.recipe else None
+            sampled = asdict(evaluate(row.policy, job.scored, EVALUATION_SEED, channels=channels))
     doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
     code = {source: fingerprint(source) for source in job.sources}
     return Outcome(asdict(result), sampled, doubts, code, files)

@@ -23,7 +23,7 @@ from fb_gym.studies.sweeps.jobs import EVALUATION_SEED, Job, Outcome
 from fb_gym.studies.sweeps.results import RECORD
 from fb_gym.studies.tables import Table, to_csv
 from fb_gym.terminal import note, progress_bar
-from fb_gym.training.recipes import RECIPES
+from fb_gym.training.recipes import RECIPES, SAMPLING_NOTE
 
 
 def sweep(
@@ -140,6 +140,8 @@ def _summarise(folder: Path, jobs: Sequence[Job]) -> list[dict[str, Any]]:
             row |= interquartile_mean("sampled_gap", np.array(_gaps(sampled, yardstick)))
         if algorithm in RECIPES:
             row["note"] = RECIPES[algorithm].note
+        elif all(sampled):
+            row["note"] = SAMPLING_NOTE
         summary.append(row)
     return summary
 

@@ -14,8 +14,9 @@ import psutil
 import pytest
 
 from fb_gym import SUITE, evaluate, load_policy, storage
+from fb_gym.evaluation.yardsticks import Yardstick
 from fb_gym.studies import executors
-from fb_gym.studies.sweeps import jobs
+from fb_gym.studies.sweeps import jobs, sweep
 from fb_gym.training.runs import load_run
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -123,13 +124,13 @@ def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(command, le
     (tmp_path / "started").unlink()
     (tmp_path / "hang1").touch()
     line = [*SWEEP.split(), *learner, "--out", "b", "--workers", 1]
-    with process("fb_gym", *line, stdout=subprocess.PIPE) as sweep:
+    with process("fb_gym", *line, stdout=subprocess.PIPE) as parent:
         wait_for(lambda: len(starts(tmp_path)) == 2)
-        orphans = psutil.Process(sweep.pid).children(recursive=True)
+        orphans = psutil.Process(parent.pid).children(recursive=True)
         assert psutil.Process(starts(tmp_path)[-1][1]).children()[0] in orphans
     wait_for(lambda: not any(map(is_alive, orphans)))
-    with sweep.stdout:
-        assert sweep.stdout.read() == b""  # what the learner printed is no part of the JSON
+    with parent.stdout:
+        assert parent.stdout.read() == b""  # what the learner printed is no part of the JSON
     (tmp_path / "hang1").unlink()
     restarted, _ = command(SWEEP, *learner, "--out", "b", "--workers", 1)
     assert [seed for seed, _ in starts(tmp_path)] == [0, 1, 1, 2]
@@ -206,6 +207,42 @@ def test_learners_of_one_name_get_a_row_each(command, inline):
     assert [job.algorithm[0] for job in inline] == list("aabbbb")
 
 
+PAIR = """
+import types, gymnasium as gym, numpy as np
+
+class Model:
+    policy = types.SimpleNamespace(action_dist=None)  # as SB3's stochastic models have
+
+    def predict(self, observations, state=None, episode_start=None, deterministic=False):
+        return np.full(len(observations), 1 if deterministic else 3), None
+
+def train(scenario, seed):
+    env = gym.make_vec("FeedbackControl-v0", 16, scenario=scenario)
+    return Model(), gym.wrappers.vector.NormalizeReward(env)
+"""
+
+
+def test_a_pair_is_scored_in_its_own_env_both_greedy_and_sampled(command, inline):
+    Path("mine.py").write_text(PAIR)
+    row = command(MINE)[0]["summary"][0]
+    greedy, sampled = (brief(lambda g, d, bits=bits: bits, SUITE["block"]) for bits in (2, 6))
+    assert row["rate"] == pytest.approx(2)
+    assert row["gap"] == pytest.approx(greedy.gap, rel=0.2)
+    assert row["sampled_gap"] == pytest.approx(sampled.gap, rel=0.2)
+    assert "likeliest action" in row["note"]
+
+
+def test_an_edit_to_a_users_quantizer_makes_new_jobs(command, inline, monkeypatch):
+    monkeypatch.setattr(sweep, "_yardstick", lambda job: Yardstick("best known", 1.0, "a stand-in"))
+    Path("mine.py").write_text("train = lambda *_: lambda g, delta: 2")
+    Path("q").mkdir()
+    costs = []
+    for u in "s", "s * 0 + [1, 0, 0, 0]":
+        Path("q/exact.py").write_text(f"quantize = lambda s, bits: {u}")
+        costs.append(command(MINE, "--quantizer", "q/exact.py:quantize")[0]["summary"][0]["cost"])
+    assert costs == pytest.approx([0.2, 3.2], rel=0.1)
+
+
 def test_an_edit_during_the_sweep_is_warned_of_and_then_made_good(command, inline):
     edit = "\n    open('size.py', 'w').write('BITS = 8')\n    return"
     Path("mine.py").write_text(SENDS.replace("\n    return", edit))
@@ -245,7 +282,7 @@ def test_the_table_says_which_learners_are_stock_and_how_they_are_scored(
     run = load_run(next(Path("o/runs").glob("sb3-a2c-*")))
     assert run.record.recipe["gamma"] == 0.5
     assert stock["gap"] == brief(run.policy, SUITE["block"]).gap
-    assert stock["sampled_gap"] == brief(run.sampled_policy, SUITE["block"], channels=4).gap
+    assert stock["sampled_gap"] == brief(run.policy.sampling(), SUITE["block"], channels=4).gap
     assert f"{stock['sampled_gap']:.2%}" in out
     assert "sampled_gap" not in ours
 
