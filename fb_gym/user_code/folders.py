@@ -94,11 +94,21 @@ class Folder:
         if _Finder not in sys.meta_path:
             sys.meta_path.insert(0, _Finder)
         if path not in cls._all:
-            if cls._current is not None:
-                cls._current._withdraw()  # or its entries would pass for shared ones
-                cls._current = None
+            cls.withdraw()  # or another's entries would pass for shared ones
             cls._all[path] = cls(path)
         return cls._all[path]
+
+    @classmethod
+    def withdraw(cls) -> None:
+        """Take the current folder's modules and path entries away, until it is next entered."""
+        folder, cls._current = cls._current, None
+        if folder is not None:
+            rest = [entry for entry in sys.path if entry not in folder.roots]
+            for index, entry in enumerate(folder._shared_path):
+                if entry in folder.roots:
+                    rest.insert(index, entry)
+            sys.path[:] = rest
+            folder._swap(folder._names)
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
@@ -178,20 +188,11 @@ class Folder:
 
     def _make_current(self) -> None:
         if Folder._current is not self:
-            if Folder._current is not None:
-                Folder._current._withdraw()
+            self.withdraw()
             Folder._current = self
             sys.path[:0] = self.roots
             self._swap(self._shadowed())
         sys.path[:0] = [entry for entry in self.roots if entry not in sys.path]
-
-    def _withdraw(self) -> None:
-        shared = [entry for entry in self.roots if entry in self._shared_path]
-        rest = [entry for entry in sys.path if entry not in self.roots]
-        for entry in shared:
-            rest.insert(self._shared_path.index(entry), entry)
-        sys.path[:] = rest
-        self._swap(self._names)
 
     def _swap(self, names: set[str]) -> None:
         leaving = {name: sys.modules.pop(name) for name in names if name in sys.modules}
@@ -239,7 +240,8 @@ class _Finder:
     @classmethod
     def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         for finder in sys.meta_path if Folder._entered else ():
-            if finder is not cls and (spec := finder.find_spec(name, path, target)):
+            usable = finder is not cls and hasattr(finder, "find_spec")
+            if usable and (spec := finder.find_spec(name, path, target)):
                 Folder._entered[-1].adopt(spec)
                 return spec
         return None

@@ -1,5 +1,6 @@
 """One job of a sweep: train an agent and score it. It runs wherever a worker is."""
 
+import contextlib
 import hashlib
 import json
 import re
@@ -89,22 +90,32 @@ def digest(value: object) -> str:
 
 
 def run_job(job: Job) -> Outcome:
-    with _TURN:
-        if job.recipe is None:
-            with fresh_function(job.algorithm) as learn:
-                return _scored(job, learn(job.fitted, job.seed), {}, {})
-        from fb_gym.training import train
-
-        with tempfile.TemporaryDirectory() as scratch:
-            run = train(
-                job.recipe, job.fitted, scratch, seed=job.seed, budget=job.budget, progress=False
-            )
-            paths = (path for path in Path(scratch).rglob("*") if path.is_file())
-            files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
-        return _scored(job, run.policy, asdict(run.record), files)
+    record: dict[str, Any] = {}
+    files: dict[str, bytes] = {}
+    with _TURN, contextlib.ExitStack() as stack:
+        with contextlib.chdir("."):  # the user's code may change the folder
+            if job.recipe is None:
+                learn = stack.enter_context(fresh_function(job.algorithm))
+                policy = learn(job.fitted, job.seed)
+            else:
+                policy, record, files = _trained(job, job.recipe)
+            scores = _scored(job, policy, record)
+        return Outcome(*scores, {source: fingerprint(source) for source in job.sources}, files)
 
 
-def _scored(job: Job, policy: Any, record: dict[str, Any], files: dict[str, bytes]) -> Outcome:
+def _trained(job: Job, recipe: Recipe) -> tuple[Any, dict[str, Any], dict[str, bytes]]:
+    """The policy of a new run, its record and its files."""
+    from fb_gym.training import train
+
+    with tempfile.TemporaryDirectory() as scratch:
+        run = train(recipe, job.fitted, scratch, seed=job.seed, budget=job.budget, progress=False)
+        paths = (path for path in Path(scratch).rglob("*") if path.is_file())
+        files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
+    return run.policy, asdict(run.record), files
+
+
+def _scored(job: Job, policy: Any, record: dict[str, Any]) -> tuple[dict[str, Any], Any, list[str]]:
+    """The evaluation, the sampled one and the warnings, as ``Outcome`` has them."""
     rows = line_up([Candidate("", "yours", policy, record)], job.scored, EVALUATION_SEED)
     with warnings.catch_warnings(record=True) as caught:
         result, sampled = evaluate(policy, job.scored, EVALUATION_SEED), None
@@ -112,5 +123,4 @@ def _scored(job: Job, policy: Any, record: dict[str, Any], files: dict[str, byte
             channels = max(2, result.channels // _SAMPLED_THINNING) if job.recipe else None
             sampled = asdict(evaluate(row.policy, job.scored, EVALUATION_SEED, channels=channels))
     doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
-    code = {source: fingerprint(source) for source in job.sources}
-    return Outcome(asdict(result), sampled, doubts, code, files)
+    return asdict(result), sampled, doubts

@@ -24,6 +24,7 @@ from fb_gym.studies.sweeps.results import RECORD
 from fb_gym.studies.tables import Table, to_csv
 from fb_gym.terminal import note, progress_bar
 from fb_gym.training.recipes import RECIPES, SAMPLING_NOTE
+from fb_gym.user_code.folders import Folder
 
 
 def sweep(
@@ -56,6 +57,7 @@ def sweep(
             note(f"{len(jobs) - len(pending)} of {len(jobs)} jobs are already done")
         failed: dict[str, str] = {}
         if pending:
+            Folder.withdraw()  # workers inherit sys.path, and no job may meet another's modules
             with progress_bar("sweep", len(jobs), True) as show, closing(execute(pending)) as ended:
                 show(len(jobs) - len(pending), None)
                 for count, (job, outcome) in enumerate(ended, len(jobs) - len(pending) + 1):

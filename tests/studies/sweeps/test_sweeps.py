@@ -108,7 +108,9 @@ def process(module, *arguments, **options):
         running.wait()
 
 
-def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(command, learner, tmp_path):
+def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(
+    command, learner, tmp_path, request
+):
     (tmp_path / "die0").touch()
     (tmp_path / "fail1").touch()
     part, errors = command(SWEEP, *learner, "--out", "a", "--workers", 1, status=1)
@@ -117,6 +119,7 @@ def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(command, le
     kept = Path(errors.split("traceback: ")[1].strip())
     assert 'learner.py", line' in kept.read_text()
     (tmp_path / "fail1").unlink()
+    request.getfixturevalue("inline")  # the jobs that are made good need no workers
     whole, _ = command(SWEEP, *learner, "--out", "a", "--workers", 1)
     assert [seed for seed, _ in starts(tmp_path)] == [0, 0, 1, 2, 1]
     assert not kept.exists()
@@ -205,6 +208,22 @@ def test_learners_of_one_name_get_a_row_each(command, inline):
     Path("b/size.py").write_text("BITS = 2")
     assert [row["rate"] for row in command(line)[0]["summary"]] == pytest.approx([4, 2])
     assert [job.algorithm[0] for job in inline] == list("aabbbb")
+
+
+def test_a_learner_may_change_the_folder(command, inline):
+    Path("sub").mkdir()
+    Path("mine.py").write_text("import os\ntrain = lambda *_: os.chdir('sub') or (lambda g, d: 4)")
+    assert (rate(command)[0], rate(command)[0], len(inline)) == (4, 4, 2)
+
+
+def test_workers_inherit_no_learners_path(command, tmp_path, monkeypatch):
+    def spy(*_, **__):
+        assert not [entry for entry in sys.path if entry.startswith(str(tmp_path))]
+        yield from ()
+
+    monkeypatch.setattr(executors, "run_locally", spy)
+    Path("mine.py").write_text(f"import sys\nsys.path.append({str(tmp_path / 'lib')!r})\n{SENDS}")
+    assert command(MINE)[0]["summary"] == []
 
 
 PAIR = """
