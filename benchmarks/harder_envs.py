@@ -1,6 +1,6 @@
 """Stock learners on the two harder ids, with their gaps to each id's own optimum.
 
-    python benchmarks/harder_envs.py                 # about seven minutes of one core
+    python benchmarks/harder_envs.py                 # about six minutes of one core
     python benchmarks/harder_envs.py --seeds 5 --scale 4 recurrent-blind
 
 RecurrentPPO needs the ``ecosystem`` extra. The settings were chosen on seed 100.
@@ -21,14 +21,13 @@ import fb_gym
 from fb_gym import checks
 from fb_gym.training import SB3VecEnv
 
-_SHARED = {"n_steps": 32, "batch_size": 1024}
-_BLIND = _SHARED | {"n_epochs": 4, "gae_lambda": 0.8, "ent_coef": 0.02}
-_VECTORS = _SHARED | {"n_epochs": 2, "gae_lambda": 0.9, "ent_coef": 0.005}
+_BLIND = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4, "gae_lambda": 0.8, "ent_coef": 0.02}
+_VECTORS = {"n_steps": 64, "batch_size": 1024, "n_epochs": 2, "gae_lambda": 1.0, "gamma": 0.93}
 _LSTM = {"net_arch": [32], "lstm_hidden_size": 32}
 
 # The id, the copies of it, the steps, the first step size, the network and PPO's other arguments.
 TRIALS: dict[str, tuple[str, int, int, float, dict[str, Any], dict[str, Any]]] = {
-    "ppo-vectors": ("Vectors", 256, 2_000_000, 3e-3, {"net_arch": [64, 64]}, _VECTORS),
+    "ppo-vectors": ("Vectors", 512, 2_000_000, 2e-3, {"net_arch": [64, 64]}, _VECTORS),
     "ppo-blind": ("Blind", 256, 500_000, 1e-2, {"net_arch": [32, 32]}, _BLIND),
     "recurrent-blind": ("Blind", 64, 500_000, 1e-2, _LSTM, _BLIND),
 }
