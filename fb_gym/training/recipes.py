@@ -259,14 +259,12 @@ class SB3DQNRecipe(StockRecipe, _BatchedRecipe):
 
     envs: int = 512
     """Links simulated side by side."""
-    learning_rate: float = 5e-3
+    learning_rate: float = 3e-3
     """Adam's first step size. It falls linearly to zero."""
     width: int = 64
     """Units in each of the two hidden layers."""
     activation: str = "relu"
     """tanh or relu."""
-    gamma: float = 0.98
-    """The discount, for the learner and for VecNormalize."""
     buffer_size: int = 300_000
     """Transitions kept for replay."""
     learning_starts: int = 5000
@@ -275,11 +273,11 @@ class SB3DQNRecipe(StockRecipe, _BatchedRecipe):
     """Updates after each step of the envs."""
     n_steps: int = 1
     """Rewards in each target."""
-    tau: float = 0.3
+    tau: float = 0.2
     """How far the target network moves towards the learning one after each step of the envs."""
     exploration_fraction: float = 0.1
     """The part of the training over which epsilon falls from 1."""
-    exploration_final_eps: float = 0.01
+    exploration_final_eps: float = 0.02
     """The chance of a random action after that."""
 
     def __post_init__(self) -> None:
