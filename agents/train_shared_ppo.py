@@ -5,6 +5,8 @@ python agents/train_shared_ppo.py --users 4 --doppler 0.02
 """
 
 import argparse
+from collections.abc import Callable
+from typing import Any
 
 import fb_gym
 from fb_gym import collisions
@@ -26,7 +28,7 @@ def main() -> None:
         agent = train_shared(scenario, users=users, steps=flags.steps, seed=flags.seed)
     except ValueError as error:
         parser.error(str(error))
-    policies = {
+    policies: dict[str, Callable[..., Any]] = {
         "shared PPO": agent,
         "taking turns": collisions.taking_turns(scenario, users=users),
         "tuned ALOHA": collisions.aloha(scenario, users=users),

@@ -120,9 +120,12 @@ def _divert_output() -> None:
 
 @contextmanager
 def progress_bar(
-    title: str, total: int, shown: bool
+    title: str, total: int | None, shown: bool
 ) -> Iterator[Callable[[int, str | None], None]]:
-    """Yield ``show(done, status)``. A status of ``None`` keeps the last one."""
+    """Yield ``show(done, status)``. A status of ``None`` keeps the last one.
+
+    Without a ``total``, the bar only shows that work goes on, and is gone afterwards.
+    """
     bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -132,6 +135,7 @@ def progress_bar(
         console=Console(stderr=True),
         refresh_per_second=4,
         redirect_stdout=False,
+        transient=total is None,
         disable=not shown,
     )
     task = bar.add_task(title, total=total, status="")

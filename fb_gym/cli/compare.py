@@ -1,5 +1,7 @@
 """``fb-gym compare``."""
 
+import itertools
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,7 +11,7 @@ from tyro.conf import OmitArgPrefixes, Positional, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import CommonFlags, OutputFlags, Problem, ScenarioFlags, parse
-from fb_gym.terminal import emit, note, say
+from fb_gym.terminal import emit, note, progress_bar, say
 from fb_gym.training.recipes import PPORecipe
 
 if TYPE_CHECKING:
@@ -70,7 +72,16 @@ def run(arguments: Sequence[str]) -> None:
             )
             yours = [candidates.user_candidate(str(agent.folder), scored)]
         sizes = {"channels": flags.channels, "slots": flags.slots}
-        compare_and_report(yours, problem, flags.seed, folder, flags.output.json, {}, **sizes)
+        compare_and_report(
+            yours,
+            problem,
+            flags.seed,
+            folder,
+            flags.output.json,
+            {},
+            variants=bool(scored.trace),
+            **sizes,
+        )
 
 
 def compare_and_report(
@@ -80,6 +91,7 @@ def compare_and_report(
     folder: Path,
     as_json: bool,
     places: dict[str, Path],
+    variants: bool = False,
     **sizes: Any,
 ) -> None:
     """Print the table, write the report into ``folder``, and name it along with ``places``."""
@@ -87,13 +99,23 @@ def compare_and_report(
     from fb_gym.studies.comparisons import candidates, report
     from fb_gym.studies.comparisons.baselines import baseline_candidates
     from fb_gym.studies.comparisons.comparison import compare
+    from fb_gym.studies.comparisons.variants import variant_candidates
 
-    note("fitting the baselines and scoring")
     fitted, scored = problem.parts
-    scored = replace(scored, bit_price=budget_price(fitted, problem.budget, seed))
-    agents = candidates.line_up(yours, scored, seed)
-    baselines = baseline_candidates(fitted, problem.budget, seed)
-    comparison = compare([*agents, *baselines], scored, problem.budget, seed, **sizes)
+    note("fitting the baselines and scoring")
+    with progress_bar("comparing", None, sys.stderr.isatty()) as show:
+        show(0, "fitting the baselines")
+        scored = replace(scored, bit_price=budget_price(fitted, problem.budget, seed))
+        rows = candidates.line_up(yours, scored, seed)
+        others = (
+            variant_candidates(fitted, scored.bit_price, problem.budget, seed) if variants else ()
+        )
+        for each in itertools.chain(baseline_candidates(fitted, problem.budget, seed), others):
+            rows.append(each)
+            show(0, f"fitted {each.name}")
+        comparison = compare(
+            rows, scored, problem.budget, seed, lambda name: show(0, f"scored {name}"), **sizes
+        )
     if not as_json:
         report.summary(comparison).show()
         say("", *report.captions(comparison))
@@ -101,6 +123,6 @@ def compare_and_report(
     places = places | {"picture": folder / report.PICTURE, "report": folder / report.PAGE}
     if as_json:
         files = {name: str(path) for name, path in places.items()}
-        emit(storage.to_json("comparison", comparison.record() | {"files": files}))
+        emit(storage.to_json("comparison", report.comparison_record(comparison) | {"files": files}))
     else:
         say("", *(f"{name + ':':<13}{path}" for name, path in places.items()))

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.playing import Player, average
+from fb_gym.simulation.playing import Record, recorded
 
 _IDLE_RESETS = 1000
 
 
-class Tap(Player):
+class Tap:
     """Plays one unbroken run on ``links``, whatever episodes the wrappers cut it into.
 
     A reset leaves the channel and the transmitter's knowledge as they are. Otherwise each episode
@@ -19,7 +19,7 @@ class Tap(Player):
 
     def __init__(self, links: Links, keys: np.ndarray, streams: np.ndarray) -> None:
         self.links, self._keys, self._streams = links, keys, streams
-        self._slots: list[dict[str, np.ndarray]] = []
+        self._slots: list[tuple[np.ndarray, np.ndarray]] = []
         self._left = self._resets = 0
         self._begin()
 
@@ -32,25 +32,17 @@ class Tap(Player):
             self._begin()  # a recording has been played out, and other envs may need longer
         return np.full(len(rows), self._left)
 
-    def play(self) -> tuple[np.ndarray, np.ndarray]:
-        """Play the requests that the env has put in place."""
-        self._state = self.links.gain.copy(), self.links.error.copy()
-        self.links.step()
-        return self._state
-
     def step(self) -> None:
-        """Stand in for ``Links.step``, and keep whatever is averaged for a policy."""
-        slot = average(self, (), 1, lambda *_: 1.0)
-        (slot["gain"], slot["error"]), slot["bits"] = self._state, self.links.bits.copy()
-        self._slots.append(slot)
+        """Stand in for ``Links.step``: play the requests that the env has put in place."""
+        before = self.links.table.copy()
+        self.links.step()
+        self._slots.append((before, self.links.table.copy()))
         self._left, self._resets = self._left - 1, 0
 
-    def drain(self) -> dict[str, np.ndarray]:
-        """The slots played since the last call, as arrays (slots, batch, links), if any."""
+    def drain(self) -> Record:
+        """The slots played since the last call, if any."""
         slots, self._slots = self._slots, []
-        return (
-            {name: np.array([slot[name] for slot in slots]) for name in slots[0]} if slots else {}
-        )
+        return recorded(*np.array(slots).swapaxes(0, 1)) if slots else {}
 
     def _begin(self) -> None:
         self.links.seed(self._keys)

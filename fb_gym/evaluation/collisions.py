@@ -1,5 +1,7 @@
 """A policy's cost where the receivers share one feedback channel."""
 
+from typing import Any
+
 from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.evaluation.costs import Evaluation
@@ -36,7 +38,7 @@ def evaluate(
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     channels = users * checks.integer("networks", networks, 2)
     samples = simulate(plain, network, source, channels=channels, slots=slots, world=world)
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, units in samples.units.items():
         fields |= estimate(name, units.sum(axis=-1).reshape(networks, users).mean(axis=1))
     rates = tuple(samples.per_link("rate").tolist())

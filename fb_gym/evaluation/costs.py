@@ -10,8 +10,7 @@ from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.evaluation.maps import RegretMap
 from fb_gym.evaluation.watching import sample
 from fb_gym.scenario import Scenario, check_scenario
-from fb_gym.simulation.links import Links
-from fb_gym.simulation.playing import Samples
+from fb_gym.simulation.playing import Record, Samples
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers.continuous.optimum import Optimum, optimum, why_no_optimum
 
@@ -84,14 +83,12 @@ def score(
     """``evaluate`` on the channels of ``source``, along with the samples behind the result."""
     best = _reference(policy, scenario)
 
-    def probe(
-        gain: np.ndarray, error: np.ndarray, links: Links, weight: Any
-    ) -> dict[str, np.ndarray]:
+    def probe(record: Record, weights: np.ndarray) -> Record:
         if best is None:
             return {}
-        regret = best.regret(gain, error, links.bits)
+        regret = best.regret(record["gain"], record["error"], record["bits"])
         if regret_map is not None:
-            regret_map.add(gain, error, regret / best.cost, weight)
+            regret_map.add(record["gain"], record["error"], regret / best.cost, weights)
         return {"regret": regret}
 
     samples = sample(policy, scenario, source, probes=[probe], **sizes)

@@ -13,7 +13,7 @@ from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.links import Links
+from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import checked_bits
 
 
@@ -111,12 +111,15 @@ def _averaged_map(policy: Any, scenario: Scenario, link: int) -> DecisionMap:
     plane = Plane.of(scenario, 40)
     sums, visits = np.zeros((2, *plane.shape))
 
-    def probe(gain: np.ndarray, error: np.ndarray, links: Links, _: Any) -> dict[str, np.ndarray]:
-        sums[...] += plane.histogram(gain[:, link], error[:, link], links.bits[:, link])
-        visits[...] += plane.histogram(gain[:, link], error[:, link], None)
+    def probe(record: Record, _: np.ndarray) -> Record:
+        gain, error, bits = (record[name][..., link] for name in ("gain", "error", "bits"))
+        sums[...] += plane.histogram(gain, error, bits)
+        visits[...] += plane.histogram(gain, error, None)
         return {}
 
-    size: dict[str, Any] = {"channels": 24} if as_pair(policy) else {"effort": 0.25}
+    size: dict[str, Any] = (
+        {"channels": 24} if as_pair(policy) else {"effort": 0.25, "excerpt": True}
+    )
     sample(policy, scenario, draws.generator(0, draws.Purpose.MONITORING), probes=[probe], **size)
     return DecisionMap(
         plane, np.divide(sums, visits, out=np.full_like(sums, np.nan), where=visits > 0), True

@@ -12,9 +12,9 @@ from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.evaluation.intervals import Interval, estimate
 from fb_gym.scenario import MAX_BITS, Scenario, changed, check_scenario, ideal
-from fb_gym.simulation.links import Links
 from fb_gym.simulation.medium import informed
 from fb_gym.simulation.network import Network, check_snr, sinr, with_users
+from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.rivals import DifferentialFeedback, PerfectCSIT, SimpleFeedback
 from fb_gym.simulation.sampling import simulate
@@ -106,10 +106,9 @@ def throughputs(
         scheme = SimpleFeedback(scheme.bits)
     taken = np.zeros((scenario.links, MAX_BITS + 1), bool)
 
-    def probe(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
-        assert isinstance(links, Network)
-        taken[np.arange(scenario.links), links.bits.astype(np.intp)] = True
-        signal, interference = (power[:, None] for power in links.powers())
+    def probe(record: Record, _: np.ndarray) -> Record:
+        taken[np.arange(scenario.links), record["bits"].astype(np.intp)] = True
+        signal, interference = record["signal"], record["interference"]
         rates = np.log2(1 + sinr(signal, interference, snrs))
         loss = np.log2(1 + sinr(signal, 0 * interference, snrs)) - rates
         return {"throughput": rates, "loss": loss, "interference": interference}

@@ -23,9 +23,9 @@ from fb_gym.evaluation.intervals import half_width
 from fb_gym.evaluation.pairs import Pair, as_pair, restart, steps
 from fb_gym.evaluation.stacks import Stack
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.playing import Player, Samples, settle
+from fb_gym.simulation.playing import AVERAGED, Player, Probe, Record, Samples, settle
 from fb_gym.simulation.replay import BLOCKS
-from fb_gym.simulation.sampling import _taper, check_sizes, simulate
+from fb_gym.simulation.sampling import check_sizes, simulate, taper
 from fb_gym.simulation.timescales import settling_slots
 
 _PILOT_RUNS, _LEAST_RUNS, _MOST_RUNS = 16, 32, 256
@@ -34,7 +34,6 @@ _TRACE_SLOTS = 2**16
 _IDLE_STEPS = 10_000
 _RAW = ("gain", "error", "bits")  # what a tap records besides the quantities to average
 
-Record = dict[str, np.ndarray]
 Window = Callable[[range], np.ndarray]
 """The weights (slots, blocks) of some of a run's slots, in each block of time."""
 
@@ -56,13 +55,12 @@ def watch(
     channels: int | None = None,
     slots: int | None = None,
     burn_in: int | None = None,
-    probes: Sequence[Callable[..., Record]] = (),
+    probes: Sequence[Probe] = (),
 ) -> Samples:
     """Average what the links beneath ``pair``'s env do, and whatever ``probes`` measure.
 
     The channels are the first of those that ``simulate`` takes from ``source``. Unless
-    ``channels`` is given, runs are added until the result is precise. A probe is handed many
-    slots at once, one below the other, with a column of weights.
+    ``channels`` is given, runs are added until the result is precise.
     """
     check_sizes(scenario, channels, slots, burn_in)
     stack = Stack(pair.env)
@@ -119,7 +117,7 @@ class _Runs:
         stack: Stack,
         scenario: Scenario,
         source: np.random.Generator,
-        probes: Sequence[Callable[..., Record]],
+        probes: Sequence[Probe],
     ) -> None:
         self._pair, self._stack, self._scenario, self._probes = pair, stack, scenario, probes
         self._source, self._spare = source, source.spawn(1)[0]
@@ -130,9 +128,10 @@ class _Runs:
     def sample(self, channels: int | None, slots: int | None, burn_in: int | None) -> Samples:
         lead = settle(_Rehearsal(self._scenario, self._pilot), None) if burn_in is None else burn_in
         span = slots or max(2000, 2 * lead)
+        weights = np.r_[np.zeros(lead), taper(span)]
 
         def window(played: range) -> np.ndarray:
-            return np.array([[_taper(n - lead, span) if n >= lead else 0.0] for n in played])
+            return weights[played.start : played.stop, None]
 
         rounds: list[Record] = []
         # A native vector env plays many runs for the price of one, and rare gains need many.
@@ -190,14 +189,12 @@ class _Runs:
             weights, shape = window(played), record["gain"].shape
             if not weights.any():
                 continue
-            flat = {name: values.reshape(-1, shape[-1]) for name, values in record.items()}
-            column = weights.sum(axis=1).repeat(shape[1])[:, None]
-            record |= {"controls": controls.features(record["gain"]), "weight": np.ones(shape[:2])}
+            values = {name: record[name] for name in AVERAGED}
+            values |= {"controls": controls.features(record["gain"]), "weight": np.ones(shape[:2])}
             for probe in self._probes:
-                found = probe(flat["gain"], flat["error"], SimpleNamespace(**flat), column)
-                record |= {name: values.reshape(shape) for name, values in found.items()}
-            for name in [name for name in record if name not in _RAW]:
-                part = np.tensordot(weights, record[name], (0, 0))
+                values |= probe(record, weights.sum(axis=1)[:, None, None])
+            for name, value in values.items():
+                part = np.tensordot(weights, value, (0, 0))
                 empty = np.zeros((len(part), self._stack.batch, *part.shape[2:]))
                 sums.setdefault(name, empty)[:, rows] += part
         total = sums.pop("weight")

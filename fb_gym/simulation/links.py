@@ -110,10 +110,9 @@ class Links:
             call()
         return self._fading.slots - slots
 
-    @property
-    def streams(self) -> np.ndarray:
-        """The stream of a recording that each link plays."""
-        return self._place[..., 1]
+    def readings(self) -> dict[str, np.ndarray]:
+        """What a subclass measures of the slot just played, beyond the table."""
+        return {}
 
     def step(self) -> None:
         """Play one slot, with the requests that the caller has written into ``bits``."""

@@ -106,6 +106,10 @@ class Network(Medium):
         if self._random is not None:
             self._random.step()
 
+    def readings(self) -> dict[str, np.ndarray]:
+        signal, interference = self.powers()
+        return {"signal": signal[:, None], "interference": interference[:, None]}
+
     def powers(self) -> tuple[np.ndarray, np.ndarray]:
         """Each receiver's signal and summed interference power in the slot just played."""
         if self._random is not None:

@@ -1,18 +1,30 @@
 """Playing a policy on a batch of links, and averaging what happens."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fb_gym import checks
+from fb_gym.channel.stages import BITS, COST, ERROR, GAIN, LEAKAGE, SPENT
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.policies import Policy, checked_bits
 from fb_gym.simulation.timescales import LONGEST, memory_slots, settling_slots
 
-Probe = Callable[[np.ndarray, np.ndarray, Links, float], dict[str, np.ndarray]]
-"""Given a played slot's gain, error, links and weight, returns more things to average."""
+Record = dict[str, np.ndarray]
+"""What happened in some slots, as arrays (slots, batch, links). ``recorded`` names them."""
+
+Probe = Callable[[Record, np.ndarray], Record]
+"""Given a record and its slots' weights, (slots, 1, 1), returns more things to average."""
+
+AVERAGED = {"cost": COST, "leakage": LEAKAGE, "rate": SPENT}
+
+_RECORD_SIZE = (
+    2**14
+)  # slots times links: enough to spread Python's overhead, and still in the cache
 
 
 @dataclass(frozen=True)
@@ -46,10 +58,33 @@ class Player:
     def play(self) -> tuple[np.ndarray, np.ndarray]:
         """Play one slot, and return the gain and error that the policy saw."""
         gain, error = self.links.gain.copy(), self.links.error.copy()
-        answer = self._policy(gain.copy(), error.copy())
-        self.links.bits[...] = checked_bits(answer, gain.shape, self._offer)
-        self.links.step()
+        self._act()
         return gain, error
+
+    def record(self, slots: int) -> Record:
+        """Play ``slots``. The links' own ``readings`` of each are added."""
+        links, readings = self.links, []
+        tables = np.empty((slots + 1, *links.table.shape))
+        tables[0] = links.table
+        for table in tables[1:]:
+            self._act()
+            table[...] = links.table
+            readings.append(links.readings())
+        more = {name: np.array([each[name] for each in readings]) for name in readings[0]}
+        return recorded(tables[:-1], tables[1:]) | more
+
+    def _act(self) -> None:
+        links = self.links
+        answer = self._policy(links.gain.copy(), links.error.copy())
+        links.bits[...] = checked_bits(answer, links.bits.shape, self._offer)
+        links.step()
+
+
+def recorded(before: np.ndarray, after: np.ndarray) -> Record:
+    """The record of some slots, from ``Links.table`` before and after each."""
+    rows = AVERAGED | {"bits": BITS, "next_gain": GAIN, "next_error": ERROR}
+    seen = {"gain": before[:, GAIN], "error": before[:, ERROR]}
+    return seen | {name: after[:, row] for name, row in rows.items()}
 
 
 def settle(player: Player, burn_in: int | None) -> int:
@@ -79,25 +114,18 @@ def settle(player: Player, burn_in: int | None) -> int:
         target = min(2 * played, LONGEST)
 
 
-def average(
-    player: Player, probes: Sequence[Probe], slots: int, window: Callable[[int, int], float]
-) -> dict[str, np.ndarray]:
-    links = player.links
-    sums: dict[str, np.ndarray] = {}
-    total = 0.0
-    for slot in range(slots):
-        gain, error = player.play()
-        weight = window(slot, slots)
-        values = {"cost": links.cost, "leakage": links.leakage, "rate": links.spent}
+def average(player: Player, probes: Sequence[Probe], weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Play a slot for each of ``weights``, and return the weighted means over those slots."""
+    sums: dict[str, Any] = defaultdict(float)
+    stride = 1 + _RECORD_SIZE // player.links.bits.size
+    for part in np.split(weights / weights.sum(), range(stride, len(weights), stride)):
+        record = player.record(len(part))
+        values = {name: record[name] for name in AVERAGED}
         for probe in probes:
-            values |= probe(gain, error, links, weight)
+            values |= probe(record, part[:, None, None])
         for name, value in values.items():
-            if slot:
-                sums[name] += weight * value
-            else:
-                sums[name] = weight * value
-        total += weight
-    return {name: value / total for name, value in sums.items()}
+            sums[name] += (part @ value.reshape(len(part), -1)).reshape(value.shape[1:])
+    return dict(sums)
 
 
 def by_copy(mean: np.ndarray, copies: int) -> np.ndarray:

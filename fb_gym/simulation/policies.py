@@ -21,9 +21,9 @@ def observed(g: ArrayLike, delta: ArrayLike, links: int | None) -> tuple[np.ndar
 
     A policy that treats all its links alike passes ``None``, and serves any number of them.
     """
-    gain, error = np.broadcast_arrays(
-        *np.atleast_1d(np.asarray(g, float), np.asarray(delta, float))
-    )
+    gain, error = np.asarray(g, float), np.asarray(delta, float)
+    if gain.shape != error.shape or not gain.ndim:
+        gain, error = np.broadcast_arrays(*np.atleast_1d(gain, error))
     if links is not None and gain.shape[-1] != links:
         raise ValueError(
             f"this policy is for {links} link(s) and needs arrays of shape (batch, {links}), "

@@ -16,6 +16,7 @@ BLOCKS = 8
 
 _SEGMENT, _SEGMENT_LEAD = 4096, 256
 _TRACE_SAMPLES = 400_000
+_EXCERPT_SHARE, _LEAST_PIECES = 4, 16
 
 
 def replay(
@@ -24,6 +25,7 @@ def replay(
     source: np.random.Generator,
     channels: int | None,
     effort: float,
+    excerpt: bool,
     copies: int,
     probes: Sequence[Probe],
 ) -> Samples:
@@ -43,22 +45,28 @@ def replay(
     lanes = channels or streams * min(repeats, 128)
     if scenario.trace.sequences:
         lanes = streams * math.ceil(lanes / streams)
+    elif excerpt and not channels:
+        wanted = _EXCERPT_SHARE * effort * _TRACE_SAMPLES / (length * scenario.links)
+        lanes = min(lanes, math.ceil(max(wanted, _LEAST_PIECES / segments)))
     batch = segments * lanes
     links = Links(scenario, batch * copies)
     links.seed(np.tile(draws.keys(source, batch), (copies, 1)))
     position = np.arange(batch * copies) % batch
     first_stream = position % lanes
+    if lanes < streams and excerpt:
+        # Each segment plays other streams, so that together they are spread evenly.
+        first_stream = (first_stream * segments + position // lanes) * streams // batch
     chosen = (first_stream[:, None] + np.arange(scenario.links)) % streams
     links.reset(slots=position // lanes * span, streams=chosen)
     player = Player(policy, links)
     settle(player, lead)
 
     if scenario.trace.sequences:
-        whole = average(player, probes, span, lambda slot, slots: 1.0)
+        whole = average(player, probes, np.ones(span))
         units = {name: _stream_blocks(mean, copies, streams) for name, mean in whole.items()}
         return Samples(units, lanes, span, lead)
     blocks = [
-        average(player, probes, len(part), lambda slot, slots: 1.0)
+        average(player, probes, np.ones(len(part)))
         for part in np.array_split(np.arange(span), BLOCKS)
     ]
     units = {}

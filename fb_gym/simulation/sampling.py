@@ -1,6 +1,5 @@
 """Sampling a policy's long-run means on many channels at once."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -41,6 +40,7 @@ def simulate(
     slots: int | None = None,
     burn_in: int | None = None,
     effort: float = 1.0,
+    excerpt: bool = False,
     copies: int = 1,
     probes: Sequence[Probe] = (),
     world: Callable[[Scenario, int], Links] = Links,
@@ -50,11 +50,12 @@ def simulate(
     ``source`` alone settles the channels, so policies given equal sources are paired. Sizes left
     out are chosen for the scenario, and ``effort`` scales the number of channels. With ``copies``,
     the batch holds that many identical sets of channels, one after the other, and each quantity
-    gets a leading axis over them: a search can try that many candidates in one pass.
+    gets a leading axis over them: a search can try that many candidates in one pass. With
+    ``excerpt``, ``effort`` also decides how much of a long recording is played.
     """
     check_sizes(scenario, channels, slots, burn_in)
     if scenario.trace is not None:
-        return replay(policy, scenario, source, channels, effort, copies, probes)
+        return replay(policy, scenario, source, channels, effort, excerpt, copies, probes)
 
     channels = channels or max(2, round(effort * max(128, 1024 // scenario.links)))
     links = world(scenario, channels * copies)
@@ -63,11 +64,12 @@ def simulate(
     player = Player(policy, links)
     burn_in = settle(player, burn_in)
     slots = slots or max(2000, 2 * burn_in)
-    means = average(player, probes, slots, _taper)
+    means = average(player, probes, taper(slots))
     units = {name: by_copy(mean, copies) for name, mean in means.items()}
     return Samples(units, channels, slots, burn_in)
 
 
-def _taper(slot: int, slots: int) -> float:
-    # Soft ends keep a periodic policy's phase at the window's edges from biasing its mean.
-    return math.sin(math.pi / 2 * min(1.0, 8 * min(slot + 0.5, slots - slot - 0.5) / slots)) ** 2
+def taper(slots: int) -> np.ndarray:
+    """Weights with soft ends, so that a periodic policy's phase there does not bias its mean."""
+    middles = (np.arange(slots) + 0.5) / slots
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(1, 8 * np.minimum(middles, 1 - middles))) ** 2)

@@ -51,11 +51,13 @@ def unmeasured(policy: Policy, price: float) -> Solution:
     return Solution(leakage=0, rates=np.zeros(1), bit_price=price, policy=policy)
 
 
-def measured(solution: S, scenario: Scenario, seed: int, effort: float = BUDGET_EFFORT) -> S:
+def measured(
+    solution: S, scenario: Scenario, seed: int, effort: float = BUDGET_EFFORT, excerpt: bool = False
+) -> S:
     """``solution`` with the leakage and rates that its policy has on the link itself."""
     priced = replace(scenario, bit_price=solution.bit_price)
     source = draws.generator(seed, draws.Purpose.TUNING)
-    samples = simulate(solution.policy, priced, source, effort=effort)
+    samples = simulate(solution.policy, priced, source, effort=effort, excerpt=excerpt)
     return replace(solution, leakage=samples.total("leakage"), rates=samples.per_link("rate"))
 
 

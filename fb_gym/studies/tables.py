@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -107,6 +108,8 @@ def _flat(record: dict[str, Any]) -> Iterable[tuple[str, Any]]:
         if name.endswith("_interval"):
             stem = name.removesuffix("_interval")
             yield from zip((f"{stem}_low", f"{stem}_high"), value or (None, None), strict=True)
+        elif isinstance(value, dict):
+            yield name, json.dumps(value)
         elif isinstance(value, list | tuple):
             yield name, " ".join(map(str, value))
         elif isinstance(value, str):

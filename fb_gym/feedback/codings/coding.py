@@ -33,6 +33,8 @@ class Coding(ABC):
     """Whether a report builds on ``u``, so that the error it leaves depends on the one before."""
     least_bits: ClassVar[int] = 1
     """A smaller report changes nothing."""
+    can_predict: ClassVar[bool] = False
+    """Whether it has a use for ``predictor_doppler``."""
 
     @property
     def predicts(self) -> bool:

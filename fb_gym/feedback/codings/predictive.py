@@ -39,6 +39,8 @@ _NOISE, _PRIOR, _AHEAD, _TABLE = _SQUARE, 2 * _SQUARE, 3 * _SQUARE, 3 * _SQUARE 
 
 
 class Predictive(Differential):
+    can_predict = True
+
     @property
     def _doppler(self) -> float:
         given = self.scenario.predictor_doppler

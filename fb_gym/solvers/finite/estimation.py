@@ -10,7 +10,7 @@ from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.links import Links
+from fb_gym.simulation.playing import Record
 from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.finite.mdp import FiniteMDP
 from fb_gym.solvers.gain_law import gain_cells, gain_quantiles
@@ -82,11 +82,11 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
     """
     coins = draws.generator(seed, draws.Purpose.FITTING, 0)
     sizes = np.array(link.bits[1:])
-    stride, still = 1, fading_of(link).still_streams()
+    stride, streams, still = 1, 1, fading_of(link).still_streams()
     effort: dict[str, Any] = {"channels": _CHANNELS, "slots": _SLOTS, "burn_in": 0}
     if link.trace is not None:
-        stride = 1 + link.trace.shape[0] * link.trace.shape[1] // _MOST_SAMPLES
-        effort = {"effort": 2}
+        length, streams, _ = link.trace.shape
+        stride, effort = 1 + length * streams // _MOST_SAMPLES, {"effort": 2}
     slots: list[np.ndarray] = []
 
     @functools.cache
@@ -101,11 +101,13 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
         pick = (coins.random(g.shape) / chances(len(g)) * len(sizes)).astype(np.intp)
         return np.append(sizes, 0).take(pick, mode="clip")
 
-    def keep(gain: np.ndarray, error: np.ndarray, links: Links, _: float) -> dict[str, np.ndarray]:
-        rows = slice(len(slots) % stride, None, stride)
-        parts = gain, error, links.bits, links.gain, links.error
-        slot = np.array([part[rows, 0] for part in parts], np.float32)
-        slots.append(slot[:, ~np.isin(links.streams[rows, 0], still)] if len(still) else slot)
+    def keep(record: Record, _: np.ndarray) -> Record:
+        names = "gain", "error", "bits", "next_gain", "next_error"
+        rows = np.array([record[name][..., 0] for name in names], np.float32)
+        if len(still):
+            # The lanes of a replay go through the streams in turn.
+            rows = rows[..., ~np.isin(np.arange(rows.shape[-1]) % streams, still)]
+        slots.append(rows.reshape(len(names), -1)[:, len(slots) % stride :: stride].copy())
         return {}
 
     simulate(explorer, link, draws.generator(seed, draws.Purpose.FITTING), probes=[keep], **effort)

@@ -63,7 +63,7 @@ def trial(
 
     source = draws.generator(seed, draws.Purpose.FITTING, 1)
     if problem.trace is not None:
-        return simulate(policy, problem, source, effort=samples / 1e6, copies=count)
+        return simulate(policy, problem, source, effort=samples / 1e6, excerpt=True, copies=count)
     burn_in = min(settling_slots(problem, _CYCLES // 8, _CYCLES // 2), 2500 + problem.delay)
     slots = max(min(_CYCLES * max(cycle_slots(problem), 4), 20_000), 2 * burn_in)
     channels = max(8, round(samples / slots / problem.links))

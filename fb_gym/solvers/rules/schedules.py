@@ -157,7 +157,7 @@ def _tuned(scenario: Scenario, periods: np.ndarray, seed: int, price: float) -> 
 def _search(problem: Scenario, periods: np.ndarray, seed: int) -> tuple[int, int]:
     """A coarse grid of sizes and periods, then a fine one around its best."""
     sizes, fading = worthwhile_sizes(problem), fading_of(problem)
-    periods = periods[periods <= (1000 if fading.rayleigh else fading.slots // 2)]
+    periods = periods[periods <= (1000 if fading.rayleigh else fading.slots)]
     doubling = np.unique(
         periods[np.searchsorted(periods, 2 ** np.arange(11)).clip(max=len(periods) - 1)]
     )

@@ -27,8 +27,17 @@ _GREEDY = "its likeliest action (greedy); the row marked sampled draws them, as 
 
 
 @dataclass(frozen=True)
+class Variant:
+    """A link with other ``settings``. A saving on it is over the row named ``against``."""
+
+    title: str
+    settings: dict[str, Any]
+    against: str
+
+
+@dataclass(frozen=True)
 class Candidate:
-    """A named policy or (agent, env). ``kind`` is optimum, baseline, pretrained or yours.
+    """A named policy or (agent, env). ``kind`` is optimum, baseline, pretrained, yours or variant.
 
     ``record`` is what was stored with it, if it came from a run or a solution. ``notes`` go
     wherever its figure does.
@@ -39,6 +48,7 @@ class Candidate:
     policy: Any
     record: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    variant: Variant | None = None
 
 
 def is_stored(source: str) -> bool:

@@ -1,6 +1,7 @@
 """Scoring policies side by side, on the same channels."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -15,7 +16,7 @@ from fb_gym.evaluation.maps import Plane, RegretMap
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.evaluation.stacks import Stack
 from fb_gym.evaluation.yardsticks import Yardstick, best_known, computed_yardstick
-from fb_gym.scenario import Scenario
+from fb_gym.scenario import Scenario, changed
 from fb_gym.studies.comparisons.candidates import Candidate
 
 
@@ -56,6 +57,7 @@ class Comparison:
                 name: getattr(row, name)
                 for name in ("gap", "gap_interval", "saving", "saving_interval")
             }
+            | ({"variant": asdict(row.candidate.variant)} if row.candidate.variant else {})
             for row in self.rows
         ]
         return {
@@ -73,9 +75,13 @@ def compare(
     scenario: Scenario,
     budget: float | None,
     seed: int,
+    scored: Callable[[str], None] = lambda name: None,
     **sizes: Any,
 ) -> Comparison:
-    """Score ``candidates``, and rank them. ``sizes`` are those of ``evaluate``."""
+    """Score ``candidates``, and rank them. ``sizes`` are those of ``evaluate``.
+
+    ``scored`` is told of each one that is done.
+    """
     yardstick = computed_yardstick(scenario)
     exact = yardstick is not None and yardstick.label == "optimum"
     evaluations, costs, maps = [], [], []
@@ -83,24 +89,27 @@ def compare(
         has_regret = exact and not getattr(candidate.policy, "real_valued", False)
         maps.append(RegretMap(Plane.of(scenario, 40)) if has_regret else None)
         source = draws.generator(seed, draws.Purpose.EVALUATION)
+        link = changed(scenario, **candidate.variant.settings) if candidate.variant else scenario
         try:
             # Regret needs far fewer channels than a difference of costs does.
             result, samples = score(
-                candidate.policy, scenario, source, maps[-1], effort=0.5 if exact else 1, **sizes
+                candidate.policy, link, source, maps[-1], effort=0.5 if exact else 1, **sizes
             )
         except ValueError as error:
             raise ValueError(f"{candidate.name}: {error}") from error
+        scored(candidate.name)
         evaluations.append(result)
         costs.append(samples.units["cost"].sum(axis=-1))
 
     ours = {e.name: cost for e, cost in zip(candidates, costs, strict=True) if e.kind != "yours"}
     reference: np.ndarray | float
     if yardstick is None:
-        yardstick = best_known({name: float(cost.mean()) for name, cost in ours.items()})
+        rivals = [e.name for e in candidates if e.kind not in ("yours", "variant")]
+        yardstick = best_known({name: float(ours[name].mean()) for name in rivals})
         reference = ours[yardstick.source]
     else:
         reference = yardstick.cost
-    scale, periodic = max(yardstick.cost, 1e-300), ours.get("periodic")
+    scale = max(yardstick.cost, 1e-300)
 
     rows = []
     for candidate, result, cost, regret_map in zip(
@@ -112,12 +121,14 @@ def compare(
             fields |= _difference("gap", cost / scale, reference / scale, paired)
         else:
             fields |= {"gap": result.gap, "gap_interval": result.gap_interval}
+        periodic = ours.get(candidate.variant.against if candidate.variant else "periodic")
         if periodic is not None:
             fields |= _difference(
                 "saving", periodic / periodic.mean(), cost / periodic.mean(), paired
             )
         rows.append(Row(candidate, result, regret_map=regret_map, **fields))
-    ranked = sorted(rows, key=lambda row: row.gap)
+    # Variants are other problems, so they stay in their own order, after the ranking.
+    ranked = sorted(rows, key=lambda row: math.inf if row.candidate.variant else row.gap)
     return Comparison(scenario, budget, seed, yardstick, ranked, list(_notes(rows, scenario)))
 
 

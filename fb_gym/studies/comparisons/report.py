@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -49,9 +50,15 @@ def policy_picture(candidates: Sequence[Candidate], scenario: Scenario) -> Figur
     return plots.decision_maps(maps, len(candidates) if len(distances) > 1 else None)
 
 
+def comparison_record(comparison: Comparison) -> dict[str, Any]:
+    """The figures, with the captions that say how far they can be trusted."""
+    return comparison.record() | {"captions": captions(comparison)}
+
+
 def write_report(comparison: Comparison, fitted: Scenario, folder: Path) -> None:
     """Write the page, the picture and the table's three forms. ``fitted`` is what baselines saw."""
-    rows, record, table = comparison.rows, comparison.record(), summary(comparison)
+    rows = [row for row in comparison.rows if not row.candidate.variant]
+    record, table = comparison_record(comparison), summary(comparison)
     storage.write_record(folder / "comparison.json", "comparison", record)
     storage.write_text(folder / "table.csv", to_csv(record["policies"]))
     storage.write_text(folder / "table.tex", table.latex())
@@ -96,7 +103,7 @@ def _frontier(comparison: Comparison, fitted: Scenario) -> Figure:
     prices = (scored.bit_price or 1e-4) * _PRICE_FACTORS
 
     def on_link(solution: solvers.Solution) -> solvers.Solution:
-        return measured(solution, scored, seed, effort=0.1)
+        return measured(solution, scored, seed, effort=0.1, excerpt=True)
 
     best: Sequence[solvers.Solution]
     standing, name, solve = reference(fitted, seed)
@@ -115,6 +122,8 @@ def _frontier(comparison: Comparison, fitted: Scenario) -> Figure:
     points = {
         row.candidate.name: (row.evaluation.rate, row.evaluation.leakage)
         for row in comparison.rows
-        if row.evaluation.rate > 0 and row.candidate.name not in curves
+        if row.evaluation.rate > 0
+        and not row.candidate.variant
+        and row.candidate.name not in curves
     }
     return plots.frontier(curves, points)

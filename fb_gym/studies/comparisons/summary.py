@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from fb_gym.simulation.replay import BLOCKS
-from fb_gym.studies.comparisons.comparison import Comparison
+from fb_gym.studies.comparisons.comparison import Comparison, Row
 from fb_gym.studies.tables import Table, with_interval
 from fb_gym.traces import Recording
 from fb_gym.traces.health import Fatal
@@ -25,7 +25,7 @@ def summary(comparison: Comparison) -> Table:
             with_interval(result.cost, result.cost_interval),
             f"{result.leakage:#.4g}",
             f"{result.rate:.3f}",
-            with_interval(row.gap, row.gap_interval, percent=True),
+            "" if row.candidate.variant else with_interval(row.gap, row.gap_interval, percent=True),
         ]
         if traced and row.saving is not None and row.saving_interval is not None:
             cells.append(with_interval(row.saving, row.saving_interval, percent=True))
@@ -64,25 +64,47 @@ def captions(comparison: Comparison) -> list[str]:
             "mean gain. Every policy pays for that start, so a long link would save another share."
         )
     doubts = [f"In doubt: {doubt}." for doubt in (*account.doubts, *_too_brief(comparison, trace))]
-    return [*lines, " ".join([*_saving(comparison, trace), *doubts])]
+    savings = _savings(comparison, trace)
+    own = savings.pop("", None)
+    if savings:
+        lines.append(
+            "The last rows change the link. A coding's saving is over the periodic feedback above, "
+            "and a saving under delay is over periodic feedback with the same delay."
+        )
+    lines += [f"With {title}: {figure}." for title, figure in savings.items()]
+    closing = [f"Saving over the best periodic feedback: {own}."] if own else []
+    return [*lines, " ".join([*closing, *doubts])]
 
 
-def _saving(comparison: Comparison, trace: Recording) -> Iterator[str]:
-    """The best row's saving. It is picked on the scored part, so its interval is widened."""
-    rivals = [row for row in comparison.rows if row.candidate.name not in _SCHEDULES]
-    if not rivals or (best := rivals[0]).saving is None or best.saving_interval is None:
-        return
+def _savings(comparison: Comparison, trace: Recording) -> dict[str, str]:
+    """The best saving on the scenario's own link, under the key "", and on each variant's."""
+    groups: dict[str, list[Row]] = {}
+    for row in comparison.rows:
+        variant, name = row.candidate.variant, row.candidate.name
+        if row.saving is not None and name not in (*_SCHEDULES, variant and variant.against):
+            groups.setdefault(variant.title if variant else "", []).append(row)
+    return {title: _best(rivals, trace) for title, rivals in groups.items()}
+
+
+def _best(rivals: list[Row], trace: Recording) -> str:
+    """The best row is picked on the scored part, so its interval is widened."""
+    best = min(rivals, key=lambda row: row.evaluation.cost)
+    assert best.saving is not None and best.saving_interval is not None
     # Bonferroni: at this level the intervals of all the rivals hold together.
     alone, together = (special.stdtrit(BLOCKS - 1, 1 - 0.025 / n) for n in (1, len(rivals)))
     half = (best.saving_interval[1] - best.saving) * together / alone
-    figure = f"{best.saving:.1%} ±{100 * half:.1f} with {best.candidate.name}"
+    name, variant = best.candidate.name, best.candidate.variant
+    figure = f"{best.saving:.1%} ±{100 * half:.1f} with "
+    figure += name.removesuffix(f", {variant.title}") if variant else name
     if len(rivals) > 1:
         figure += f" (± allows for picking the best of {len(rivals)})"
+    if variant and (doppler := variant.settings.get("predictor_doppler")) is not None:
+        figure += f" and --predictor-doppler {doppler:g}" + " (no predictor helped)" * (not doppler)
     if best.saving <= half:
-        figure = f"no saving is shown. The best is {figure}, which is not clearly above zero"
-    elif any(isinstance(doubt, Fatal) for doubt in trace.account.doubts):
-        figure = f"no saving is shown. The best is {figure}, but not on a channel that moves"
-    yield f"Saving over the best periodic feedback: {figure}."
+        return f"no saving is shown. The best is {figure}, which is not clearly above zero"
+    if any(isinstance(doubt, Fatal) for doubt in trace.account.doubts):
+        return f"no saving is shown. The best is {figure}, but not on a channel that moves"
+    return figure
 
 
 def _too_brief(comparison: Comparison, trace: Recording) -> Iterator[str]:

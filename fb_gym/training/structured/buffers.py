@@ -33,7 +33,7 @@ class _Lagged:
 
 
 class LaggedReplay(_Lagged, ReplayBuffer):
-    def add(self, *transition: Any) -> None:  # type: ignore[override]
+    def add(self, *transition: Any) -> None:
         super().add(*self._released(transition, reward=3))
 
 
@@ -48,7 +48,7 @@ class CentredRollouts(_Lagged, RolloutBuffer):
         super().__init__(*args, **kwargs)
         self._links = links
 
-    def add(self, *transition: Any) -> None:  # type: ignore[override]
+    def add(self, *transition: Any) -> None:
         super().add(*self._released(transition, reward=2))
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:

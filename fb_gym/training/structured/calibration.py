@@ -43,7 +43,8 @@ def to_recording(agent: Agent, scenario: Scenario, seed: int) -> Agent:
         key = tuple(shifts.round(6))
         if key not in costs:
             source = draws.generator(seed, draws.Purpose.TUNING)
-            costs[key] = simulate(agent.shifted(*key), scenario, source, effort=0.6).total("cost")
+            samples = simulate(agent.shifted(*key), scenario, source, effort=0.6, excerpt=True)
+            costs[key] = samples.total("cost")
         return costs[key]
 
     best, moves = np.zeros(3), np.vstack([np.zeros(3), np.diag(_REACH), -np.diag(_REACH)])
