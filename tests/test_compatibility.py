@@ -122,6 +122,33 @@ def test_a_stored_run_resumes(name, kind, tmp_path):
     ).record.finished
 
 
+@pytest.mark.parametrize("name", ["PPO", "DQN"])
+def test_a_stored_checkpoint_still_loads_in_sb3(name):
+    import stable_baselines3
+
+    folder = SAMPLES / f"run-v1-{name.lower()}"
+    model, agent = (
+        getattr(stable_baselines3, name).load(folder / "checkpoint.zip"),
+        load_run(folder).policy,
+    )
+    features = np.random.default_rng(0).normal(size=(50, agent.features.size)).astype(np.float32)
+    features[:, 2] = np.resize([-6, 6], 50)
+    actions = model.predict(features, deterministic=True)[0]
+    assert np.array_equal(np.r_[0, agent.sizes][actions], agent.decide(features))
+
+
+@pytest.mark.parametrize("name", ["FeedbackControl", "FeedbackControlMultiLink"])
+def test_a_stored_env_spec_still_makes_its_env(name):
+    spec = gym.envs.registration.EnvSpec(
+        f"{name}-v0",
+        f"fb_gym.envs.scalar:{name}Env",
+        vector_entry_point=f"fb_gym.envs.vector:{name}VectorEnv",
+        kwargs={"doppler": 0.02},
+    )
+    first = gym.make(spec).reset(seed=0)[0]
+    assert np.array_equal(gym.make_vec(spec, 2).reset(seed=0)[0][0], first)
+
+
 def test_a_stored_sweep_needs_no_job_again(command):
     shutil.copytree(SAMPLES / "sweep-v1", "sweep")
     Path("sample_learner.py").write_text("def train(scenario, seed):\n    raise RuntimeError\n")

@@ -1,8 +1,12 @@
 """What must hold for every valid scenario."""
 
+import dataclasses
+import re
+import warnings
+
 import gymnasium as gym
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import fb_gym
@@ -11,28 +15,61 @@ from fb_gym import Scenario, solvers
 NAME = "FeedbackControlMultiLink-v0"
 
 
+RECORDING = np.exp(1j * np.arange(60 * 5 * 6).reshape(60, 5, 6) ** 1.2 / 300) + 0.5
+LINK = {
+    "coding": st.sampled_from(["absolute", "differential", "predictive"]),
+    "overhead_bits": st.just(0) | st.integers(0, 1024),
+    "loss": st.just(0) | st.floats(0, 0.999),
+    "delay": st.integers(0, 3) | st.integers(0, 256),
+    "pilot_snr_db": st.none() | st.floats(-50, 200),
+}
+
+
+def coarse(s, bits):
+    rounded = np.round(s * bits + 0.6)
+    return rounded / np.linalg.norm(rounded, axis=1, keepdims=True)
+
+
 @st.composite
 def scenarios(draw):
+    """Every field is drawn. A combination that is refused must name a field of its own."""
     antennas = draw(st.integers(2, 64))
     sizes = draw(st.lists(st.integers(1, 1024), max_size=5, unique=True))
-    return Scenario(
-        antennas=antennas,
-        fading=draw(st.sampled_from(["gauss-markov", "clarke", "block"])),
-        doppler=draw(st.floats(0, 0.5)),
-        quantizer=draw(st.sampled_from(["sphere-cap", "rvq"])),
-        bits=draw(st.permutations([0, *sizes])),
-        bit_price=draw(st.floats(0, 1e6)),
-        distances=draw(st.lists(st.floats(0.01, 100), min_size=1, max_size=min(5, antennas - 1))),
-        path_loss_exponent=draw(st.floats(0, 6)),
-        slot_bits=draw(st.none() | st.integers(min(sizes, default=0), 2000)),
-    )
+    settings = {name: draw(values) for name, values in LINK.items()} | {
+        "antennas": antennas,
+        "fading": draw(st.sampled_from(["gauss-markov", "clarke", "block", "trace"])),
+        "doppler": draw(st.floats(0, 0.5)),
+        "quantizer": draw(st.sampled_from(["sphere-cap", "rvq"] * 2 + ["802.11", coarse])),
+        "bits": draw(st.just(Scenario.bits) | st.permutations([0, *sizes])),
+        "bit_price": draw(st.floats(0, 1e6)),
+        "distances": draw(
+            st.lists(st.floats(0.01, 100), min_size=1, max_size=min(5, antennas - 1))
+        ),
+        "path_loss_exponent": draw(st.floats(0, 6)),
+        "slot_bits": draw(st.none() | st.integers(0, 3000)),
+        "predictor_doppler": None,
+        "trace": None,
+    }
+    assert set(settings) == {field.name for field in dataclasses.fields(Scenario)}
+    if settings["coding"] == "predictive" or draw(st.integers(0, 19)) == 7:
+        settings["predictor_doppler"] = draw(st.none() | st.floats(0, 0.5))
+    if settings["fading"] == "trace":
+        settings |= {"trace": RECORDING, "antennas": 6}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return Scenario(**settings)
+    except ValueError as error:
+        assert re.match(r"(quantizer|bits|slot_bits|predictor_doppler) must be .+, got", str(error))
+        reject()
 
 
 @given(scenarios(), st.integers(0, 2**70))
-@settings(max_examples=100)
+@settings(max_examples=150)
 def test_envs_stay_in_their_spaces_and_scalar_and_vector_agree(scenario, seed):
     env, envs = gym.make(NAME, scenario=scenario), gym.make_vec(NAME, 3, scenario=scenario)
-    assert np.array_equal(env.reset(seed=seed)[0], envs.reset(seed=seed)[0][0])
+    start = {"seed": seed, "options": {"start": 5} if scenario.trace else None}
+    assert np.array_equal(env.reset(**start)[0], envs.reset(**start)[0][0])
     envs.action_space.seed(0)
     for _ in range(20):
         actions = envs.action_space.sample()
@@ -55,6 +92,11 @@ def test_envs_stay_in_their_spaces_and_scalar_and_vector_agree(scenario, seed):
         doppler=st.floats(0.02, 0.5),
         quantizer=st.sampled_from(["sphere-cap", "rvq"]),
         bit_price=st.floats(1e-4, 0.3),
+        coding=st.sampled_from(["absolute", "differential"]),
+        overhead_bits=st.integers(0, 20),
+        loss=st.just(0) | st.floats(0, 0.6),
+        delay=st.integers(0, 2),
+        pilot_snr_db=st.none() | st.floats(0, 30),
     ),
     st.floats(0.7, 1.4),
     st.sampled_from([-2, 0, 2]),

@@ -25,9 +25,49 @@ def test_it_matches_the_reference_values(settings, cost, leakage, rate):
     assert 0 < best.error < 1e-3 * cost
 
 
+DIFFERENTIAL = {"coding": "differential"}
+IMPERFECT = {"delay": 2, "loss": 0.1, "overhead_bits": 8, "pilot_snr_db": 25}
+
+
+@pytest.mark.parametrize(
+    ("settings", "cost"),
+    [
+        (DIFFERENTIAL, 0.03622),
+        (DIFFERENTIAL | {"doppler": 0.002}, 0.00762),
+        (DIFFERENTIAL | {"doppler": 0.05, "bit_price": 0.02}, 0.2121),
+        (DIFFERENTIAL | {"antennas": 2}, 0.01221),
+        (DIFFERENTIAL | {"overhead_bits": 16}, 0.0546),
+        (DIFFERENTIAL | IMPERFECT, 0.0663),
+        ({"overhead_bits": 16}, 0.0628),
+        ({"loss": 0.2}, 0.0562),
+        ({"delay": 4}, 0.0736),
+        ({"pilot_snr_db": 20}, 0.0608),
+        (IMPERFECT, 0.0768),
+    ],
+)
+def test_it_matches_the_reference_values_beyond_the_paper(settings, cost):
+    assert solvers.optimum(Scenario(**settings)).cost == pytest.approx(cost, rel=1.5e-3)
+
+
+def test_regret_is_the_excess_cost_under_a_coding_on_an_imperfect_link():
+    scenario = Scenario(**DIFFERENTIAL, delay=9, loss=0.4, pilot_snr_db=5, doppler=0.03)
+    result = evaluate(lambda g, d: 22 * (d > 0.03), scenario, channels=256, slots=600)
+    assert result.gap > 0.1
+    assert result.cost - result.regret == pytest.approx(solvers.optimum(scenario).cost, rel=0.006)
+
+
+def test_a_budget_counts_the_overhead_and_the_lost_reports():
+    scenario = Scenario(**DIFFERENTIAL, **IMPERFECT, doppler=0.03, distances=(1, 1.5))
+    best = solvers.optimum(scenario, budget=9)
+    assert evaluate(best.policy, scenario, channels=128).rate == pytest.approx(9, rel=0.01)
+
+
 @pytest.mark.parametrize(
     "settings",
     [
+        DIFFERENTIAL | IMPERFECT,
+        DIFFERENTIAL | {"antennas": 12, "doppler": 0.02},
+        DIFFERENTIAL | {"fading": "block", "bit_price": 0.05, "pilot_snr_db": 5},
         {},
         {"doppler": 0.001, "antennas": 2},
         {"antennas": 64, "bits": range(0, 1025, 64)},

@@ -35,6 +35,19 @@ def test_an_agent_learns_two_unequal_links_from_rewards_alone(recipe, monkeypatc
     assert evaluate(solvers.periodic(scenario).policy, scenario, **SIZES).gap > 0.1
 
 
+@pytest.mark.parametrize(
+    "recipe", [PPORecipe(steps=120_000), DQNRecipe(steps=100_000)], ids=["ppo", "dqn"]
+)
+def test_an_agent_learns_corrections_whose_effect_comes_late(recipe):
+    scenario = Scenario(coding="differential", delay=3, loss=0.1, overhead_bits=4, doppler=0.03)
+    learner = learnt(scenario, recipe)
+    assert evaluate(learner.final_agent(), scenario, **SIZES).gap < 0.02
+    features = np.random.default_rng(0).normal(size=(200, 3)).astype(np.float32)
+    actions = learner.model.predict(features, deterministic=True)[0]
+    sent = learner.agent().decide(features)
+    assert np.array_equal(2 * actions[actions > 0], sent[actions > 0])
+
+
 def test_ppo_keeps_to_a_budget():
     scenario = Scenario(doppler=0.05)
     agent = learnt(scenario, PPORecipe(steps=120_000), budget=4).final_agent()
