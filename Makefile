@@ -5,8 +5,9 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 DEV_READY := $(VENV)/.installed-dev
 ECOSYSTEM_READY := $(VENV)/.installed-ecosystem
+DOCS_READY := $(VENV)/.installed-docs
 
-.PHONY: run install test test-ecosystem lint bench suite pretrained clean
+.PHONY: run install test test-ecosystem lint docs figures bench suite pretrained clean
 
 run: $(READY)
 	$(BIN)/python agents/train_ppo.py $(ARGS)
@@ -24,6 +25,12 @@ lint: $(DEV_READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(DOCS_READY)
+	$(BIN)/mkdocs build
+
+figures: $(READY)
+	$(BIN)/python benchmarks/draw_figures.py docs/images
+
 bench: $(DEV_READY)
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
@@ -35,7 +42,7 @@ pretrained: suite
 	$(BIN)/python benchmarks/package_agents.py results/suite results/suite-history
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) build dist site *.egg-info
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fb-gym needs Python 3.11 or newer; try make PYTHON=python3.11")'
@@ -49,4 +56,8 @@ $(DEV_READY): $(READY)
 
 $(ECOSYSTEM_READY): $(DEV_READY)
 	$(BIN)/python -m pip install -c constraints.txt -e '.[ecosystem]'
+	touch $@
+
+$(DOCS_READY): $(READY)
+	$(BIN)/python -m pip install -c constraints.txt -e '.[docs]'
 	touch $@

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from fb_gym.evaluation.throughput import evaluate_throughput
     from fb_gym.training.loading import load_policy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SUITE",

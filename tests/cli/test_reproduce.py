@@ -17,8 +17,11 @@ def test_quick_mode_writes_every_figure_and_measures_the_headline_claims(command
     assert not holds["controlled is better"]
 
     with open("paper/throughput_snr.csv") as file:
-        rows = [row for row in csv.DictReader(file) if row["scheme"] == "controlled"]
-    for row in rows:
+        rows = list(csv.DictReader(file))
+    ours = [row for row in rows if (row["doppler"], row["snr_db"]) == ("0.002", "30.0")][-1]
+    assert ours["scheme"] == "predictive coding (ours)"
+    assert float(ours["throughput"]) > 8.6 and float(ours["total_rate"]) < 16.5
+    for row in [row for row in rows if row["scheme"] == "controlled"]:
         assert int(row["signalling"]) == 4
         assert float(row["total_rate"]) == float(row["rate"]) + int(row["signalling"])
         assert (

@@ -16,10 +16,10 @@ from fb_gym.solvers.capped import knapsack_policy
 from fb_gym.solvers.continuous.optimum import why_no_link_optimum
 from fb_gym.solvers.fitting import fitted
 from fb_gym.solvers.reference import reference
-from fb_gym.solvers.rules.grid_search import positive_sizes, totals
+from fb_gym.solvers.rules.grid_search import cube, positive_sizes, surface_minimum, totals
 from fb_gym.solvers.rules.thresholds import ThresholdPolicy, tuned_threshold
 
-_TRIAL_SAMPLES = 60_000
+_TRIAL_SAMPLES = 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +96,9 @@ def aloha(scenario: Scenario, *, users: int = 3, seed: int = 0) -> Aloha:
         return Aloha(threshold, np.minimum(chance, 0.95), np.minimum(company, 1), seed, copies)
 
     # Factors of the size and of the level that are best without collisions, then the shares.
-    best, reach = np.array([1, 1.5, 1.5 / users, 0.35]), np.array([1.15, 1.6, 1.5, 2])
+    best, reach = np.array([1, 1.5, 1.5 / users, 0.35]), np.array([1.15, 1.5, 1.35, 2])
     for _ in range(3):
-        options = best * reach ** (np.indices((3,) * 4).reshape(4, -1).T - 1)
+        options = best * reach ** cube(4)
         policy = rule(options.repeat(channels, axis=0).T[..., None], copies=len(options))
         source = draws.generator(seed, draws.Purpose.FITTING, 2)
         samples = simulate(
@@ -111,5 +111,6 @@ def aloha(scenario: Scenario, *, users: int = 3, seed: int = 0) -> Aloha:
             copies=len(options),
             world=Medium,
         )
-        best, reach = options[totals(samples, "cost").argmin()], reach**0.6
+        best = best * reach ** surface_minimum(cube(4), np.log(totals(samples, "cost")))
+        reach = reach**0.7
     return rule(best)

@@ -75,3 +75,19 @@ def trial(
 def totals(samples: Samples, name: str) -> np.ndarray:
     """The mean of ``name`` under each setting of a trial."""
     return np.atleast_1d(samples.per_link(name).sum(axis=-1))
+
+
+def surface_minimum(points: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Where in the cube from −1 to 1 a quadratic fit of ``costs`` at ``points`` is least."""
+
+    def terms(x: np.ndarray) -> np.ndarray:
+        x = np.c_[np.ones(len(x)), x]
+        return np.asarray((x[:, :, None] * x[:, None, :]).reshape(len(x), -1))
+
+    finer = cube(points.shape[1], 11)
+    return np.asarray(finer[(terms(finer) @ np.linalg.lstsq(terms(points), costs)[0]).argmin()])
+
+
+def cube(dimensions: int, count: int = 3) -> np.ndarray:
+    """``count`` even steps from −1 to 1 along each axis, as points (count ** dimensions, ·)."""
+    return np.linspace(-1, 1, count)[np.indices((count,) * dimensions).reshape(dimensions, -1).T]

@@ -91,8 +91,7 @@ def periodic(scenario: Scenario, budget: float | None = None, *, seed: int = 0) 
     if budget is None:
         return _tuned(scenario, PERIODS, seed, scenario.bit_price)
     # The price that comes closest tells each link's share. Fractional periods then meet it exactly.
-    model = scenario if periodic_is_exact(scenario) else _stand_in(scenario)
-    near = meet_budget(partial(_tuned, model, PERIODS, seed), budget, model, tolerance=0.01)
+    near = _nearest(scenario, budget, seed)
     if budget == 0:
         return replace(never(scenario), bit_price=near.bit_price)
     shares = near.rates if near.rate > 0 else scenario.weights == scenario.weights.max()
@@ -110,6 +109,16 @@ def periodic(scenario: Scenario, budget: float | None = None, *, seed: int = 0) 
     solution = _solution(scenario, bits, period, near.bit_price, seed)
     unused = budget - solution.rate
     return replace(solution, slack=unused if unused > 0.005 * budget else 0.0)
+
+
+def periodic_price(scenario: Scenario, budget: float, seed: int) -> float:
+    """The ``bit_price`` of ``periodic`` at this budget, without its simulations."""
+    return _nearest(scenario, budget, seed).bit_price
+
+
+def _nearest(scenario: Scenario, budget: float, seed: int) -> Solution:
+    model = scenario if periodic_is_exact(scenario) else _stand_in(scenario)
+    return meet_budget(partial(_tuned, model, PERIODS, seed), budget, model, tolerance=0.01)
 
 
 def periodic_is_exact(scenario: Scenario) -> bool:

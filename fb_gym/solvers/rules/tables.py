@@ -6,7 +6,7 @@ import numpy as np
 
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import Policy, observed
-from fb_gym.solvers.rules.grid_search import totals, trial
+from fb_gym.solvers.rules.grid_search import trial
 
 _TRIAL_SAMPLES = 60_000
 
@@ -32,11 +32,16 @@ class TablePolicy:
 
 
 def cheapest(policies: list[TablePolicy], scenario: Scenario, seed: int) -> int:
-    """Which of ``policies``, all on one grid, costs the least."""
+    """Which of ``policies``, all on one grid, costs the least.
+
+    The first is the likeliest to, so another has to beat it by more than the trial's noise.
+    """
     grid, tables = policies[0], np.array([policy.tables for policy in policies])
 
     def rule(number: np.ndarray) -> Policy:
         return lambda g, delta: tables[number, np.arange(scenario.links), *grid.cells(g, delta)]
 
     samples = trial(rule, scenario, seed, _TRIAL_SAMPLES, np.arange(len(policies)))
-    return int(totals(samples, "cost").argmin())
+    costs = samples.units["cost"].sum(axis=-1)
+    excess = costs - costs[:, :1]
+    return int((excess.mean(axis=0) + 2 * excess.std(axis=0) / len(excess) ** 0.5).argmin())

@@ -25,7 +25,7 @@ from fb_gym.solvers.rules.grid_search import (
     trial,
     worthwhile_sizes,
 )
-from fb_gym.solvers.rules.schedules import never, periodic
+from fb_gym.solvers.rules.schedules import never, periodic_price
 from fb_gym.solvers.solution import Solution
 
 
@@ -53,21 +53,28 @@ def threshold(scenario: Scenario, budget: float | None = None, *, seed: int = 0)
         return measured(
             unmeasured(tuned_threshold(scenario, seed), scenario.bit_price), scenario, seed, 0.5
         )
-    # Tune at about the right price, then move the thresholds until the budget is met.
-    guess = periodic(scenario, budget, seed=seed).bit_price
+    return threshold_at_budget(scenario, budget, seed)
+
+
+def threshold_at_budget(
+    scenario: Scenario, budget: float, seed: int, effort: float = 1
+) -> Solution:
+    """Tune at about the right price, then move the thresholds until the budget is met."""
+    guess = periodic_price(scenario, budget, seed)
     if budget == 0:
         return replace(never(scenario), bit_price=guess)
     tiny = 1e-9 * float(scenario.weights.min())
     if coding_of(scenario).refines:
         # That price is the paper's report's, which can be many times too high.
-        guess = _at_budget(scenario, budget, guess or tiny, seed, 0.1, 0.2).bit_price
-    return _at_budget(scenario, budget, guess or tiny, seed, SIMULATED, BUDGET_EFFORT)
+        guess = _at_budget(scenario, budget, guess or tiny, seed, 0.1, effort / 10).bit_price
+    return _at_budget(scenario, budget, guess or tiny, seed, SIMULATED / effort**0.5, effort)
 
 
 def _at_budget(
     scenario: Scenario, budget: float, guess: float, seed: int, tolerance: float, effort: float
 ) -> Solution:
-    policy = tuned_threshold(replace(scenario, bit_price=guess), seed)
+    policy = tuned_threshold(replace(scenario, bit_price=guess), seed, effort)
+    effort *= BUDGET_EFFORT
     sizes = positive_sizes(scenario)
     enough = sizes[np.searchsorted(spent_bits(scenario, sizes[:-1]), budget / scenario.links)]
     if spent_bits(scenario, policy.bits).sum() < budget:
@@ -81,15 +88,15 @@ def _at_budget(
     return meet_budget(solve, budget, scenario, tolerance=tolerance, mix=mix, price=guess)
 
 
-def tuned_threshold(scenario: Scenario, seed: int) -> ThresholdPolicy:
+def tuned_threshold(scenario: Scenario, seed: int, effort: float = 1) -> ThresholdPolicy:
     bits, level = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     for problem, _, columns in subproblems(scenario):
-        bits[columns], weighted = _search(problem, seed)
+        bits[columns], weighted = _search(problem, seed, effort)
         level[columns] = weighted / problem.weights
     return ThresholdPolicy(bits, level)
 
 
-def _search(problem: Scenario, seed: int) -> tuple[int, float]:
+def _search(problem: Scenario, seed: int, effort: float) -> tuple[int, float]:
     """A coarse grid over sizes and thresholds on weighted g·δ, then two finer ones."""
     sizes, weights = worthwhile_sizes(problem), problem.weights
 
@@ -100,7 +107,7 @@ def _search(problem: Scenario, seed: int) -> tuple[int, float]:
         options: np.ndarray, levels: np.ndarray, samples: float, smooth: bool
     ) -> tuple[int, float]:
         bits, level = (grid.ravel() for grid in np.meshgrid(options, levels))
-        costs = totals(trial(rule, problem, seed, samples, bits, level), "cost")
+        costs = totals(trial(rule, problem, seed, effort * samples, bits, level), "cost")
         if smooth:
             costs = _smoothed(bits, np.log(level), costs)
         return int(bits[costs.argmin()]), float(level[costs.argmin()])

@@ -8,14 +8,18 @@ import numpy as np
 from fb_gym import solvers
 from fb_gym.channel import draws
 from fb_gym.evaluation.throughput import Scheme, throughputs, tune_differential
-from fb_gym.scenario import Scenario
+from fb_gym.scenario import CODINGS, Scenario
 from fb_gym.simulation.rivals import PerfectCSIT, SimpleFeedback
 from fb_gym.solvers.finite.controller import GridSolution, solve_grid
+from fb_gym.solvers.rules.thresholds import threshold_at_budget
 
 LINKS = 2
 SNR_DB = 13.0
 SIGNALLING = 4
 """The paper's allowance: 2 bits a link, which name one of four decisions."""
+
+OURS = {f"{coding} coding (ours)": coding for coding in CODINGS if coding != Scenario.coding}
+"""Schemes that are not the paper's: a threshold rule under each further coding."""
 
 Point = dict[str, Any]
 
@@ -47,7 +51,10 @@ class Experiment:
     def scenario(self) -> Scenario:
         if self.doppler is None:
             return Scenario(fading="block", distances=self.distances, bits=range(65))
-        return Scenario(fading="clarke", doppler=self.doppler, distances=self.distances)
+        coding = OURS.get(self.scheme, Scenario.coding)
+        return Scenario(
+            fading="clarke", doppler=self.doppler, distances=self.distances, coding=coding
+        )
 
 
 def policy_map(doppler: float, budget: float, effort: Effort) -> GridSolution:
@@ -87,6 +94,8 @@ def _scheme(experiment: Experiment, effort: Effort) -> Scheme:
     if experiment.scheme == "differential":
         networks = max(2, round(5 * effort.search))
         return tune_differential(scenario, round(budget / LINKS), effort.seed, networks=networks)
+    if experiment.scheme in OURS:
+        return threshold_at_budget(scenario, budget, effort.seed, effort.search / 2).policy
     if experiment.doppler is None:
         return solvers.water_filling(scenario, budget).policy
     solution = _paper_solution(scenario, budget, effort)

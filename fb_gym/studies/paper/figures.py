@@ -1,5 +1,6 @@
 """Drawing the paper's figures from measured points."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from fb_gym.evaluation.maps import DecisionMap, Plane
 from fb_gym.solvers.finite.controller import GridSolution
 from fb_gym.studies import plots
-from fb_gym.studies.paper.experiments import SNR_DB, Point
+from fb_gym.studies.paper.experiments import OURS, SNR_DB, Point
 
 _COLOURS = {
     "perfect CSIT": "black",
@@ -18,7 +19,7 @@ _COLOURS = {
     "differential": "C1",
     "simple": "C2",
     "fixed split": "C3",
-}
+} | dict(zip(OURS, itertools.cycle(["C4", "C3", "C5"]), strict=False))
 _THROUGHPUT = "throughput per user (bit/s/Hz)"
 _RATE = "feedback bits per user and slot, signalling included"
 
@@ -49,7 +50,7 @@ def against_snr(points: Sequence[Point]) -> Figure:
     title = "16 feedback bits per user and slot, signalling included"
     figure, axes = plots.single(xlabel="transmit SNR (dB)", ylabel=_THROUGHPUT, title=title)
     _curves(axes, points, "snr_db", _by_doppler)
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="x-small")
     return figure
 
 

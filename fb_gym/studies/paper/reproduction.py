@@ -13,6 +13,8 @@ from fb_gym.solvers.finite.controller import GridSolution
 from fb_gym.studies import executors, plots
 from fb_gym.studies.paper import claims, figures
 from fb_gym.studies.paper.experiments import (
+    LINKS,
+    OURS,
     SIGNALLING,
     SNR_DB,
     Effort,
@@ -60,7 +62,8 @@ def reproduce(folder: Path, seed: int, quick: bool) -> list[claims.Claim]:
     }
     for key, (name, draw) in _FIGURES.items():
         _write(folder / name, draw(points[key]), points[key])
-    checked = claims.check(maps, points)
+    papers = {key: [p for p in each if p["scheme"] not in OURS] for key, each in points.items()}
+    checked = claims.check(maps, papers)
     storage.write_text(folder / "claims.csv", to_csv(map(asdict, checked)))
     return checked
 
@@ -73,7 +76,9 @@ def claims_table(checked: list[claims.Claim]) -> Table:
 def _experiments(quick: bool) -> Iterator[Experiment]:
     snrs = tuple(sorted([SNR_DB, *range(0, 31, 5)]))
     yield Experiment("snr", "perfect CSIT", 0, _DOPPLERS[0], snrs_db=snrs)
-    for scheme, budget in (("controlled", 16 - SIGNALLING), ("differential", 16)):
+    # A threshold rule takes two decisions, which one bit a link tells apart.
+    ours = [(scheme, 16 - LINKS) for scheme in OURS]
+    for scheme, budget in (("controlled", 16 - SIGNALLING), ("differential", 16), *ours):
         yield from (
             Experiment("snr", scheme, budget, doppler, snrs_db=snrs) for doppler in _DOPPLERS
         )

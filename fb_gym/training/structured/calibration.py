@@ -8,6 +8,7 @@ from fb_gym.channel import draws
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.budgets import SIMULATED, measured, meet_budget, unmeasured
+from fb_gym.solvers.rules.grid_search import cube, surface_minimum
 from fb_gym.solvers.solution import Solution
 from fb_gym.training.structured.agent import Agent
 
@@ -51,3 +52,17 @@ def to_recording(agent: Agent, scenario: Scenario, seed: int) -> Agent:
     for step in np.repeat(_STEPS, 3):
         best = min(best + step * moves, key=cost)
     return agent.shifted(*best)
+
+
+def to_predictor(agent: Agent, scenario: Scenario, seed: int) -> Agent:
+    """The agent with the shifts that earn the most under a coding that predicts.
+
+    A report improves the filter for several cycles, which a critic of (g, δ) does not see. The cost
+    is smooth and flat in the shifts, so one fitted surface finds them more surely than a search.
+    """
+    points = cube(3)[np.isin(np.abs(cube(3)).sum(axis=1), (0, 2))]
+    costs = []
+    for shifts in points * _REACH / 2:
+        source = draws.generator(seed, draws.Purpose.TUNING)
+        costs.append(simulate(agent.shifted(*shifts), scenario, source, effort=0.4).total("cost"))
+    return agent.shifted(*surface_minimum(points, np.array(costs)) * _REACH / 2)

@@ -7,6 +7,7 @@ from typing import Any
 from stable_baselines3 import DQN, PPO
 
 from fb_gym.channel import draws
+from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import BaseLearner, saved_state, single_threaded
@@ -95,12 +96,14 @@ class Learner(BaseLearner):
         )
 
     def final_agent(self) -> Agent:
-        """The agent after the last calibration that a budget or a trace calls for."""
+        """The agent after the last calibration that a budget, a trace or a predictor calls for."""
         with single_threaded():
             if self._budget is not None:
                 return calibration.to_budget(self.agent(), self._scenario, self._budget, self._seed)
             if self._scenario.trace is not None:
                 return calibration.to_recording(self.agent(), self._scenario, self._seed)
+            if coding_of(self._scenario).predicts:
+                return calibration.to_predictor(self.agent(), self._scenario, self._seed)
         return self.agent()
 
     def _state(self) -> dict[str, Any]:

@@ -29,8 +29,8 @@ def test_the_solvers_kernel_is_the_law_of_real_vectors(started, antennas, bits):
         assert np.allclose(np.linalg.norm(links.u, axis=-1), 1)
         assert np.allclose(links.cost, links.gain * links.error + 0.01 * bits)
         for power in 1, 2:
-            expected = np.interp(before, nodes, kernel.chances @ nodes**power).mean()
-            assert (links.error**power).mean() == pytest.approx(expected, rel=0.03 * power**2)
+            miss = links.error**power - np.interp(before, nodes, kernel.chances @ nodes**power)
+            assert abs(miss.mean()) < 3.5 * miss.std() / miss.size**0.5
 
 
 def test_three_bits_are_charged_and_change_nothing(started):

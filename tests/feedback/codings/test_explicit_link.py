@@ -1,4 +1,4 @@
-"""The bits are all that crosses the link: an encoder with real codebooks, and a separate decoder."""
+"""The bits are all that crosses the link: an encoder with codebooks, and a separate decoder."""
 
 import numpy as np
 import pytest

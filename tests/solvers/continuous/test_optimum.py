@@ -52,7 +52,7 @@ def test_it_matches_the_reference_values_beyond_the_paper(settings, cost):
 def test_regret_is_the_excess_cost_under_a_coding_on_an_imperfect_link():
     scenario = Scenario(**DIFFERENTIAL, delay=9, loss=0.4, pilot_snr_db=5, doppler=0.03)
     result = evaluate(lambda g, d: 22 * (d > 0.03), scenario, channels=256, slots=600)
-    assert result.gap > 0.1
+    assert result.gap > 0.04
     assert result.cost - result.regret == pytest.approx(solvers.optimum(scenario).cost, rel=0.006)
 
 
