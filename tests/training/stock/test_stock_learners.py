@@ -26,7 +26,8 @@ def learnt(algorithm, scenario, seed=0, **settings):
     ("algorithm", "kind"), [("sb3-ppo", PPO), ("sb3-a2c", A2C), ("sb3-dqn", DQN)]
 )
 def test_each_is_sb3s_own_class_and_learns(algorithm, kind):
-    learner = learnt(algorithm, SUITE["block"], steps=60_000, gamma=0.5)
+    steps = 180_000 if kind is DQN else 60_000  # its smaller step size needs more updates
+    learner = learnt(algorithm, SUITE["block"], steps=steps, gamma=0.5)
     assert type(learner.model) is kind
     assert type(learner.model.policy) is kind.policy_aliases["MlpPolicy"]
     # Sending the best fixed size in every slot is 6% above the optimum.
