@@ -93,7 +93,7 @@ class _LinkVectorEnv(LinkHolder, VectorEnv):
         indices = interface.checked_actions(actions, self._shape, len(self._bits))
         ended = self._ended() if self._clock >= self._first_end else None
         table = links.table.reshape(self._table_shape)
-        self._bits.take(indices, out=table[BITS], mode="clip")
+        table[BITS] = self._bits.take(indices, mode="clip")
         # A tapped run goes on through a reset, so a step that only resets must play no slot.
         if not self._tap or ended is None or len(ended) < self.num_envs:
             (self._tap or links).step()

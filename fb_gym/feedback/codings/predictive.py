@@ -33,9 +33,16 @@ USUAL_STEPS = (1e-5, 0.25)
 FOLLOW = 0.6
 """The weight of the latest step in that geometric mean."""
 
-_SQUARE, _STEPS = ORDER * ORDER, 2**STEP_BITS
-# The stage's numbers: three matrices, the row that looks ahead by the delay, the codewords' table.
-_NOISE, _PRIOR, _AHEAD, _TABLE = _SQUARE, 2 * _SQUARE, 3 * _SQUARE, 3 * _SQUARE + ORDER
+_SQUARE, _DOUBLINGS = ORDER * ORDER, 24
+# The stage's numbers: the transition and the noise over 1, 2, 4, … slots, the stationary
+# covariance, the row that looks ahead by the delay, and the codewords' table.
+_PRIOR = 2 * _DOUBLINGS * _SQUARE
+_AHEAD, _TABLE = _PRIOR + _SQUARE, _PRIOR + _SQUARE + ORDER
+# A link's memory: the covariance at the last report and room to move it on, the steps on offer, the
+# slots since then, the state with one derivative after another, and room for a correction.
+_STEPS = 2 * _SQUARE
+_AGE = _STEPS + 2**STEP_BITS
+_STATE = _AGE + 1
 
 
 class Predictive(Differential):
@@ -57,12 +64,15 @@ class Predictive(Differential):
     def stage(self) -> Stage:
         if not self.predicts:
             return super().stage()
-        antennas, matrices = self.scenario.antennas, process(self._doppler)
-        ahead = np.linalg.matrix_power(matrices[0], self.scenario.delay)[0]
-        numbers = np.r_[matrices.ravel(), ahead, angle_table(antennas)]
-        return Stage(
-            _step, _start, numbers, memory=_STEPS + 2 * _SQUARE + 2 * antennas * (ORDER + 1)
-        )
+        transition, noise, prior = process(self._doppler)
+        ahead = np.linalg.matrix_power(transition, self.scenario.delay)[0]
+        spans = []
+        for _ in range(_DOUBLINGS):
+            spans += [transition, noise]
+            transition, noise = transition @ transition, transition @ noise @ transition.T + noise
+        antennas = self.scenario.antennas
+        numbers = np.r_[np.ravel([*spans, prior]), ahead, angle_table(antennas)]
+        return Stage(_step, _start, numbers, memory=_STATE + 2 * antennas * (ORDER + 1))
 
 
 def process(doppler: float) -> np.ndarray:
@@ -89,123 +99,114 @@ def residual(bits: float, antennas: int, table: np.ndarray) -> float:
 
 
 @helper
-def _parts(memory: np.ndarray, antennas: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The covariance; the state, one derivative after another; and room for a correction.
-
-    The steps on offer come after them.
-    """
-    end = 2 * _SQUARE + 2 * antennas * ORDER
-    return memory[: 2 * _SQUARE], memory[2 * _SQUARE : end], memory[end : end + 2 * antennas]
-
-
-@helper
-def _restart(covariance: np.ndarray, state: np.ndarray, width: int, numbers: np.ndarray) -> None:
-    for i in range(width, len(state)):
-        state[i] = 0
+def _restart(memory: np.ndarray, width: int, numbers: np.ndarray) -> None:
+    for i in range(width, ORDER * width):
+        memory[_STATE + i] = 0
     for i in range(_SQUARE):
-        covariance[i] = numbers[_PRIOR + i]
+        memory[i] = numbers[_PRIOR + i]
+    memory[_AGE] = 0
 
 
 @helper
-def _correct(
-    covariance: np.ndarray, state: np.ndarray, change: np.ndarray, restart: bool, left: float
-) -> None:
-    width, variance = len(change), covariance[0]
-    # Row 0 is read throughout, so it comes last.
+def _centre_steps(memory: np.ndarray, usual: float) -> None:
+    memory[_STEPS] = 1
+    for i, ratio in enumerate(RATIOS):
+        memory[_STEPS + 1 + i] = min(max(usual, USUAL_STEPS[0]), USUAL_STEPS[1]) * ratio
+
+
+@helper
+def _age_covariance(memory: np.ndarray, numbers: np.ndarray) -> None:
+    """Only a report needs the covariance, so it catches up then, by powers of two."""
+    age, span = min(int(memory[_AGE]), 2**_DOUBLINGS - 1), 0
+    while age:
+        if age & 1:
+            for k in range(ORDER):
+                for j in range(ORDER):
+                    total = 0.0
+                    for m in range(ORDER):
+                        total += numbers[np.uint64(span + k * ORDER + m)] * memory[m * ORDER + j]
+                    memory[_SQUARE + k * ORDER + j] = total
+            for k in range(ORDER):
+                for j in range(k + 1):
+                    total = numbers[np.uint64(span + _SQUARE + k * ORDER + j)]
+                    for m in range(ORDER):
+                        moved = memory[_SQUARE + k * ORDER + m]
+                        total += moved * numbers[np.uint64(span + j * ORDER + m)]
+                    memory[k * ORDER + j] = memory[j * ORDER + k] = total
+        age, span = age >> 1, span + 2 * _SQUARE
+    memory[_AGE] = 0
+
+
+@helper
+def _report(batch: Batch, n: int, antennas: int) -> None:
+    memory, table, width = batch.memory[n], batch.numbers[_TABLE:], 2 * antennas
+    bits, change = batch.table[ARRIVED, n], memory[_STATE + ORDER * width :]
+    h, u, out = batch.estimate[n], batch.u[n], change.view(np.complex128)
+    step = correction(h, u, bits, memory[_STEPS:], table, batch.report_draws[n], out)
+    # The largest step means that the track was lost, and says nothing of its speed.
+    if step == 1:
+        _restart(memory, width, batch.numbers)
+    _age_covariance(memory, batch.numbers)
+    variance, removed = memory[0], 1 - residual(bits, antennas, table)
+    # Row 0 of the covariance is read throughout, so it comes last.
     for k in range(ORDER - 1, -1, -1):
-        gain = covariance[k] / variance
-        if k == 0 or not restart:
+        gain = memory[k] / variance
+        if k == 0 or step < 1:
             for i in range(width):
-                state[k * width + i] += gain * change[i]
+                memory[_STATE + k * width + i] += gain * change[i]
         for j in range(ORDER):
-            covariance[k * ORDER + j] -= (1 - left) * gain * covariance[j]
+            memory[k * ORDER + j] -= removed * gain * memory[j]
+    usual = memory[_STEPS + 1] / RATIOS[0]
+    _centre_steps(memory, usual * (step / usual) ** FOLLOW)
 
 
 @helper
-def _advance(covariance: np.ndarray, state: np.ndarray, width: int, numbers: np.ndarray) -> None:
+def _advance(batch: Batch, n: int, antennas: int) -> None:
+    """Give the transmitter its direction, looking ahead by the delay, and move on by one slot."""
+    memory, numbers, width = batch.memory[n], batch.numbers, 2 * antennas
+    held, u = batch.held[n].view(np.float64), batch.u[n].view(np.float64)
+    held_square = square = 0.0
     for i in range(width):
-        a, b, c = state[i], state[width + i], state[2 * width + i]
-        d, e = state[3 * width + i], state[4 * width + i]
+        at = _STATE + i
+        x = memory[at], memory[at + width], memory[at + 2 * width], memory[at + 3 * width]
+        state = (*x, memory[at + 4 * width])
+        held[i] = _row_times(numbers, _AHEAD, state)
         for k in range(ORDER):
-            row = numbers[k * ORDER :]
-            state[k * width + i] = row[0] * a + row[1] * b + row[2] * c + row[3] * d + row[4] * e
-    for k in range(ORDER):
-        for j in range(ORDER):
-            total = 0.0
-            for m in range(ORDER):
-                total += numbers[k * ORDER + m] * covariance[m * ORDER + j]
-            covariance[_SQUARE + k * ORDER + j] = total
-    for k in range(ORDER):
-        for j in range(k + 1):
-            total = numbers[_NOISE + k * ORDER + j]
-            for m in range(ORDER):
-                total += covariance[_SQUARE + k * ORDER + m] * numbers[j * ORDER + m]
-            covariance[k * ORDER + j] = covariance[j * ORDER + k] = total
-
-
-@helper
-def _rescale(values: np.ndarray, width: int) -> None:
-    """Divide ``values`` by the length of their first ``width``."""
-    square = 0.0
+            memory[at + k * width] = _row_times(numbers, k * ORDER, state)
+        held_square += held[i] ** 2
+        square += memory[at] ** 2
+    held_scale, scale = 1 / math.sqrt(held_square), 1 / math.sqrt(square)
+    for i in range(ORDER * width):
+        memory[_STATE + i] *= scale
     for i in range(width):
-        square += values[i] ** 2
-    scale = 1 / math.sqrt(square)
-    for i in range(len(values)):
-        values[i] *= scale
+        held[i], u[i] = held[i] * held_scale, memory[_STATE + i]
+    memory[_AGE] += 1
 
 
 @helper
-def _centre(steps: np.ndarray, usual: float) -> None:
-    steps[0] = 1
-    for i in range(1, len(steps)):
-        steps[i] = min(max(usual, USUAL_STEPS[0]), USUAL_STEPS[1]) * RATIOS[i - 1]
+def _row_times(numbers: np.ndarray, row: int, x: tuple[float, ...]) -> float:
+    near = numbers[row] * x[0] + numbers[row + 1] * x[1] + numbers[row + 2] * x[2]
+    return float(near + numbers[row + 3] * x[3] + numbers[row + 4] * x[4])
 
 
 @Compiled
 def _start(batch: Batch) -> None:
     for n, u in enumerate(batch.u):
         if batch.fresh[n]:
-            covariance, state, _ = _parts(batch.memory[n], len(u))
-            _restart(covariance, state, 2 * len(u), batch.numbers)
-            _centre(batch.memory[n][-_STEPS:], 1.0)
+            memory = batch.memory[n]
+            _restart(memory, 2 * len(u), batch.numbers)
+            _centre_steps(memory, 1.0)
             for i in range(len(u)):
-                state[2 * i], state[2 * i + 1] = u[i].real, u[i].imag
-
-
-@helper
-def _play(batch: Batch, antennas: int) -> None:
-    numbers, width = batch.numbers, 2 * antennas
-    for n, u in enumerate(batch.u):
-        covariance, state, change = _parts(batch.memory[n], antennas)
-        bits, generator = batch.table[ARRIVED, n], batch.report_draws[n]
-        if bits > STEP_BITS:
-            out = change.view(np.complex128)
-            steps = batch.memory[n][-_STEPS:]
-            step = correction(batch.estimate[n], u, bits, steps, numbers[_TABLE:], generator, out)
-            # The largest step means that the track was lost, and says nothing of its speed.
-            if step == 1:
-                _restart(covariance, state, width, numbers)
-            _correct(
-                covariance, state, change, step == 1, residual(bits, antennas, numbers[_TABLE:])
-            )
-            _centre(steps, steps[4] * (step / steps[4]) ** FOLLOW)
-        # Under a delay, the transmitter extrapolates to the slot in which it will use this.
-        held = batch.held[n].view(np.float64)
-        for i in range(width):
-            total = 0.0
-            for k in range(ORDER):
-                total += numbers[_AHEAD + k] * state[k * width + i]
-            held[i] = total
-        _rescale(held[:width], width)
-        _advance(covariance, state, width, numbers)
-        _rescale(state[: ORDER * width], width)
-        for i in range(antennas):
-            u[i] = complex(state[2 * i], state[2 * i + 1])
+                memory[_STATE + 2 * i], memory[_STATE + 2 * i + 1] = u[i].real, u[i].imag
 
 
 @Compiled
 def _step(batch: Batch) -> None:
-    if batch.u.shape[1] == 4:
-        _play(batch, 4)
-    else:
-        _play(batch, batch.u.shape[1])
+    links, antennas = batch.u.shape
+    for n in range(links):
+        if batch.table[ARRIVED, n] > STEP_BITS:
+            _report(batch, n, antennas)
+        if antennas == 4:
+            _advance(batch, n, 4)
+        else:
+            _advance(batch, n, antennas)
