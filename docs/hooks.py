@@ -1,4 +1,4 @@
-"""MkDocs hooks: the README is the home page, and links out of docs/ lead to copies of their files."""
+"""MkDocs hooks: the README is the home page, and links out of docs/ lead to copies."""
 
 import re
 from pathlib import Path

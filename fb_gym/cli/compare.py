@@ -113,9 +113,8 @@ def compare_and_report(
         for each in itertools.chain(baseline_candidates(fitted, problem.budget, seed), others):
             rows.append(each)
             show(0, f"fitted {each.name}")
-        comparison = compare(
-            rows, scored, problem.budget, seed, lambda name: show(0, f"scored {name}"), **sizes
-        )
+        show(0, "scoring")
+        comparison = compare(rows, scored, problem.budget, seed, **sizes)
     if not as_json:
         report.summary(comparison).show()
         say("", *report.captions(comparison))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fb_gym.channel.jit import kernel
 from fb_gym.scenario import MAX_BITS
 
 Policy = Callable[[np.ndarray, np.ndarray], Any]
@@ -44,12 +45,8 @@ def checked_bits(answer: Any, shape: tuple[int, ...], offer: tuple[int, ...] | N
             f"the policy must return bit counts of shape (batch, links) = {shape}, "
             f"got {np.asarray(answer).dtype} of shape {np.shape(answer)}"
         )
-    if bits.min() >= 0 and bits.max() <= MAX_BITS:
-        whole = bits.astype(np.intp, copy=False)
-        if offer is None or (
-            _on_offer(offer)[whole].all() and (whole is bits or (whole == bits).all())
-        ):
-            return bits
+    if on_offer(bits, offer):
+        return bits
     if offer is None:
         raise ValueError(f"the policy returned bits that are not between 0 and {MAX_BITS}")
     raise ValueError(
@@ -58,6 +55,21 @@ def checked_bits(answer: Any, shape: tuple[int, ...], offer: tuple[int, ...] | N
     )
 
 
+def on_offer(bits: np.ndarray, offer: tuple[int, ...] | None) -> bool:
+    return _all_allowed(np.array(bits, float).ravel(), _allowed(offer))
+
+
 @functools.lru_cache(maxsize=16)
-def _on_offer(offer: tuple[int, ...]) -> np.ndarray:
-    return np.isin(np.arange(MAX_BITS + 1), offer)
+def _allowed(offer: tuple[int, ...] | None) -> np.ndarray:
+    """Whether each whole number of bits is on offer. With no ``offer``, it is empty."""
+    return np.zeros(0, bool) if offer is None else np.isin(np.arange(MAX_BITS + 1), offer)
+
+
+@kernel
+def _all_allowed(bits: np.ndarray, allowed: np.ndarray) -> bool:
+    for size in bits:
+        if not 0 <= size <= MAX_BITS or (
+            len(allowed) and not (allowed[int(size)] and size == int(size))
+        ):
+            return False
+    return True

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fb_gym.scenario import Scenario, spent_bits
-from fb_gym.simulation.policies import observed
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario, spent_bits, usable_bits
+from fb_gym.simulation.policies import observed, on_offer
 from fb_gym.solvers.continuous.refinement import LinkOptimum
 
 
@@ -41,36 +42,18 @@ class OptimalPolicy:
         g, delta = observed(g, delta, self.links)
         bits = np.zeros(g.shape, np.int64)
         for group in self.groups:
-            values, (gain, error) = group.link.values, group.state(g, delta)
-            sends = values.waiting(gain, error) > values.best_sending(gain, error)
-            chosen = np.zeros(gain.shape, np.int64)
-            chosen[sends] = values.sizes[values.sendings(gain[sends], error[sends]).argmin(axis=-1)]
-            bits[..., group.columns] = chosen
+            bits[..., group.columns] = group.link.values.judge(*group.state(g, delta), 0)[0]
         return bits
 
     def regret(self, g: np.ndarray, delta: np.ndarray, bits: np.ndarray) -> np.ndarray:
         g, delta = observed(g, delta, self.links)
-        bits, regret = np.broadcast_to(bits, g.shape), np.zeros(g.shape)
+        bits, regret = np.broadcast_to(bits, g.shape), np.empty(g.shape)
+        if not on_offer(bits, offer := tuple(usable_bits(self.scenario).tolist())):
+            raise ValueError(f"regret is defined for bits={offer} only")
         for group in self.groups:
-            values, (gain, error) = group.link.values, group.state(g, delta)
-            size, value = bits[..., group.columns], values.waiting(gain, error)
-            least = np.minimum(value, values.best_sending(gain, error))
-            sent = np.nonzero(size)
-            options, size = values.sendings(gain[sent], error[sent]), size[sent]
-            index = np.searchsorted(values.sizes[:-1], size)
-            # ``best_sending`` interpolates a minimum, so it can lie just below every option.
-            least[sent] = np.minimum(value[sent], options.min(axis=-1))
-            chosen = options[np.arange(len(index)), index]
-            if (idle := values.sizes[index] != size).any():
-                chosen[idle] = (
-                    value[sent][idle] + self._wasted(size[idle], values.sizes) / group.worth
-                )
-            value[sent] = chosen
-            regret[..., group.columns] = group.worth * (value - least)
+            state = *group.state(g, delta), bits[..., group.columns]
+            regret[..., group.columns] = group.worth * group.link.values.judge(*state)[1]
+        if (least := coding_of(self.scenario).least_bits) > 1:
+            # Reports that are too small to change anything still have their price.
+            regret += self.scenario.bit_price * spent_bits(self.scenario, bits * (bits < least))
         return regret
-
-    def _wasted(self, bits: np.ndarray, useful: np.ndarray) -> np.ndarray:
-        """The price of reports that are too small to change anything."""
-        if not np.isin(bits, self.scenario.bits).all() or bits.max() > useful[0]:
-            raise ValueError(f"regret is defined for bits={self.scenario.bits} only")
-        return np.asarray(self.scenario.bit_price * spent_bits(self.scenario, bits))

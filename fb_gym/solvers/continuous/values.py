@@ -27,55 +27,115 @@ class Values:
     def waiting(self, gain: np.ndarray, error: np.ndarray) -> np.ndarray:
         """F, the value of sending nothing."""
         leaked = gain * error
-        future = _read(self.future[..., None], self.aligned, self.leaked, gain - leaked, leaked)
-        return np.asarray(leaked + future[..., 0])
+        return np.asarray(leaked + _read(self._tables[0], gain - leaked, leaked)[..., 0])
 
     def sendings(self, gain: np.ndarray, error: ArrayLike) -> np.ndarray:
         """G, with a last axis over ``sizes``."""
-        return _read(self.sending, self.gains, self.errors, gain, error)
+        return _read(self._tables[1], gain, error)
 
     def best_sending(self, gain: np.ndarray, error: ArrayLike) -> np.ndarray:
-        return _read(self._least, self.gains, self.errors, gain, error)[..., 0]
+        return _read(self._tables[2], gain, error)[..., 0]
+
+    def judge(self, gain: np.ndarray, error: np.ndarray, bits: ArrayLike) -> np.ndarray:
+        """The best size, and by how much the value of ``bits`` exceeds the least, stacked.
+
+        Bits that are none of ``sizes`` count as waiting.
+        """
+        states = np.empty((3, *gain.shape))
+        states[0], states[1], states[2] = gain, error, bits
+        _judge(*self._tables, self.sizes, states.reshape(3, -1))
+        return states[:2]
 
     @functools.cached_property
-    def _least(self) -> np.ndarray:
-        return np.asarray(self.sending.min(axis=-1, keepdims=True))
+    def _tables(self) -> tuple["Table", "Table", "Table"]:
+        aligned, leaked, gains, errors = map(
+            _axis, (self.aligned, self.leaked, self.gains, self.errors)
+        )
+        return (
+            (self.future[..., None], aligned, leaked),
+            (self.sending, gains, errors),
+            (self.sending.min(axis=-1, keepdims=True), gains, errors),
+        )
 
 
-def _read(
-    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, x: ArrayLike, y: ArrayLike
-) -> np.ndarray:
+Axis = tuple[np.ndarray, np.ndarray, int]
+"""Nodes, the cell in which each bucket of numbers begins, and the first bucket's number."""
+
+Table = tuple[np.ndarray, Axis, Axis]
+
+_BUCKET = 44  # numbers that differ only in these last bits share a bucket: 256 to an octave
+
+
+def _axis(nodes: np.ndarray) -> Axis:
+    """A search for each cell would take most of an evaluation's time, so cells are looked up."""
+    first, last = (nodes[[min(1, len(nodes) - 1), -1]].view(np.int64) >> _BUCKET) + np.r_[-1, 0]
+    starts = (np.arange(first, last + 1) << _BUCKET).view(np.float64)
+    cells = np.searchsorted(nodes[1:-1], starts, "right")
+    return nodes, cells.astype(np.uint16), int(first)
+
+
+def _read(table: Table, x: ArrayLike, y: ArrayLike) -> np.ndarray:
     """Bilinear interpolation over the first two axes, constant beyond the nodes."""
-    points = np.empty((2, *np.broadcast(x, y).shape))
+    points, depth = np.empty((2, *np.broadcast(x, y).shape)), table[0].shape[2]
     points[0], points[1] = x, y
-    out = np.empty((*points.shape[1:], table.shape[2]))
-    _bilinear(table, rows, columns, points.reshape(2, -1), out.reshape(-1, table.shape[2]))
+    out = np.empty((*points.shape[1:], depth))
+    _read_all(table, points.reshape(2, -1), out.reshape(-1, depth))
     return out
 
 
+Place = tuple[np.uint64, np.uint64, float]
+
+
 @helper
-def _locate(nodes: np.ndarray, x: float) -> tuple[int, int, float]:
+def _locate(axis: Axis, x: float) -> Place:
+    nodes, cells, first = axis
     if len(nodes) == 1:
-        return 0, 0, 0.0
-    # A search without branches: they could not be predicted, and would take most of the time.
-    cell, span = 0, len(nodes) - 1
-    while span > 1:
-        half = span >> 1
-        cell += half * (nodes[np.uint64(cell + half)] <= x)
-        span -= half
-    part = (x - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
-    return cell, cell + 1, min(max(part, 0.0), 1.0)
+        return np.uint64(0), np.uint64(0), 0.0
+    x = min(max(x, nodes[0]), nodes[-1] * (1 - 1e-15))
+    bucket = (np.float64(x).view(np.int64) >> _BUCKET) - first
+    cell, one = np.uint64(cells[np.uint64(max(bucket, np.int64(0)))]), np.uint64(1)
+    cell += np.uint64(nodes[cell + one] <= x)
+    while nodes[cell + one] <= x:
+        cell += one
+    return cell, cell + one, (x - nodes[cell]) / (nodes[cell + one] - nodes[cell])
+
+
+@helper
+def _between(table: np.ndarray, row: Place, column: Place, k: int) -> float:
+    (top, bottom, down), (left, right, across) = row, column
+    near = table[top, left, k] + across * (table[top, right, k] - table[top, left, k])
+    far = table[bottom, left, k] + across * (table[bottom, right, k] - table[bottom, left, k])
+    return float(near + down * (far - near))
 
 
 @kernel
-def _bilinear(
-    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, points: np.ndarray, out: np.ndarray
-) -> None:
+def _read_all(table: Table, points: np.ndarray, out: np.ndarray) -> None:
     for n in range(len(out)):
-        top, bottom, down = _locate(rows, points[0, n])
-        left, right, across = _locate(columns, points[1, n])
+        row, column = _locate(table[1], points[0, n]), _locate(table[2], points[1, n])
         for k in range(out.shape[1]):
-            near = table[top, left, k] + across * (table[top, right, k] - table[top, left, k])
-            far = table[bottom, left, k]
-            far += across * (table[bottom, right, k] - far)
-            out[n, k] = near + down * (far - near)
+            out[n, k] = _between(table[0], row, column, k)
+
+
+@kernel
+def _judge(
+    future: Table, sending: Table, best: Table, sizes: np.ndarray, states: np.ndarray
+) -> None:
+    for n in range(states.shape[1]):
+        gain, error, bits = states[0, n], states[1, n], states[2, n]
+        leaked = gain * error
+        row, column = _locate(future[1], gain - leaked), _locate(future[2], leaked)
+        value = waiting = leaked + _between(future[0], row, column, 0)
+        row, column = _locate(best[1], gain), _locate(best[2], error)
+        least, size = min(waiting, _between(best[0], row, column, 0)), 0
+        if bits > 0 or least < waiting:
+            cheapest, choice = np.inf, 0
+            for k in range(len(sizes)):
+                option = _between(sending[0], row, column, k)
+                value = option if sizes[k] == bits else value
+                if option < cheapest:
+                    cheapest, choice = option, sizes[k]
+            size = choice if least < waiting else 0
+            if bits > 0:
+                # ``best`` interpolates a minimum, so it can lie just below every option.
+                least = min(waiting, cheapest)
+        states[0, n], states[1, n] = size, value - least

@@ -1,8 +1,9 @@
 """Scoring policies side by side, on the same channels."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from fb_gym.evaluation.stacks import Stack
 from fb_gym.evaluation.yardsticks import Yardstick, best_known, computed_yardstick
 from fb_gym.scenario import Scenario, changed
 from fb_gym.studies.comparisons.candidates import Candidate
+from fb_gym.studies.forking import beside, runs_only_ours
 
 
 @dataclass(frozen=True)
@@ -75,31 +77,32 @@ def compare(
     scenario: Scenario,
     budget: float | None,
     seed: int,
-    scored: Callable[[str], None] = lambda name: None,
     **sizes: Any,
 ) -> Comparison:
-    """Score ``candidates``, and rank them. ``sizes`` are those of ``evaluate``.
-
-    ``scored`` is told of each one that is done.
-    """
+    """Score ``candidates``, and rank them. ``sizes`` are those of ``evaluate``."""
     yardstick = computed_yardstick(scenario)
     exact = yardstick is not None and yardstick.label == "optimum"
-    evaluations, costs, maps = [], [], []
-    for candidate in candidates:
+
+    def scoring(candidate: Candidate) -> tuple[Evaluation, np.ndarray, RegretMap | None]:
         has_regret = exact and not getattr(candidate.policy, "real_valued", False)
-        maps.append(RegretMap(Plane.of(scenario, 40)) if has_regret else None)
+        regret_map = RegretMap(Plane.of(scenario, 40)) if has_regret else None
         source = draws.generator(seed, draws.Purpose.EVALUATION)
         link = changed(scenario, **candidate.variant.settings) if candidate.variant else scenario
         try:
             # Regret needs far fewer channels than a difference of costs does.
             result, samples = score(
-                candidate.policy, link, source, maps[-1], effort=0.5 if exact else 1, **sizes
+                candidate.policy, link, source, regret_map, effort=0.5 if exact else 1, **sizes
             )
         except ValueError as error:
             raise ValueError(f"{candidate.name}: {error}") from error
-        scored(candidate.name)
-        evaluations.append(result)
-        costs.append(samples.units["cost"].sum(axis=-1))
+        return result, samples.units["cost"].sum(axis=-1), regret_map
+
+    shared = [n for n, each in enumerate(candidates) if each.kind != "yours"][::2]
+    shared = shared if runs_only_ours(scenario) else []
+    order = [*shared, *(n for n in range(len(candidates)) if n not in shared)]
+    works = [partial(scoring, candidates[n]) for n in order]
+    scores = dict(zip(order, beside(works[: len(shared)], works[len(shared) :]), strict=True))
+    evaluations, costs, maps = zip(*(scores[n] for n in sorted(scores)), strict=True)
 
     ours = {e.name: cost for e, cost in zip(candidates, costs, strict=True) if e.kind != "yours"}
     reference: np.ndarray | float

@@ -1,8 +1,9 @@
 """A comparison as pictures and as one self-contained HTML page."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from fb_gym.studies import plots
 from fb_gym.studies.comparisons.candidates import Candidate
 from fb_gym.studies.comparisons.comparison import Comparison
 from fb_gym.studies.comparisons.summary import captions, summary
+from fb_gym.studies.forking import beside, runs_only_ours
 from fb_gym.studies.tables import to_csv
 
 PAGE, PICTURE = "report.html", "policies.png"
@@ -63,23 +65,22 @@ def write_report(comparison: Comparison, fitted: Scenario, folder: Path) -> None
     storage.write_text(folder / "table.csv", to_csv(record["policies"]))
     storage.write_text(folder / "table.tex", table.latex())
 
-    images = {
-        "policies": plots.image(
-            policy_picture([row.candidate for row in rows], comparison.scenario)
-        )
-    }
-    storage.write_bytes(folder / PICTURE, images["policies"])
+    scenario = comparison.scenario
     losers = [row for row in rows if row.candidate.name not in ("optimum", "never", "every slot")]
-    if maps := [
-        (plots.label(row.candidate.name), row.regret_map) for row in losers if row.regret_map
-    ]:
-        images["regret"] = plots.image(plots.regret_maps(maps))
-    if curves := {
-        row.candidate.name: c for row in rows if (c := row.candidate.record.get("curve"))
-    }:
-        images["curves"] = plots.image(plots.learning_curves(curves))
+    maps = [(plots.label(row.candidate.name), row.regret_map) for row in losers if row.regret_map]
+    curves = {row.candidate.name: c for row in rows if (c := row.candidate.record.get("curve"))}
+    drawings: dict[str, Callable[[], Figure]] = {}
     if len(coding_of(fitted).sizes):
-        images["frontier"] = plots.image(_frontier(comparison, fitted))
+        drawings["frontier"] = partial(_frontier, comparison, fitted)
+    if curves:
+        drawings["curves"] = partial(plots.learning_curves, curves)
+    shared = len(drawings) if runs_only_ours(scenario) else 0
+    drawings["policies"] = partial(policy_picture, [row.candidate for row in rows], scenario)
+    if maps:
+        drawings["regret"] = partial(plots.regret_maps, maps)
+    works = [partial(lambda draw: plots.image(draw()), draw) for draw in drawings.values()]
+    images = dict(zip(drawings, beside(works[:shared], works[shared:]), strict=True))
+    storage.write_bytes(folder / PICTURE, images["policies"])
 
     settings = describe(comparison.scenario)
     if trace := settings["trace"]:
