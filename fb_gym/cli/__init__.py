@@ -3,6 +3,8 @@
 Those modules import the heavy parts only once their flags are parsed, so help is instant.
 """
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -29,6 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A pipe on Windows cannot take δ, and a table with a stand-in is better than none.
         sys.stdout.reconfigure(errors="replace")
+    if arguments is None:
+        # The process is ours. Collecting among the libraries' many objects, as they load and
+        # again at the exit, would take a fifth of a short command's time.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     with closed_pipes_ignored():
         return _run(*((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
 

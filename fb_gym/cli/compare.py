@@ -1,9 +1,10 @@
 """``fb-gym compare``."""
 
-import itertools
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -96,29 +97,37 @@ def compare_and_report(
 ) -> None:
     """Print the table, write the report into ``folder``, and name it along with ``places``."""
     from fb_gym.evaluation.yardsticks import budget_price
-    from fb_gym.studies.comparisons import candidates, report
-    from fb_gym.studies.comparisons.baselines import baseline_candidates
+    from fb_gym.studies.comparisons import baselines, candidates, summary
     from fb_gym.studies.comparisons.comparison import compare
     from fb_gym.studies.comparisons.variants import variant_candidates
+    from fb_gym.studies.forking import beside
 
-    fitted, scored = problem.parts
+    (fitted, scored), budget = problem.parts, problem.budget
     note("fitting the baselines and scoring")
     with progress_bar("comparing", None, sys.stderr.isatty()) as show:
         show(0, "fitting the baselines")
-        scored = replace(scored, bit_price=budget_price(fitted, problem.budget, seed))
-        rows = candidates.line_up(yours, scored, seed)
-        others = (
-            variant_candidates(fitted, scored.bit_price, problem.budget, seed) if variants else ()
+        scored = replace(scored, bit_price=budget_price(fitted, budget, seed))
+        others = variant_candidates(fitted, scored.bit_price, budget, seed) if variants else ()
+        # Matplotlib loads while the other core fits.
+        rules, optimal, more, _ = beside(
+            [partial(list, baselines.fitted_candidates(fitted, budget, seed))],
+            [
+                partial(list, baselines.optimal_candidates(fitted, budget, seed)),
+                partial(list, others),
+                partial(import_module, "fb_gym.studies.plots"),
+            ],
+            fitted,
         )
-        for each in itertools.chain(baseline_candidates(fitted, problem.budget, seed), others):
-            rows.append(each)
-            show(0, f"fitted {each.name}")
         show(0, "scoring")
-        comparison = compare(rows, scored, problem.budget, seed, **sizes)
+        rows = [*candidates.line_up(yours, scored, seed), *optimal, *rules, *more]
+        comparison = compare(rows, scored, budget, seed, **sizes)
     if not as_json:
-        report.summary(comparison).show()
-        say("", *report.captions(comparison))
-    report.write_report(comparison, fitted, folder)
+        summary.summary(comparison).show()
+        say("", *summary.captions(comparison))
+    from fb_gym.studies.comparisons import report
+
+    with progress_bar("drawing", None, sys.stderr.isatty()):
+        report.write_report(comparison, fitted, folder)
     places = places | {"picture": folder / report.PICTURE, "report": folder / report.PAGE}
     if as_json:
         files = {name: str(path) for name, path in places.items()}

@@ -4,31 +4,29 @@ import multiprocessing
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any
 
 from pebble import concurrent
 
 from fb_gym.scenario import QUANTIZERS, Scenario
 from fb_gym.studies.executors import cores
 
-T = TypeVar("T")
+Work = Callable[[], Any]
 
 
-def runs_only_ours(scenario: Scenario) -> bool:
-    return scenario.quantizer in QUANTIZERS
-
-
-def beside(theirs: Sequence[Callable[[], T]], ours: Sequence[Callable[[], T]]) -> list[T]:
+def beside(theirs: Sequence[Work], ours: Sequence[Work], scenario: Scenario) -> list[Any]:
     """The results of ``theirs`` and then of ``ours``. A forked process may compute the former.
 
-    So ``theirs`` must not run a user's code, which may not survive a fork, and must have no effect
-    but results that can be pickled. If the fork fails in any way, they are computed here.
+    They must have no effect but results that can be pickled, and must not run a user's policy,
+    which may not survive a fork. If ``scenario`` has a user's quantizer, or the fork fails in any
+    way, they are computed here.
     """
 
-    def run(works: Sequence[Callable[[], T]]) -> list[T]:
+    def run(works: Sequence[Work]) -> list[Any]:
         return [work() for work in works]
 
-    if sys.platform != "linux" or cores() < 2 or not theirs or not ours:
+    forks = sys.platform == "linux" and cores() > 1 and scenario.quantizer in QUANTIZERS
+    if not (forks and theirs and ours):
         return run([*theirs, *ours])
     try:
         with warnings.catch_warnings():

@@ -16,7 +16,7 @@ from fb_gym.terminal import printable
 
 Series = tuple[Sequence[float] | np.ndarray, Sequence[float] | np.ndarray]
 
-_COLUMNS = 4
+_COLUMNS, _PANEL = 4, 2.4
 _MARKERS = "osD^vP*X"
 
 
@@ -43,18 +43,18 @@ def single(**settings: Any) -> tuple[Figure, Axes]:
 
 def decision_maps(maps: Sequence[tuple[str, DecisionMap]], columns: int | None = None) -> Figure:
     """Policies side by side, on one scale of bits."""
-    figure, panels = _panels(len(maps), columns)
+    titles = [title + "\n(mean over visits)" * each.averaged for title, each in maps]
+    figure, panels = _panels(titles, columns, between=0.85, right=1.0)
     sent = np.concatenate([each.bits[each.bits > 0] for _, each in maps] + [np.zeros(0)])
     low, high = (sent.min(), sent.max()) if sent.size else (1, 2)
     margin = 0.5 if low == high else 1e-9 * low
     scale = {"vmin": low - margin, "vmax": high + margin}
     colours = colormaps["viridis"].with_extremes(under="0.92", bad="white")
-    for axes, (title, each) in zip(panels, maps, strict=True):
+    for axes, (_, each) in zip(panels, maps, strict=True):
         mesh = _draw(axes, each.plane, each.bits, cmap=colours, **scale)
-        axes.set_title(title + "\n(mean over visits)" * each.averaged, fontsize="medium")
     figure.colorbar(
         mesh,
-        ax=panels,
+        cax=_bar_beside(max(panels, key=lambda axes: axes.get_position().x1)),
         label="bits sent (grey: none)",
         extend="min",
         ticks=ticker.MaxNLocator(integer=True, min_n_ticks=1),
@@ -64,12 +64,12 @@ def decision_maps(maps: Sequence[tuple[str, DecisionMap]], columns: int | None =
 
 def regret_maps(maps: Sequence[tuple[str, RegretMap]]) -> Figure:
     """Where each policy loses. Each panel has its own scale, and its cells sum to its gap."""
-    figure, panels = _panels(len(maps), min(len(maps), 3), width=4.0)
-    for axes, (title, each) in zip(panels, maps, strict=True):
+    titles = [f"{title}\ngap {each.cells.sum():.2%}" for title, each in maps]
+    figure, panels = _panels(titles, min(len(maps), 3), between=1.95, right=1.2)
+    for axes, (_, each) in zip(panels, maps, strict=True):
         cells = 100 * each.cells
         mesh = _draw(axes, each.plane, cells, cmap="Reds", vmin=0, vmax=cells.max() or 1)
-        axes.set_title(f"{title}\ngap {cells.sum():.2f}%", fontsize="medium")
-        figure.colorbar(mesh, ax=axes, label="% of the optimal cost")
+        figure.colorbar(mesh, cax=_bar_beside(axes), label="% of the optimal cost")
     return figure
 
 
@@ -111,11 +111,34 @@ def plain_ticks(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _panels(count: int, columns: int | None, width: float = 3.0) -> tuple[Figure, list[Axes]]:
-    columns = columns or math.ceil(count / math.ceil(count / _COLUMNS))
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width * columns + 1.2, 3.1 * rows + 0.3), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+def _panels(
+    titles: Sequence[str], columns: int | None, between: float, right: float
+) -> tuple[Figure, list[Axes]]:
+    """Titled panels with margins in inches. A layout engine would double the time to draw them."""
+    columns = columns or math.ceil(len(titles) / math.ceil(len(titles) / _COLUMNS))
+    rows = math.ceil(len(titles) / columns)
+    left, below, above = 0.85, 0.55, 0.15 + 0.18 * max(title.count("\n") + 1 for title in titles)
+    width = left + columns * (_PANEL + between) - between + right
+    height = rows * (_PANEL + below + above)
+    figure = Figure(figsize=(width, height))
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=left / width,
+        right=1 - right / width,
+        bottom=below / height,
+        top=1 - above / height,
+        wspace=between / _PANEL,
+        hspace=(below + above) / _PANEL,
+    )
+    panels = [figure.add_subplot(grid[number]) for number in range(len(titles))]
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set_title(title, fontsize="medium", y=1)
+    return figure, panels
+
+
+def _bar_beside(axes: Axes) -> Axes:
+    return axes.inset_axes((1.05, 0, 0.06, 1))
 
 
 def _draw(axes: Axes, plane: Plane, cells: np.ndarray, **style: Any) -> Any:

@@ -14,17 +14,28 @@ from fb_gym.studies.comparisons.candidates import Candidate
 
 def baseline_candidates(scenario: Scenario, budget: float | None, seed: int) -> Iterator[Candidate]:
     """The solvers and simple rules that apply, fitted to ``scenario``. The optimum comes first."""
+    yield from optimal_candidates(scenario, budget, seed)
+    yield from fitted_candidates(scenario, budget, seed)
 
-    def fitted(name: str, solver: Callable[..., solvers.Solution]) -> Candidate:
-        return Candidate(name, "baseline", solver(scenario, budget, seed=seed).policy)
 
-    standing, coding = reference(scenario).standing, coding_of(scenario)
+def optimal_candidates(scenario: Scenario, budget: float | None, seed: int) -> Iterator[Candidate]:
+    """The optimum, or the knapsack that builds on it, if either applies."""
+    standing = reference(scenario).standing
     if standing == "optimum":
         yield Candidate("optimum", "optimum", solvers.optimum(scenario, budget).policy)
     elif standing == "bound" and budget is None:
         yield Candidate("knapsack", "baseline", knapsack_policy(scenario))
     elif standing == "bound":
-        yield fitted("knapsack", solvers.knapsack)
+        yield Candidate(
+            "knapsack", "baseline", solvers.knapsack(scenario, budget, seed=seed).policy
+        )
+
+
+def fitted_candidates(scenario: Scenario, budget: float | None, seed: int) -> Iterator[Candidate]:
+    def fitted(name: str, solver: Callable[..., solvers.Solution]) -> Candidate:
+        return Candidate(name, "baseline", solver(scenario, budget, seed=seed).policy)
+
+    standing, coding = reference(scenario).standing, coding_of(scenario)
     if len(coding.sizes):
         if standing == "best known":
             yield fitted("fitted controller", solvers.fitted)

@@ -19,7 +19,7 @@ from fb_gym.evaluation.stacks import Stack
 from fb_gym.evaluation.yardsticks import Yardstick, best_known, computed_yardstick
 from fb_gym.scenario import Scenario, changed
 from fb_gym.studies.comparisons.candidates import Candidate
-from fb_gym.studies.forking import beside, runs_only_ours
+from fb_gym.studies.forking import beside
 
 
 @dataclass(frozen=True)
@@ -98,10 +98,11 @@ def compare(
         return result, samples.units["cost"].sum(axis=-1), regret_map
 
     shared = [n for n, each in enumerate(candidates) if each.kind != "yours"][::2]
-    shared = shared if runs_only_ours(scenario) else []
     order = [*shared, *(n for n in range(len(candidates)) if n not in shared)]
     works = [partial(scoring, candidates[n]) for n in order]
-    scores = dict(zip(order, beside(works[: len(shared)], works[len(shared) :]), strict=True))
+    scores = dict(
+        zip(order, beside(works[: len(shared)], works[len(shared) :], scenario), strict=True)
+    )
     evaluations, costs, maps = zip(*(scores[n] for n in sorted(scores)), strict=True)
 
     ours = {e.name: cost for e, cost in zip(candidates, costs, strict=True) if e.kind != "yours"}

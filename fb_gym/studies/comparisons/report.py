@@ -25,7 +25,7 @@ from fb_gym.studies import plots
 from fb_gym.studies.comparisons.candidates import Candidate
 from fb_gym.studies.comparisons.comparison import Comparison
 from fb_gym.studies.comparisons.summary import captions, summary
-from fb_gym.studies.forking import beside, runs_only_ours
+from fb_gym.studies.forking import beside
 from fb_gym.studies.tables import to_csv
 
 PAGE, PICTURE = "report.html", "policies.png"
@@ -74,12 +74,12 @@ def write_report(comparison: Comparison, fitted: Scenario, folder: Path) -> None
         drawings["frontier"] = partial(_frontier, comparison, fitted)
     if curves:
         drawings["curves"] = partial(plots.learning_curves, curves)
-    shared = len(drawings) if runs_only_ours(scenario) else 0
+    shared = len(drawings)
     drawings["policies"] = partial(policy_picture, [row.candidate for row in rows], scenario)
     if maps:
         drawings["regret"] = partial(plots.regret_maps, maps)
     works = [partial(lambda draw: plots.image(draw()), draw) for draw in drawings.values()]
-    images = dict(zip(drawings, beside(works[:shared], works[shared:]), strict=True))
+    images = dict(zip(drawings, beside(works[:shared], works[shared:], scenario), strict=True))
     storage.write_bytes(folder / PICTURE, images["policies"])
 
     settings = describe(comparison.scenario)

@@ -34,7 +34,7 @@ def policy_map(solution: GridSolution, title: str) -> Figure:
     error_edges = np.r_[mdp.errors[0] ** 2 / mdp.error_edges[0], mdp.error_edges, 1]
     cells = DecisionMap(Plane(gain_edges, error_edges), solution.tables[0], False)
     figure = plots.decision_maps([(title, cells)])
-    figure.set_size_inches(5.6, 4.2)
+    figure.set_size_inches(5.6, 4.4)
     return figure
 
 
