@@ -23,6 +23,7 @@ from fb_gym.training.structured.task import Scales
 # any. DQN needs some to the end, to see the shape of its parabola.
 _FIRST_SPREAD, _LAST_PPO_SPREAD, _LAST_DQN_SPREAD = 0.8, 0.1, 0.25
 
+_STEEPNESS = 2.0
 _TYPICAL_REACH = 2.0  # of a feature, in standard deviations
 _HISTORY_OPENS = (0.1, 0.4)  # the part of the training over which PPO's actor gets its history
 
@@ -173,6 +174,25 @@ def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed:
     return _build_dqn(recipe, scales, network, shared)
 
 
+def steepen(model: PPO | DQN) -> None:
+    """Make the first layers' units steep, and spread them over their inputs.
+
+    A differential report's steps are powers of two, which puts stairs into the best policy. Gentle
+    units would take far longer than the training to follow them.
+    """
+    if isinstance(model, DQN):
+        networks = [model.q_net.q_net]
+    else:
+        actor, _ = _actor(model)
+        networks = [each for each in (actor.hidden, actor.sizer) if each is not None]
+    for network in networks:
+        first = cast(torch.nn.Linear, network[0])
+        torch.nn.init.normal_(first.weight, std=_STEEPNESS)
+        torch.nn.init.uniform_(first.bias, -1.5 * _STEEPNESS, 1.5 * _STEEPNESS)
+    if isinstance(model, DQN):
+        model.q_net_target.load_state_dict(model.q_net.state_dict())
+
+
 def _sample_bytes(scales: Scales) -> int:
     return 8 * scales.features.size + 32
 
@@ -196,7 +216,7 @@ def _build_ppo(
             clip_range=recipe.clip_range,
             rollout_buffer_class=CentredRollouts,
             rollout_buffer_kwargs={"links": len(scales.cycles)},
-            policy_kwargs=network | {"threshold": scales.threshold, "sized": scales.refines},
+            policy_kwargs=network | {"threshold": scales.threshold, "refines": scales.refines},
             **shared,
         )
     ppo.softness = recipe.first_softness, recipe.last_softness

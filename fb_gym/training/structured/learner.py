@@ -56,6 +56,8 @@ class Learner(BaseLearner):
             model = algorithms.build(
                 recipe, env, scales, self._positions, int(source.integers(2**32))
             )
+        if scales.refines and not coding_of(scenario).predicts:
+            algorithms.steepen(model)
         buffers.follow(model, self._task.rewards)
         self._adopt(model, checkpoint)
         # SB3 only stops between whole rounds, so round down to stay within the recipe's steps.

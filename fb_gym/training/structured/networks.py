@@ -95,7 +95,7 @@ class Actor(nn.Module):
     gate: torch.Tensor
     """Scales each input, so that the history can be let in gradually."""
 
-    def __init__(self, features: int, width: int, hidden: nn.Sequential, sized: bool) -> None:
+    def __init__(self, features: int, width: int, hidden: nn.Sequential, refines: bool) -> None:
         super().__init__()
         self.hidden = hidden
         self.columns = [n for n in range(features) if n not in (LEAKAGE, ERROR)]
@@ -103,7 +103,7 @@ class Actor(nn.Module):
         ActorCriticPolicy.init_weights(first, gain=math.sqrt(2))
         self.register_buffer("gate", torch.ones(features))
         self.sizer = None
-        if sized:
+        if refines:
             narrow = max(1, width // 4)
             layers = nn.Linear(features, narrow), nn.Linear(narrow, narrow), nn.Linear(narrow, 1)
             for layer, gain in zip(layers, (1.0, 1.0, 0.01), strict=True):
@@ -122,16 +122,16 @@ class ActorCritic(ActorCriticPolicy):
         *args: Any,
         positions: list[float],
         threshold: float,
-        sized: bool = False,
+        refines: bool = False,
         **kwargs: Any,
     ) -> None:
-        self._head_arguments, self._sized = (positions, threshold), sized
+        self._head_arguments, self._refines = (positions, threshold), refines
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)
         networks = self.mlp_extractor
-        actor = Actor(self.features_dim, networks.latent_dim_pi, networks.policy_net, self._sized)
+        actor = Actor(self.features_dim, networks.latent_dim_pi, networks.policy_net, self._refines)
         networks.add_module("policy_net", actor)
         self.action_net = ChoiceHead(networks.latent_dim_pi, *self._head_arguments)
         acting = [*actor.parameters(), *self.action_net.parameters()]
