@@ -1,7 +1,7 @@
 """Measure the speed and memory targets, each as a ratio of two things run side by side.
 
     python benchmarks/run.py             # everything, in a few minutes
-    python benchmarks/run.py envs        # some of: envs, solvers, training
+    python benchmarks/run.py envs        # some of: envs, solvers, waits, training
 
 Run it on an idle Linux machine. The exit status is 1 if a target is missed.
 """
@@ -11,12 +11,14 @@ import sys
 import learning
 import solving
 import stepping
+import waiting
 
 from fb_gym import checks
 
 GROUPS = {
     "envs": (stepping.against_cartpole, stepping.scaling),
     "solvers": (solving.against_quantecon, solving.optimum, solving.scaling),
+    "waits": (waiting.evaluating, waiting.comparing),
     "training": (learning.training, learning.starting),
 }
 

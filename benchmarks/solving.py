@@ -70,9 +70,16 @@ print(peak.split()[1], time.perf_counter() - start)
 
 
 def optimum() -> Iterator[Ratio]:
-    solve = partial(afresh, solvers.optimum, Scenario())
-    ratio, times = side_by_side(solve, single("CartPole-v1", 100_000), 5)
-    yield Ratio("optimum: time over 100,000 CartPole steps", ratio, most=1, detail=times)
+    for coding in "absolute", "differential":
+        solve = partial(afresh, solvers.optimum, Scenario(coding=coding))
+        ratio, times = side_by_side(solve, single("CartPole-v1", 100_000), 5)
+        name = f"optimum, {coding} coding: time over 100,000 CartPole steps"
+        yield Ratio(name, ratio, most=1, detail=times)
+    hard = Scenario(antennas=16, doppler=0.002)
+    budgeted = partial(solvers.optimum, budget=0.7 * solvers.optimum(hard).rate)
+    works = (partial(afresh, solver, hard) for solver in (budgeted, solvers.optimum))
+    ratio, times = side_by_side(next(works), next(works), 1)
+    yield Ratio("16 antennas, doppler 0.002: a budget over one solve", ratio, most=10, detail=times)
 
 
 def scaling() -> Iterator[Ratio]:

@@ -62,7 +62,9 @@ def against_cartpole() -> Iterator[Ratio]:
     yield Ratio("one env: steps per second over CartPole-v1's", ratio, least=1, detail=times)
     cartpole, ours = vector("CartPole-v1", 1024), vector(SINGLE, 1024)
     ratio, times = side_by_side(cartpole, ours)
-    yield Ratio("1024 envs: steps per second over vector CartPole's", ratio, least=1, detail=times)
+    yield Ratio("1024 envs: steps per second over vector CartPole's", ratio, least=2, detail=times)
+    ratio, times = side_by_side(cartpole, vector(SINGLE, 1024, coding="differential"))
+    yield Ratio("  with differential coding", ratio, least=1, detail=times)
 
     states, out = draws.keys(np.random.default_rng(0), 1024), np.empty((1024, 4, 2))
     numpy_normals = partial(np.random.default_rng(0).standard_normal, out=out)
@@ -71,8 +73,11 @@ def against_cartpole() -> Iterator[Ratio]:
         yield Ratio(
             f"  the floor: only drawing the normals, with {name} sampler", ratio, detail=times
         )
-    ratio, times = side_by_side(vector(SINGLE, 1024, fading="clarke"), ours)
+    clarke = vector(SINGLE, 1024, fading="clarke")
+    ratio, times = side_by_side(clarke, ours)
     yield Ratio("1024 envs: time of Clarke over Gauss-Markov", ratio, most=4, detail=times)
+    ratio, times = side_by_side(vector(SINGLE, 1024, fading="clarke", coding="predictive"), clarke)
+    yield Ratio("  time of predictive coding there, over Clarke's", ratio, most=2, detail=times)
 
 
 def _repeat(work: Callable[[], object], count: int) -> None:
@@ -84,15 +89,21 @@ def scaling() -> Iterator[Ratio]:
     def linked(links: int) -> Callable[[], None]:
         return vector(MULTI, 128, 200, antennas=21, distances=[1] * links)
 
+    def delayed(slots: int) -> Callable[[], None]:
+        return vector(SINGLE, 256, 500, delay=slots)
+
     for name, large, small in (
         ("envs (1024 to 10240)", vector(SINGLE, 10_240, 200), vector(SINGLE, 1024, 200)),
         ("slots", vector(SINGLE, 256, 10_010), vector(SINGLE, 256, 1001)),
         ("links (2 to 20)", linked(20), linked(2)),
+        ("delay (25 to 250)", delayed(250), delayed(25)),
     ):
         ratio, times = side_by_side(large, small, 5)
         yield Ratio(f"time for ten times the {name}", ratio, most=11, detail=times)
     ratio = peak_bytes(lambda: linked(20)()) / peak_bytes(lambda: linked(2)())
     yield Ratio("memory for ten times the links", ratio, most=11)
+    ratio = peak_bytes(lambda: delayed(250)()) / peak_bytes(lambda: delayed(25)())
+    yield Ratio("memory for ten times the delay", ratio, most=11)
 
     early, late = map(int, python(_LONG_RUN))
     yield Ratio("one env: resident memory after 10M slots over after 0.1M", late / early, most=1.02)

@@ -1,6 +1,7 @@
 """The package as a whole: what it loads, which way it imports, and that its manual runs."""
 
 import ast
+import inspect
 import re
 from pathlib import Path
 
@@ -56,6 +57,18 @@ for line in ("", "solve", "train ppo", "compare", "reproduce", "sweep"):
 print([name for name in ("torch", "numba", "matplotlib") if name in sys.modules])
 """
     assert python(code) == "[]"
+
+
+def test_every_public_name_is_documented():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    modules = [fb_gym, *(getattr(fb_gym, name) for name in fb_gym.__all__)]
+    for module in filter(inspect.ismodule, modules):
+        assert f"::: {module.__name__}\n" in reference
+        for name in module.__all__:
+            item = getattr(module, name)
+            if callable(item) or inspect.ismodule(item):
+                # A dataclass without a docstring is given its signature as one.
+                assert item.__doc__ and not item.__doc__.startswith(f"{name}("), name
 
 
 def test_every_public_name_resolves():

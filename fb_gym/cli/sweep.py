@@ -1,11 +1,13 @@
 """``fb-gym sweep``."""
 
+import io
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from tyro.conf import OmitArgPrefixes, arg
 
@@ -22,6 +24,9 @@ from fb_gym.training.recipes import (
     SB3DQNRecipe,
     SB3PPORecipe,
 )
+
+if TYPE_CHECKING:
+    from fb_gym.studies.sweeps.jobs import Job
 
 MAX_SEEDS = 1000
 MAX_WORKERS = 256
@@ -71,28 +76,16 @@ def run(arguments: Sequence[str]) -> int:
 
     workers = min(executors.cores(), MAX_WORKERS) if flags.workers is None else flags.workers
     checks.integer("workers", workers, 1, MAX_WORKERS)
-    names = _names("scenarios", flags.scenarios)
-    problems = {
-        name: flags.problem.problem(name) for name in (SUITE if names == ["all"] else names)
-    }
-    from fb_gym.evaluation.yardsticks import budget_price
     from fb_gym.studies.sweeps import sweep as sweeps
-    from fb_gym.studies.sweeps.jobs import Job, digest, run_job
+    from fb_gym.studies.sweeps.jobs import run_job
     from fb_gym.studies.sweeps.results import failure_file
 
     recipes = {
         algorithm: _recipe(algorithm, flags) for algorithm in _names("algorithms", flags.algorithms)
     }
-    jobs = []
-    for name, problem in problems.items():
-        fitted, scored = problem.parts
-        scored = replace(scored, bit_price=budget_price(fitted, problem.budget, 0))
-        title = name if fitted == SUITE[name] else f"{name} (changed)"
-        for algorithm, recipe in recipes.items():
-            jobs += [
-                Job(algorithm, recipe, title, fitted, scored, problem.budget, s) for s in seeds
-            ]
-    folder = flags.output.out or Path("results", f"sweep-{digest([job.name for job in jobs])}")
+    jobs, folder = _plan(flags, flags.problem, recipes, seeds)
+    if (trace := jobs[0].fitted.trace) and trace.account.changes and not flags.output.overwrite:
+        jobs, folder = _begun_on_raw_data(flags, recipes, seeds) or (jobs, folder)
     execute = partial(executors.run_locally, run_job, workers=workers, preload=_preload(recipes))
     if flags.scheduler is not None:
         execute = partial(executors.run_on_dask, run_job, address=flags.scheduler)
@@ -107,6 +100,42 @@ def run(arguments: Sequence[str]) -> int:
         note(f"failed: {name}: {reason}")
         note(f"  traceback: {failure_file(folder, name)}")
     return int(bool(record["failed"]))
+
+
+def _plan(
+    flags: Sweep, given: ScenarioFlags, recipes: dict[str, Recipe | None], seeds: range
+) -> tuple[list["Job"], Path]:
+    from fb_gym.evaluation.yardsticks import budget_price
+    from fb_gym.studies.sweeps.jobs import Job, digest
+
+    names, jobs = _names("scenarios", flags.scenarios), []
+    problems = {name: given.problem(name) for name in (SUITE if names == ["all"] else names)}
+    for name, problem in problems.items():
+        fitted, scored = problem.parts
+        scored = replace(scored, bit_price=budget_price(fitted, problem.budget, 0))
+        title = name if fitted == SUITE[name] else f"{name} (changed)"
+        for algorithm, recipe in recipes.items():
+            jobs += [
+                Job(algorithm, recipe, title, fitted, scored, problem.budget, s) for s in seeds
+            ]
+    return jobs, flags.output.out or Path("results", f"sweep-{digest([job.name for job in jobs])}")
+
+
+def _begun_on_raw_data(
+    flags: Sweep, recipes: dict[str, Recipe | None], seeds: range
+) -> tuple[list["Job"], Path] | None:
+    """The plan without cleaning, if its folder holds some of its jobs: a sweep is never redone."""
+    from fb_gym.studies.sweeps.results import job_file
+
+    try:
+        with redirect_stderr(io.StringIO()):
+            jobs, folder = _plan(flags, replace(flags.problem, raw=True), recipes, seeds)
+    except ValueError:  # the raw data are unusable
+        return None
+    if not any(job_file(folder, job).exists() for job in jobs):
+        return None
+    note(f"warning: {folder} was begun on the raw data, so it goes on without those changes")
+    return jobs, folder
 
 
 def _preload(recipes: dict[str, Recipe | None]) -> list[str]:

@@ -31,7 +31,8 @@ def beside(theirs: Sequence[Work], ours: Sequence[Work], scenario: Scenario) -> 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # BLAS's idle threads count for it
-            future = concurrent.process(run, context=multiprocessing.get_context("fork"))(theirs)
+            context = multiprocessing.get_context("fork")
+            future = concurrent.process(context=context)(run)(theirs)  # type: ignore[call-overload]
     except (OSError, AssertionError):  # no memory, or this is itself a pool's worker
         return run([*theirs, *ours])
     try:

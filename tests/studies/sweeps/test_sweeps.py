@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -321,3 +322,18 @@ def test_the_table_says_which_learners_are_stock_and_how_they_are_scored(
 def test_a_bad_sweep_is_refused_before_it_starts(command, tmp_path, flags, message):
     assert message in command(f"sweep {flags}", status=2)[1]
     assert not list(tmp_path.iterdir())
+
+
+def test_a_sweep_begun_on_raw_data_goes_on_with_them(command, paths, monkeypatch):
+    monkeypatch.setattr(
+        executors, "run_locally", lambda run, jobs, **_: ((j, run(j)) for j in jobs)
+    )
+    monkeypatch.setattr(sweep, "_yardstick", lambda job: Yardstick("best known", 1, "one"))
+    h = paths(200, 4, doppler=0.02)
+    h[120] *= 100
+    np.save("spiked.npy", h)
+    Path("rule.py").write_text("def train(scenario, seed): return lambda g, d: 20 * (d > 0.1)")
+    line = "sweep --algorithms rule.py:train --seeds 1 --trace spiked.npy --json"
+    first, _ = command(line, "--raw")
+    again, said = command(line)
+    assert again == first and "begun on the raw data" in said and "already done" in said
