@@ -35,7 +35,7 @@ bench: $(DEV_READY)
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 suite: $(READY)
-	$(BIN)/fb-gym sweep --scenarios all --out results/suite
+	$(BIN)/fb-gym sweep --scenarios all --algorithms ppo dqn sb3-ppo sb3-dqn sb3-a2c --out results/suite
 	$(BIN)/fb-gym sweep --scenarios clarke --history 2 --out results/suite-history
 
 pretrained: suite

@@ -7,7 +7,14 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    contextmanager,
+    redirect_stderr,
+    redirect_stdout,
+    suppress,
+)
 from pathlib import Path
 from typing import Any
 
@@ -148,3 +155,8 @@ def progress_bar(
 
     with bar:
         yield show
+
+
+def working(title: str) -> AbstractContextManager[Callable[[int, str | None], None]]:
+    """Shows on a terminal that work of unknown length goes on."""
+    return progress_bar(title, None, sys.stderr.isatty())

@@ -1,6 +1,5 @@
 """``fb-gym compare``."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +11,7 @@ from tyro.conf import OmitArgPrefixes, Positional, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import CommonFlags, OutputFlags, Problem, ScenarioFlags, parse
-from fb_gym.terminal import emit, note, progress_bar, say
+from fb_gym.terminal import emit, note, say, working
 from fb_gym.training.recipes import PPORecipe
 
 if TYPE_CHECKING:
@@ -104,7 +103,7 @@ def compare_and_report(
 
     (fitted, scored), budget = problem.parts, problem.budget
     note("fitting the baselines and scoring")
-    with progress_bar("comparing", None, sys.stderr.isatty()) as show:
+    with working("comparing") as show:
         show(0, "fitting the baselines")
         scored = replace(scored, bit_price=budget_price(fitted, budget, seed))
         others = variant_candidates(fitted, scored.bit_price, budget, seed) if variants else ()
@@ -126,7 +125,7 @@ def compare_and_report(
         say("", *summary.captions(comparison))
     from fb_gym.studies.comparisons import report
 
-    with progress_bar("drawing", None, sys.stderr.isatty()):
+    with working("drawing"):
         report.write_report(comparison, fitted, folder)
     places = places | {"picture": folder / report.PICTURE, "report": folder / report.PAGE}
     if as_json:

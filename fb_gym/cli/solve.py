@@ -8,7 +8,7 @@ from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
-from fb_gym.terminal import emit, say
+from fb_gym.terminal import emit, say, working
 
 Method = Literal[
     "policy-iteration",
@@ -62,13 +62,15 @@ def run(arguments: Sequence[str]) -> None:
         raise ValueError("--gains, --errors and --discount are for --method policy-iteration")
     checks.integer("seed", flags.seed, 0)
     with flags.output.held("results/solve") as folder:
-        solved = solving.solve(method, fitted, scored, problem.budget, flags.seed, options)
+        with working("solving"):
+            solved = solving.solve(method, fitted, scored, problem.budget, flags.seed, options)
         files = solving.write_solution(solved, folder)
         if not flags.output.json:
             solving.summary(solved).show()
             say("", *solving.captions(solved))
         if flags.frontier:
-            files |= solving.write_frontier(fitted, folder)
+            with working("tracing the frontier"):
+                files |= solving.write_frontier(fitted, folder)
         if flags.output.json:
             record = {name: value for name, value in solved.record.items() if name != "policy"}
             paths = {name: str(path) for name, path in files.items()}

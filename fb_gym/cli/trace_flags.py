@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from tyro.conf import arg
 
-from fb_gym.terminal import note
+from fb_gym.terminal import note, working
 from fb_gym.traces.loading import Source, read
 from fb_gym.traces.recording import Recording, stored_source
 
@@ -95,4 +95,5 @@ class TraceFlags(ReadingFlags):
 
 def _read(source: Source) -> Recording:
     choices = source.variable, source.axes, source.use_streams, source.use_antennas
-    return Recording.taking(read(source.file, *choices, clean=source.cleaned))
+    with working("reading the trace"):
+        return Recording.taking(read(source.file, *choices, clean=source.cleaned))

@@ -83,7 +83,7 @@ class NetworkEnv(ParallelEnv):
         self.agents: list[str] = []
         names = self.possible_agents
         self._network = Network(self.scenario, users, beam, direct_bits, collisions)
-        links = interface.observation_space(self.scenario)
+        links, collisions = interface.observation_space(self.scenario), self._network.collisions
         low = np.array([*links.low, *[-1, 0] * collisions], np.float32)
         high = np.array([*links.high, *[1, users - 1] * collisions], np.float32)
         self.observation_spaces = {name: spaces.Box(low, high) for name in names}

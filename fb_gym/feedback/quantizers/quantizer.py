@@ -62,8 +62,10 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=256)
 def _measured_errors(quantizer: Quantizer, bits: int) -> np.ndarray:
     shape = (2, _SAMPLES, quantizer.scenario.antennas, 2)
-    s, unrelated = unit(draws.generator(0, draws.Purpose.CODEBOOK).normal(size=shape) @ [1, 1j])
-    u = quantizer.quantize(s.copy(), bits) if bits else unrelated
+    s, u = unit(draws.generator(0, draws.Purpose.CODEBOOK).normal(size=shape) @ [1, 1j])
+    if bits:
+        # In parts, because a codebook's search takes memory for every vector and codeword.
+        u = np.vstack([quantizer.quantize(part.copy(), bits) for part in np.split(s, 16)])
     return np.sort(np.maximum(1 - abs(np.vecdot(s, u)) ** 2, 1e-16))
 
 

@@ -22,7 +22,7 @@ from fb_gym.studies.sweeps import results
 from fb_gym.studies.sweeps.jobs import EVALUATION_SEED, Job, Outcome
 from fb_gym.studies.sweeps.results import RECORD
 from fb_gym.studies.tables import Table, to_csv
-from fb_gym.terminal import note, progress_bar
+from fb_gym.terminal import note, progress_bar, working
 from fb_gym.training.recipes import RECIPES, SAMPLING_NOTE
 from fb_gym.user_code.folders import Folder
 
@@ -66,7 +66,8 @@ def sweep(
                         failed[job.name] = str(outcome)
                     show(count, f"{len(failed)} failed" if failed else None)
         results.warn_of_doubts(folder, jobs)
-        summary = _summarise(folder, jobs)
+        with working("finding the yardsticks"):
+            summary = _summarise(folder, jobs)
         record = {"jobs": names, "summary": summary, "failed": failed}
         storage.write_text(folder / results.CSV, to_csv(summary))
         storage.write_text(folder / results.LATEX, summary_table(record).latex())
