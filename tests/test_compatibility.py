@@ -26,11 +26,16 @@ CASES = {
     "clarke": ("FeedbackControl-v0", {"fading": "clarke"}),
     "block rvq": ("FeedbackControl-v0", {"fading": "block", "quantizer": "rvq", "antennas": 3}),
     "trace": ("FeedbackControl-v0", {"trace": TRACE}),
+    "real link": (
+        "FeedbackControlMultiLink-v0",
+        {"coding": "predictive", "delay": 1, "loss": 0.3, "overhead_bits": 4, "pilot_snr_db": 10},
+    ),
     "two links": ("FeedbackControlMultiLink-v0", {}),
     "capped": ("FeedbackControlMultiLink-v0", {"distances": (1, 1.2, 2), "slot_bits": 30}),
 }
 _NAMED = {name for name, _ in CASES.values()}
 CASES |= {i: (i, {}) for i in gym.registry if i.startswith("Feedback") and i not in _NAMED}
+POLICIES = sorted([*SAMPLES.glob("run-*"), *SAMPLES.glob("solution-*")])
 GAINS, ERRORS = (x.reshape(-1, 1) for x in np.meshgrid([0.7, 2, 4, 9], np.geomspace(0.002, 0.9, 8)))
 
 
@@ -104,14 +109,15 @@ def test_every_record_opens():
         assert storage.read_record(path, json.loads(path.read_text())["format"].split()[1])
 
 
-@pytest.mark.parametrize(
-    "folder", sorted([*SAMPLES.glob("run-*"), *SAMPLES.glob("solution-*")]), ids=lambda p: p.name
-)
+@pytest.mark.parametrize("folder", POLICIES, ids=lambda folder: folder.name)
 def test_a_stored_policy_decides_as_it_did(folder, expected):
     assert decisions(folder) == expected[folder.name]
 
 
-@pytest.mark.parametrize(("name", "kind"), [("run-v1-ppo", PPORecipe), ("run-v1-dqn", DQNRecipe)])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("run-v1-ppo", PPORecipe), ("run-v1-dqn", DQNRecipe), ("run-v1-coded", PPORecipe)],
+)
 def test_a_stored_run_resumes(name, kind, tmp_path):
     folder = shutil.copytree(SAMPLES / name, tmp_path / name)
     record = load_run(folder).record
@@ -158,6 +164,8 @@ def test_a_stored_sweep_needs_no_job_again(command):
 
 
 if __name__ == "__main__":
-    lines = [f' "{c}": {json.dumps(trajectory(c))}' for c in CASES if c not in pinned()]
+    new = {case: trajectory(case) for case in CASES if case not in pinned()}
+    new |= {each.name: decisions(each) for each in POLICIES if each.name not in pinned()}
+    lines = [f' "{name}": {json.dumps(values)}' for name, values in new.items()]
     with (SAMPLES / f"expected-{sys.argv[1]}.json").open("x") as sample:
         sample.write("{\n" + ",\n".join(lines) + "\n}\n")

@@ -22,7 +22,7 @@ _LAGS = 4 ** np.arange(4)
 _DOPPLERS = np.geomspace(2e-4, 0.38, 200)  # up to the first zero of the correlation
 _PATIENCES = (1, 0.7, 1.4, 2, 3, 4.5)  # by how much the stand-in's thresholds on δ are raised
 _MOST_STAND_INS = 5
-_GAIN_CELLS = 32
+_GAIN_CELLS = 56
 _ERROR_EDGES = special.expit(np.linspace(-14, 6, 241))
 
 
@@ -70,7 +70,8 @@ def _stand_ins(scenario: Scenario) -> list[Scenario]:
 
 
 def _tables(scenario: Scenario, stand_in: Scenario, price: float) -> list[TablePolicy]:
-    low, high = fading_of(scenario).gain_quantiles([0.001, 0.999]) * [0.9, 1.1]
+    # Later slots may fade deeper than any that were fitted on.
+    low, high = fading_of(scenario).gain_quantiles([0.001, 0.999]) * [0.1, 2]
     gain_edges = np.geomspace(low, high, _GAIN_CELLS + 1)
     gains, errors = (np.sqrt(edges[1:] * edges[:-1]) for edges in (gain_edges, _ERROR_EDGES))
     gain, error, _ = np.meshgrid(gains, errors, np.arange(scenario.links), indexing="ij")

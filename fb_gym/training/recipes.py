@@ -68,14 +68,16 @@ class _BatchedRecipe(Recipe):
 
 @dataclass(frozen=True, kw_only=True)
 class PPORecipe(_BatchedRecipe):
+    """Our PPO, which builds in Theorem 1's structure and a pilot."""
+
     algorithm = "ppo"
 
     rollout: int | None = None
-    """Slots that each env plays between updates: 8, or 32 for Clarke fading and traces."""
+    """Slots that each env plays between updates: 8, or 32 where the state is not Markov."""
     horizon: float | None = None
-    """The discount's horizon, 1 / (1 - gamma), in cycles: 30, or 8 for those two."""
+    """The discount's horizon, 1 / (1 - gamma), in cycles: 30, or 8 there."""
     gae_horizon: float | None = None
-    """GAE's reach, 1 / (1 - lambda), in cycles: 0.3, or 1000 for those two."""
+    """GAE's reach, 1 / (1 - lambda), in cycles: 0.3, or 1000 there."""
     epochs: int = 2
     """Passes over each rollout."""
     actor_rate: float = 0.5
@@ -114,6 +116,8 @@ class PPORecipe(_BatchedRecipe):
 
 @dataclass(frozen=True, kw_only=True)
 class DQNRecipe(_BatchedRecipe):
+    """Our DQN, which builds in Theorem 1's structure and a pilot."""
+
     algorithm = "dqn"
 
     envs: int = 512

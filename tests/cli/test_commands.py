@@ -24,7 +24,9 @@ DRAW = plots.image
 def brief(monkeypatch):
     """Short curves and simulations, and pictures that are built but drawn in one test only."""
     average, blank = sampling.average, plots.image(Figure((1, 1)))
-    monkeypatch.setattr(sampling, "average", lambda *a: average(*a[:2], min(a[2], 100), *a[3:]))
+    monkeypatch.setattr(
+        sampling, "average", lambda *a: average(*a[:2], sampling.taper(min(len(a[2]), 100)))
+    )
     monkeypatch.setattr(plots, "image", lambda figure: blank)
     monkeypatch.setattr(session, "CURVE_POINTS", 2)
     monkeypatch.setattr(report, "_PRICE_FACTORS", np.array([0.5, 1]))

@@ -8,6 +8,9 @@ import scipy.io
 
 from fb_gym import load_trace
 
+# The arrays here only show where values go, and do not move as a channel does.
+pytestmark = pytest.mark.filterwarnings("ignore:trace:UserWarning")
+
 DATA = np.random.default_rng(0).integers(1, 99, size=(40, 6, 3, 2)) @ [1, 1j]
 PAIRS = np.stack([DATA.real, DATA.imag], axis=-1)
 

@@ -8,7 +8,7 @@ from fb_gym.scenario import Scenario
 from fb_gym.solvers.continuous.operators import Grid
 from fb_gym.solvers.continuous.values import Values
 
-_ERRORS = np.r_[0, np.geomspace(1e-12, 0.1, 400), np.linspace(0.1, 1, 400)[1:]]
+_ERRORS = np.r_[0, np.geomspace(1e-12, 0.1, 400), np.sin(np.linspace(0.323, np.pi / 2, 400)) ** 2]
 _TINY_ERROR = 1e-6
 
 Span = tuple[float, float]
@@ -44,8 +44,8 @@ def fitted_grid(link: Scenario, count: int, earlier: Values | None, stride: int)
     )
     busy_errors = best.min(), min(1.0, 1.5 * np.quantile(worst, 0.9) + 3 * innovation)
     errors = (
-        0.15 * _by_root(_ERRORS, (0, 1))
-        + 0.55 * _by_root(_ERRORS, busy_errors)
+        0.15 * _by_angle(_ERRORS, (0, 1))
+        + 0.55 * _by_angle(_ERRORS, busy_errors)
         + 0.3 * _by_log(_ERRORS, max(np.median(best), _TINY_ERROR))
     )
     aligned = np.interp(np.linspace(0, 1, count), aligned, x)
@@ -78,6 +78,11 @@ def _by_root(x: np.ndarray, span: Span) -> np.ndarray:
     """Rises from 0 to 1 over ``span``, evenly in √x: the scale on which the chains diffuse."""
     low, high = np.sqrt(span[0]), np.sqrt(min(span[1], x[-1]))
     return np.asarray(np.clip((np.sqrt(x) - low) / (high - low), 0, 1))
+
+
+def _by_angle(errors: np.ndarray, span: Span) -> np.ndarray:
+    """The same, evenly in the angle between u and the channel, in which a correction is smooth."""
+    return np.asarray(np.interp(np.arcsin(np.sqrt(errors)), np.arcsin(np.sqrt(span)), (0, 1)))
 
 
 def _by_log(x: np.ndarray, knee: float) -> np.ndarray:

@@ -88,7 +88,7 @@ def _savings(comparison: Comparison, trace: Recording) -> dict[str, str]:
 
 def _best(rivals: list[Row], trace: Recording) -> str:
     """The best row is picked on the scored part, so its interval is widened."""
-    best = min(rivals, key=lambda row: row.evaluation.cost)
+    best = max(rivals, key=lambda row: row.saving or 0)
     assert best.saving is not None and best.saving_interval is not None
     # Bonferroni: at this level the intervals of all the rivals hold together.
     alone, together = (special.stdtrit(BLOCKS - 1, 1 - 0.025 / n) for n in (1, len(rivals)))

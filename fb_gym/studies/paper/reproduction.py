@@ -1,5 +1,6 @@
 """Running the paper's experiments, and writing its figures and the table of its claims."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict
@@ -76,13 +77,14 @@ def claims_table(checked: list[claims.Claim]) -> Table:
 def _experiments(quick: bool) -> Iterator[Experiment]:
     snrs = tuple(sorted([SNR_DB, *range(0, 31, 5)]))
     yield Experiment("snr", "perfect CSIT", 0, _DOPPLERS[0], snrs_db=snrs)
-    # A threshold rule takes two decisions, which one bit a link tells apart.
-    ours = [(scheme, 16 - LINKS) for scheme in OURS]
-    for scheme, budget in (("controlled", 16 - SIGNALLING), ("differential", 16), *ours):
+    for scheme, budget in (("controlled", 16 - SIGNALLING), ("differential", 16)):
         yield from (
             Experiment("snr", scheme, budget, doppler, snrs_db=snrs) for doppler in _DOPPLERS
         )
     yield Experiment("snr", "simple", 16, _DOPPLERS[0], snrs_db=snrs)
+    for scheme, doppler in itertools.product(OURS, _DOPPLERS[quick:]):
+        # A threshold rule takes two decisions, which one bit a link tells apart.
+        yield Experiment("snr", scheme, 16 - LINKS, doppler, snrs_db=snrs)
 
     yield Experiment("rate", "perfect CSIT", 0, _DOPPLERS[0])
     for scheme, budgets in (

@@ -19,7 +19,7 @@ def test_the_best_codeword_has_the_beta_law_to_the_power_of_the_codebook(antenna
 @pytest.mark.parametrize(("antennas", "bits"), [(2, 6), (3, 4), (4, 12), (16, 30)])
 def test_the_solvers_kernel_is_the_law_of_real_vectors(started, antennas, bits):
     scenario = Scenario(coding="differential", antennas=antennas, doppler=0)
-    nodes = np.linspace(0, 1, 300) ** 2
+    nodes = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
     kernel = coding_of(scenario).error_kernel(np.array([bits]), nodes)
     links = started(scenario, 10_000)
     for _ in range(3):
