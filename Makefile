@@ -37,6 +37,7 @@ bench: $(DEV_READY)
 suite: $(READY)
 	$(BIN)/fb-gym sweep --scenarios all --algorithms ppo dqn sb3-ppo sb3-dqn sb3-a2c --out results/suite
 	$(BIN)/fb-gym sweep --scenarios clarke --history 2 --out results/suite-history
+	$(BIN)/python benchmarks/suite_table.py results/suite results/suite-history
 
 pretrained: suite
 	$(BIN)/python benchmarks/package_agents.py results/suite results/suite-history

@@ -44,6 +44,16 @@ class Fading(ABC):
         """How long a path can be."""
         return ENDLESS
 
+    @property
+    def streams(self) -> int:
+        """How many paths there are to choose from. A model draws all its own as stream 0."""
+        return 1
+
+    @property
+    def largest_gain(self) -> float:
+        """Far above any gain that occurs, and finite as Gymnasium's checker asks."""
+        return 1e4
+
     def gain_quantiles(self, levels: ArrayLike) -> np.ndarray:
         return np.asarray(special.gammaincinv(self.scenario.antennas, levels))
 

@@ -22,6 +22,17 @@ class Recorded(Fading):
     def slots(self) -> int:
         return len(self._channels)
 
+    @property
+    def streams(self) -> int:
+        return int(self._channels.shape[1])
+
+    @property
+    def largest_gain(self) -> float:
+        assert self.scenario.trace is not None
+        # A stream's gains sum to this, so none of them can be larger.
+        total = len(self.scenario.trace.whole) * self.scenario.antennas
+        return max(super().largest_gain, 1.001 * total)
+
     def stage(self) -> Stage:
         return Stage(_step, _start, recording=self._channels)
 
@@ -47,12 +58,12 @@ class Recorded(Fading):
         for row, key in enumerate(keys):
             source = np.random.default_rng(key)
             slots[row] = source.integers(self.slots - 1)
-            streams[row] = source.choice(self._channels.shape[1], streams.shape[1], False)
+            streams[row] = source.choice(self.streams, streams.shape[1], False)
         return slots, streams
 
     def _sample(self, room: int) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spread slots and streams, none in the last ``room`` slots."""
-        streams = self._channels.shape[1]
+        streams = self.streams
         count = (self.slots - room) * streams
         slots, stream = np.divmod(np.arange(0, count, 1 + count // _SAMPLES), streams)
         return slots, (stream + slots) % streams if count > _SAMPLES else stream

@@ -8,13 +8,12 @@ import numpy as np
 from gymnasium import spaces
 
 from fb_gym import checks
+from fb_gym.channel.fading import ENDLESS, fading_of
 from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.simulation.links import Links
 
 RENDER_MODES = ["rgb_array", "ansi"]
 RENDER_FPS = 20
-MAX_GAIN = 1e4
-"""Far above any gain that modelled fading reaches, and finite as Gymnasium's checker asks."""
 
 
 class UnknownKeyword(TypeError, ValueError):
@@ -59,11 +58,7 @@ def episode_limit(name: str, slots: Any) -> int:
 
 
 def observation_space(scenario: Scenario) -> spaces.Box:
-    top = MAX_GAIN
-    if scenario.trace is not None:
-        # A stream's gains sum to this, so none of them can be larger.
-        top = max(top, 1.001 * len(scenario.trace.whole) * scenario.antennas)
-    high = np.tile(np.array([top, 1], np.float32), scenario.links)
+    high = np.tile(np.array([fading_of(scenario).largest_gain, 1], np.float32), scenario.links)
     return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
 
@@ -94,10 +89,9 @@ def start_episodes(
     start = (options or {}).get("start")
     if start is None:
         return links.reset(receivers)
-    recording = links.scenario.trace
-    if recording is None:
+    if (slots := fading_of(links.scenario).slots) == ENDLESS:
         checks.refuse("the reset option 'start'", start, "left out where there is no trace")
-    start = checks.integer("start", start, 0, recording.shape[0] - 1)
+    start = checks.integer("start", start, 0, slots - 1)
     streams = np.tile(np.arange(links.scenario.links), (len(receivers), 1))
     return links.reset(receivers, np.full(len(receivers), start), streams)
 

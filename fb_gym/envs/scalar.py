@@ -73,11 +73,13 @@ class FeedbackControlEnv(_LinkEnv):
         ``[g, δ]``: the channel's gain, and the error of the direction that the transmitter holds.
     Action:
         An index into ``scenario.bits``. Zero bits keep the transmitter's direction; any other
-        size replaces it with the quantized channel, even where that is worse.
+        size replaces it with the quantized channel, even where that is worse. Under the other
+        codings it corrects that direction.
     Reward:
-        ``−(g·E[ε|B] + λB)`` after feedback of B bits, and ``−g·δ`` without.
+        ``−(g·E[ε|B] + λB)`` after feedback of B bits, and ``−g·δ`` without. Under other codings
+        and quantizers, a delay or noisy pilots, the first term is the realised leakage.
     Info:
-        ``bits`` sent and the realised ``leakage``.
+        ``bits`` sent, with any overhead, and the realised ``leakage``.
     Start:
         The channel is stationary and the transmitter knows nothing. A seed settles the channel's
         path whatever the actions. On a trace the seed picks the first slot and the stream, and

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
 from fb_gym.descriptions import describe, differences, setting
 from fb_gym.evaluation import controls
 from fb_gym.evaluation.frozen import has_learnt_statistics, seeded_globals
@@ -206,7 +207,7 @@ class _Runs:
         """One run, in pieces: which receivers, which slots, and what they did in them."""
         stack, scenario = self._stack, self._scenario
         streams = np.broadcast_to(first_streams, stack.batch)[:, None] + np.arange(scenario.links)
-        streams %= scenario.trace.shape[1] if scenario.trace else 1
+        streams %= fading_of(scenario).streams
         stack.tap(draws.keys(source, stack.batch), streams)
         stepping = steps(self._pair, self.new_seed())
         counts, idle = [0] * len(stack.rows), 0

@@ -69,6 +69,8 @@ def train(
         seed=checks.integer("seed", seed, 0),
         budget=None if budget is None else checks.real("budget", budget, 0, open=True),
     )
+    if scenario.trace is not None:
+        scenario.trace.check_length()
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other; pass one")
     with storage.output_folder(Path(out), reuse=resume or overwrite) as folder:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
+from fb_gym.channel.fading import ENDLESS, fading_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.playing import Record
@@ -82,11 +82,11 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
     """
     coins = draws.generator(seed, draws.Purpose.FITTING, 0)
     sizes = np.array(link.bits[1:])
-    stride, streams, still = 1, 1, fading_of(link).still_streams()
+    fading, stride = fading_of(link), 1
     effort: dict[str, Any] = {"channels": _CHANNELS, "slots": _SLOTS, "burn_in": 0}
-    if link.trace is not None:
-        length, streams, _ = link.trace.shape
-        stride, effort = 1 + length * streams // _MOST_SAMPLES, {"effort": 2}
+    if fading.slots < ENDLESS:
+        stride, effort = 1 + fading.slots * fading.streams // _MOST_SAMPLES, {"effort": 2}
+    still = fading.still_streams()
     slots: list[np.ndarray] = []
 
     @functools.cache
@@ -106,7 +106,7 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
         rows = np.array([record[name][..., 0] for name in names], np.float32)
         if len(still):
             # The lanes of a replay go through the streams in turn.
-            rows = rows[..., ~np.isin(np.arange(rows.shape[-1]) % streams, still)]
+            rows = rows[..., ~np.isin(np.arange(rows.shape[-1]) % fading.streams, still)]
         slots.append(rows.reshape(len(names), -1)[:, len(slots) % stride :: stride].copy())
         return {}
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.fading import ENDLESS, fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
 from fb_gym.simulation.playing import Samples
@@ -62,7 +63,7 @@ def trial(
         return np.asarray(built[0](g, delta))
 
     source = draws.generator(seed, draws.Purpose.FITTING, 1)
-    if problem.trace is not None:
+    if fading_of(problem).slots < ENDLESS:
         return simulate(policy, problem, source, effort=samples / 1e6, excerpt=True, copies=count)
     burn_in = min(settling_slots(problem, _CYCLES // 8, _CYCLES // 2), 2500 + problem.delay)
     slots = max(min(_CYCLES * max(cycle_slots(problem), 4), 20_000), 2 * burn_in)

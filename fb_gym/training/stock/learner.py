@@ -35,8 +35,6 @@ class StockLearner(BaseLearner):
     ) -> None:
         if len(usable_bits(scenario)) < 2:
             raise ValueError(f"bits={scenario.bits} leaves an agent nothing to decide; add a size")
-        if scenario.trace is not None:
-            scenario.trace.check_length()
         self._scenario, self._recipe = scenario, recipe
         self._env = env = VecNormalize(
             SB3VecEnv(training_env(scenario, recipe)),

@@ -35,8 +35,6 @@ class Learner(BaseLearner):
     ) -> None:
         recipe = recipe.settled(scenario)
         self._scenario, self._recipe, self._seed, self._budget = scenario, recipe, seed, budget
-        if scenario.trace is not None:
-            scenario.trace.check_length()
         source = draws.generator(seed, draws.Purpose.PILOT)
         measure = pilot.measure if pilot.applies(scenario) else rule_pilot.measure
         self._scales = scales = measure(scenario, recipe, budget, source)
