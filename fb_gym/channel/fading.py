@@ -13,6 +13,8 @@ from fb_gym.channel.stages import Stage
 from fb_gym.scenario import FADINGS, Scenario
 
 ENDLESS = 2**62
+MAX_GAIN = 1e4
+"""Far above any gain that modelled fading reaches, and finite as Gymnasium's checker asks."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,7 @@ class Fading(ABC):
 
     @property
     def largest_gain(self) -> float:
-        """Far above any gain that occurs, and finite as Gymnasium's checker asks."""
-        return 1e4
+        return MAX_GAIN
 
     def gain_quantiles(self, levels: ArrayLike) -> np.ndarray:
         return np.asarray(special.gammaincinv(self.scenario.antennas, levels))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fb_gym.envs.interface import MAX_GAIN
+from fb_gym.channel.fading import MAX_GAIN
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
 

@@ -57,9 +57,10 @@ class ChoiceHead(_Head):
         self.register_buffer("spread", torch.tensor(1.0))
 
     def forward(self, latent: torch.Tensor) -> torch.Tensor:
-        hidden, error, resizing = latent.tensor_split([self.linear.in_features, -1], dim=1)
+        width = self.linear.in_features
+        hidden, error, resizing = latent.tensor_split([width, width + 1], dim=1)
         offset, position = self.linear(hidden).split(1, dim=1)
-        send, position = (error + offset) / self.softness, position + resizing
+        send, position = (error + offset) / self.softness, position + resizing.sum(1, keepdim=True)
         position = _bounded(position, *self._position_range)
         sizes = torch.log_softmax(-0.5 * ((self.positions - position) / self.spread) ** 2, dim=1)
         return torch.cat([torch.zeros_like(send), send + sizes], dim=1)
@@ -112,8 +113,8 @@ class Actor(nn.Module):
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         inputs, error = features * self.gate, features[:, ERROR, None]
-        resizing = torch.zeros_like(error) if self.sizer is None else self.sizer(inputs)
-        return torch.cat([self.hidden(inputs[:, self.columns]), error, resizing], dim=1)
+        resizing = [] if self.sizer is None else [self.sizer(inputs)]
+        return torch.cat([self.hidden(inputs[:, self.columns]), error, *resizing], dim=1)
 
 
 class ActorCritic(ActorCriticPolicy):
