@@ -50,3 +50,12 @@ def test_they_need_a_cap_and_a_single_link_optimum(solver):
         solver(Scenario())
     with pytest.raises(ValueError, match="not Markov"):
         solver(Scenario(fading="clarke", distances=(1, 1), slot_bits=30))
+
+
+def test_the_knapsack_packs_corrections_with_their_overhead():
+    settings = {"coding": "differential", "overhead_bits": 3, "delay": 1, "loss": 0.1}
+    scenario = Scenario(distances=(1, 1, 1.2), doppler=0.03, slot_bits=25, **settings)
+    bound, baseline = solvers.lower_bound(scenario), solvers.knapsack(scenario)
+    assert bound.cost < baseline.cost < 1.05 * bound.cost
+    bits = baseline.policy(np.full((1, 3), 4.0), np.full((1, 3), 0.06))
+    assert 15 < (bits + 3 * (bits > 0)).sum() <= 25
