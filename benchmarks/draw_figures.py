@@ -88,7 +88,7 @@ def imperfections() -> Figure:
     axes.set_title("The optimum, unless a rule is named", fontsize="medium")
     axes.margins(x=0.12)
     axes.invert_yaxis()
-    axes.legend(loc="lower right", fontsize="small")
+    axes.legend(loc="upper right", fontsize="small")
     return figure
 
 
