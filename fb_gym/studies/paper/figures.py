@@ -50,7 +50,7 @@ def against_snr(points: Sequence[Point]) -> Figure:
     title = "16 feedback bits per user and slot, signalling included"
     figure, axes = plots.single(xlabel="transmit SNR (dB)", ylabel=_THROUGHPUT, title=title)
     _curves(axes, points, "snr_db", _by_doppler)
-    axes.legend(fontsize="x-small")
+    axes.legend(fontsize="x-small", handlelength=5)
     return figure
 
 
