@@ -1,6 +1,8 @@
 """MkDocs hooks: the README is the home page, and links out of docs/ lead to copies."""
 
+import logging
 import re
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -23,3 +25,12 @@ def on_files(files: Any, config: Any) -> Any:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     return _OUTSIDE.sub(r"](files/\1.txt)", markdown)
+
+
+def on_page_content(html: str, page: Any, **_: Any) -> None:
+    """A name without a docstring is left out of the reference, which must fail the build."""
+    if page.file.src_uri == "api.md":
+        for module in re.findall(r"^::: (fb_gym(?:\.\w+)?)$", page.markdown, re.MULTILINE):
+            for name in import_module(module).__all__:
+                if f'id="{module}.{name}"' not in html:
+                    logging.getLogger("mkdocs").warning(f"{module}.{name} is not documented")

@@ -20,3 +20,4 @@ SUITE = MappingProxyType(
         "wifi": Scenario(quantizer="802.11"),
     }
 )
+"""The benchmark's scenarios by name, as a read-only mapping."""

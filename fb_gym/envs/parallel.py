@@ -201,3 +201,4 @@ class NetworkEnv(ParallelEnv):
 
 
 parallel_env = NetworkEnv
+"""Make the K-user network, a ``NetworkEnv``."""
