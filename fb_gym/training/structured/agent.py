@@ -105,8 +105,11 @@ class Agent:
         return np.asarray(bits.reshape(shape))
 
     def decide(self, features: np.ndarray) -> np.ndarray:
-        inputs = features.reshape(-1, features.shape[-1])
-        outputs = forward(self.layers, inputs, np.tanh)
-        nearest = np.searchsorted((self.positions[1:] + self.positions[:-1]) / 2, outputs[:, 1])
-        sends = outputs[:, 0] + inputs @ self.shortcut > 0
-        return np.asarray(self.sizes[nearest] * sends).reshape(features.shape[:-1])
+        score, position = self.outputs(features.reshape(-1, features.shape[-1]))
+        nearest = np.searchsorted((self.positions[1:] + self.positions[:-1]) / 2, position)
+        return np.asarray(self.sizes[nearest] * (score > 0)).reshape(features.shape[:-1])
+
+    def outputs(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The score for sending, and the position on the axis of bits."""
+        outputs = forward(self.layers, features, np.tanh)
+        return outputs[:, 0] + features @ self.shortcut, outputs[:, 1]

@@ -11,9 +11,11 @@ from fb_gym.solvers.budgets import SIMULATED, measured, meet_budget, unmeasured
 from fb_gym.solvers.rules.grid_search import cube, surface_minimum
 from fb_gym.solvers.solution import Solution
 from fb_gym.training.structured.agent import Agent
+from fb_gym.training.structured.features import ERROR, LEAKAGE
 
 _LARGEST_SHIFT = 30.0
 _SIZE_SHARE = 0.3  # sizes move too, or an agent that sends in every slot could not be steered
+_TRUSTED = 1.005  # a fitted shift that costs more than this beside no shift is a failed fit
 _STEPS = (0.4, 0.2, 0.1)
 _REACH = (1.0, 1.0, 0.5)  # of a step: for sending, for the size and for the tilt
 
@@ -60,9 +62,17 @@ def to_predictor(agent: Agent, scenario: Scenario, seed: int) -> Agent:
     A report improves the filter for several cycles, which a critic of (g, δ) does not see. The cost
     is smooth and flat in the shifts, so one fitted surface finds them more surely than a search.
     """
-    points = cube(3)[np.isin(np.abs(cube(3)).sum(axis=1), (0, 2))]
-    costs = []
-    for shifts in points * _REACH / 2:
+
+    def cost(shifted: Agent) -> float:
         source = draws.generator(seed, draws.Purpose.TUNING)
-        costs.append(simulate(agent.shifted(*shifts), scenario, source, effort=0.4).total("cost"))
-    return agent.shifted(*surface_minimum(points, np.array(costs)) * _REACH / 2)
+        return simulate(shifted, scenario, source, effort=0.4).total("cost")
+
+    # DQN's score is a value, so a shift is measured by what a deviation of the error does to it.
+    probes = np.zeros((2, agent.features.size))
+    probes[:, [LEAKAGE, ERROR]] = [[0.5], [1.5]]
+    slope = round(float(np.diff(agent.outputs(probes)[0])[0]), 6)
+    reach = np.multiply(_REACH, [slope, 1, slope]) / 2
+    points = cube(3)[np.isin(np.abs(cube(3)).sum(axis=1), (0, 2))]
+    costs = np.array([cost(agent.shifted(*shifts)) for shifts in points * reach])
+    best = agent.shifted(*surface_minimum(points, costs) * reach)
+    return best if cost(best) < _TRUSTED * costs[len(costs) // 2] else agent

@@ -1,14 +1,17 @@
 """Small seeded trainings that fail unless the agent learns."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 
-from fb_gym import Scenario, evaluate, solvers
+from fb_gym import SUITE, Scenario, evaluate, load_policy, solvers
 from fb_gym.solvers.continuous import refinement as continuous
 from fb_gym.solvers.finite import controller as discrete
 from fb_gym.training import DQNRecipe, PPORecipe
+from fb_gym.training.structured import calibration
 from fb_gym.training.structured.learner import Learner
 from fb_gym.wrappers import VectorHistory
 
@@ -46,6 +49,23 @@ def test_an_agent_learns_corrections_whose_effect_comes_late(recipe):
     actions = learner.model.predict(features, deterministic=True)[0]
     sent = learner.agent().decide(features)
     assert np.array_equal(2 * actions[actions > 0], sent[actions > 0])
+
+
+@pytest.mark.parametrize("unit", [1, 0.02])
+def test_the_calibration_for_a_predictor_helps_whatever_the_scores_unit(unit, monkeypatch):
+    agent = load_policy("pretrained:ppo-predictive").shifted(-0.4, 0)
+    *hidden, (weights, biases) = agent.layers
+    scale = np.array([unit, 1], np.float32)
+    agent = replace(
+        agent, layers=[*hidden, (weights * scale, biases * scale)], shortcut=unit * agent.shortcut
+    )
+    simulate = calibration.simulate
+    monkeypatch.setattr(
+        calibration, "simulate", lambda *a, **_: simulate(*a, channels=48, slots=500)
+    )
+    after = calibration.to_predictor(agent, SUITE["predictive"], 0)
+    costs = [evaluate(each, SUITE["predictive"], **SIZES).cost for each in (agent, after)]
+    assert costs[1] < 0.995 * costs[0]
 
 
 def test_ppo_keeps_to_a_budget():
