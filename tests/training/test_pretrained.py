@@ -5,7 +5,9 @@ from fb_gym.training.loading import PRETRAINED
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-@pytest.mark.parametrize("name", ["default", "slow", "fast", "block", "rvq", "unequal"])
+@pytest.mark.parametrize(
+    "name", ["default", "slow", "fast", "block", "rvq", "unequal", "differential", "imperfect"]
+)
 def test_each_is_within_one_percent_of_the_optimum(algorithm, name):
     policy = load_policy(f"pretrained:{algorithm}-{name}")
     gap = evaluate(policy, SUITE[name], channels=128, slots=400).gap
@@ -17,6 +19,9 @@ def test_each_is_within_one_percent_of_the_optimum(algorithm, name):
     [
         ("ppo-clarke", "clarke", 0.0880),
         ("ppo-clarke-history", "clarke", 0.0875),
+        ("ppo-predictive", "predictive", 0.0267),
+        ("dqn-predictive", "predictive", 0.0275),
+        ("ppo-wifi", "wifi", 0.0556),
         ("ppo-capped", "capped", 1.03 * 4 * 0.1308),
     ],
 )
