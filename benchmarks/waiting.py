@@ -73,8 +73,9 @@ def comparing() -> Iterator[Ratio]:
             command = [sys.executable, "-m", "fb_gym", "compare", "--overwrite", *flags]
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
+        # The bounds are version 0.1.0's ratios: the first over 2.5, the second as it was.
         ratio, times = side_by_side(compare, bare(50_000), 3)
-        yield Ratio("fb-gym compare: time over 50,000 bare steps", ratio, most=3, detail=times)
+        yield Ratio("fb-gym compare: time over 50,000 bare steps", ratio, most=2.6, detail=times)
         np.save(Path(folder, "long.npy"), recording(60_000, 90))
         long = partial(compare, "--trace", "long.npy", "--steps", "0")
         ratio, times = side_by_side(long, bare(50_000), 1)

@@ -167,20 +167,26 @@ def _advance(batch: Batch, n: int, antennas: int) -> None:
     held, u = batch.held[n].view(np.float64), batch.u[n].view(np.float64)
     held_square = square = 0.0
     for i in range(width):
-        at = _STATE + i
-        x = memory[at], memory[at + width], memory[at + 2 * width], memory[at + 3 * width]
-        state = (*x, memory[at + 4 * width])
-        held[i] = _row_times(numbers, _AHEAD, state)
-        for k in range(ORDER):
-            memory[at + k * width] = _row_times(numbers, k * ORDER, state)
-        held_square += held[i] ** 2
-        square += memory[at] ** 2
+        state = _column(memory, i, width)
+        ahead, moved = _row_times(numbers, _AHEAD, state), _row_times(numbers, 0, state)
+        held[i], u[i] = ahead, moved
+        held_square, square = held_square + ahead**2, square + moved**2
     held_scale, scale = 1 / math.sqrt(held_square), 1 / math.sqrt(square)
-    for i in range(ORDER * width):
-        memory[_STATE + i] *= scale
     for i in range(width):
-        held[i], u[i] = held[i] * held_scale, memory[_STATE + i]
+        state = _column(memory, i, width)
+        for k in range(1, ORDER):
+            memory[_STATE + k * width + i] = scale * _row_times(numbers, k * ORDER, state)
+        memory[_STATE + i] = u[i] = scale * u[i]
+        held[i] *= held_scale
     memory[_AGE] += 1
+
+
+@helper
+def _column(memory: np.ndarray, i: int, width: int) -> tuple[float, ...]:
+    """One real coordinate of x, and its derivatives."""
+    at = _STATE + i
+    near = memory[at], memory[at + width], memory[at + 2 * width]
+    return (*near, memory[at + 3 * width], memory[at + 4 * width])
 
 
 @helper
@@ -200,13 +206,18 @@ def _start(batch: Batch) -> None:
                 memory[_STATE + 2 * i], memory[_STATE + 2 * i + 1] = u[i].real, u[i].imag
 
 
-@Compiled
-def _step(batch: Batch) -> None:
-    links, antennas = batch.u.shape
-    for n in range(links):
+@helper
+def _play(batch: Batch, antennas: int) -> None:
+    for n in range(len(batch.u)):
         if batch.table[ARRIVED, n] > STEP_BITS:
             _report(batch, n, antennas)
-        if antennas == 4:
-            _advance(batch, n, 4)
-        else:
-            _advance(batch, n, antennas)
+    for n in range(len(batch.u)):
+        _advance(batch, n, antennas)
+
+
+@Compiled
+def _step(batch: Batch) -> None:
+    if batch.u.shape[1] == 4:
+        _play(batch, 4)
+    else:
+        _play(batch, batch.u.shape[1])

@@ -10,9 +10,9 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
-from fb_gym.solvers.budgets import check_budget, meet_budget
+from fb_gym.solvers.budgets import EXACT, check_budget, meet_budget
 from fb_gym.solvers.continuous.policy import LinkGroup, OptimalPolicy
-from fb_gym.solvers.continuous.refinement import ROUGH, LinkOptimum, solve_link
+from fb_gym.solvers.continuous.refinement import FEW_ANTENNAS, ROUGH, LinkOptimum, solve_link
 from fb_gym.solvers.solution import Solution, link_groups
 
 MIN_DOPPLER = 1e-4
@@ -99,12 +99,18 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
 
 def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
     """``uncapped_optimum`` at the price that spends ``budget``. Rough grids find it first."""
-    rough, exact = (
-        functools.partial(uncapped_optimum, scenario, solve=solve)
-        for solve in (rough_link, solve_link)
-    )
+    rough = functools.partial(uncapped_optimum, scenario, solve=rough_link)
+    exact = functools.cache(functools.partial(uncapped_optimum, scenario, solve=solve_link))
     guess = meet_budget(rough, budget, scenario, tolerance=0.01).bit_price
-    return meet_budget(exact, budget, scenario, price=guess, reach=1.05, step=_RATE_STEP)
+    reach = 1.05
+    if guess and budget and (rate := exact(guess).rate):
+        # The rate goes about as the price to the power −1/2.
+        reach = min(max(rate / budget, budget / rate) ** 2 + 1e-3, 2.0)
+    # With many antennas the rate wavers by a step from grid to grid, so no nearer one is found.
+    tolerance = _RATE_STEP if scenario.antennas > FEW_ANTENNAS else EXACT
+    return meet_budget(
+        exact, budget, scenario, tolerance=tolerance, price=guess, reach=reach, step=_RATE_STEP
+    )
 
 
 def uncapped_optimum(

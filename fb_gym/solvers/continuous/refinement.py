@@ -26,7 +26,7 @@ ROUGH = NODES[:2]
 # Gains take every node of the aligned power, or failing that every few. With many antennas and long
 # waits, a j(g) with finer detail than the leaked power's cells makes the iteration unstable.
 _STRIDES = (1, 4, 10)
-_FEW_ANTENNAS = 8
+FEW_ANTENNAS = 8
 _SUBCELLS = 3
 
 
@@ -81,7 +81,7 @@ def _refine(link: Scenario, nodes: tuple[int, ...], stride: int) -> LinkOptimum:
         # The rate converges more slowly than the cost, and is not worth the very finest grid.
         steady = abs(rate - coarser.rate) <= RATE_TOLERANCE * rate or count >= NODES[-2]
         # With many antennas it wavers, and two coarse grids can agree by chance.
-        fine = link.antennas <= _FEW_ANTENNAS or count >= NODES[3]
+        fine = link.antennas <= FEW_ANTENNAS or count >= NODES[3]
         if best.error <= TOLERANCE * cost and steady and fine:
             break
     return best
