@@ -73,10 +73,10 @@ def comparing() -> Iterator[Ratio]:
             command = [sys.executable, "-m", "fb_gym", "compare", "--overwrite", *flags]
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
-        # The bounds are version 0.1.0's ratios: the first over 2.5, the second as it was.
+        # The bounds stand for 2.5 times the speed of version 0.1.0, and for the same speed.
         ratio, times = side_by_side(compare, bare(50_000), 3)
         yield Ratio("fb-gym compare: time over 50,000 bare steps", ratio, most=2.6, detail=times)
         np.save(Path(folder, "long.npy"), recording(60_000, 90))
         long = partial(compare, "--trace", "long.npy", "--steps", "0")
         ratio, times = side_by_side(long, bare(50_000), 1)
-        yield Ratio("  on a trace of 60,000 x 90 x 3", ratio, most=40, detail=times)
+        yield Ratio("  on a trace of 60,000 x 90 x 3", ratio, most=24, detail=times)
