@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from fb_gym import Scenario
 from fb_gym.channel import draws
@@ -19,7 +20,12 @@ settings.register_profile(
     max_examples=30,
     suppress_health_check=list(HealthCheck),
 )
+settings.register_profile("fresh", settings.get_profile("seeded"), derandomize=False)
 settings.load_profile("seeded")
+
+# Hypothesis also draws the literals of whichever modules are loaded, and has no setting against it.
+# Seeded examples would then change with every edit, and with the tests that a worker ran before.
+providers.is_local_module_file = lambda path: False
 
 # These need the ecosystem extra, and run only when their folder is named: make test-ecosystem.
 collect_ignore = ["ecosystem"]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import sys
 import warnings
 
 import gymnasium as gym
@@ -26,7 +27,7 @@ LINK = {
 
 
 def coarse(s, bits):
-    rounded = np.round(s * bits + 0.6)
+    rounded = np.round(s * bits) + 0.5  # never 0, so that every vector has a direction
     return rounded / np.linalg.norm(rounded, axis=1, keepdims=True)
 
 
@@ -62,6 +63,23 @@ def scenarios(draw):
     except ValueError as error:
         assert re.match(r"(quantizer|bits|slot_bits|predictor_doppler) must be .+, got", str(error))
         reject()
+
+
+def test_the_examples_do_not_depend_on_what_has_been_imported(tmp_path, monkeypatch):
+    drawn = []
+
+    @given(st.integers(0, 10**6))
+    @settings(settings.get_profile("seeded"), max_examples=200)
+    def draw(number):
+        drawn.append(number)
+
+    draw()
+    (tmp_path / "literals.py").write_text(f"NUMBERS = {list(range(500_000, 500_500))}")
+    monkeypatch.syspath_prepend(tmp_path)
+    __import__("literals")
+    draw()
+    del sys.modules["literals"]
+    assert drawn[:200] == drawn[200:]
 
 
 @given(scenarios(), st.integers(0, 2**70))
