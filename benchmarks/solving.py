@@ -76,10 +76,12 @@ def optimum() -> Iterator[Ratio]:
         name = f"optimum, {coding} coding: time over 100,000 CartPole steps"
         yield Ratio(name, ratio, most=1, detail=times)
     hard = Scenario(antennas=16, doppler=0.002)
-    budgeted = partial(solvers.optimum, budget=0.7 * solvers.optimum(hard).rate)
-    works = (partial(afresh, solver, hard) for solver in (budgeted, solvers.optimum))
-    ratio, times = side_by_side(next(works), next(works), 1)
-    yield Ratio("16 antennas, doppler 0.002: a budget over one solve", ratio, most=10, detail=times)
+    rate, once = solvers.optimum(hard).rate, partial(afresh, solvers.optimum, hard)
+    for share in 0.1, 0.3, 0.7, 1.1:
+        budgeted = partial(afresh, partial(solvers.optimum, budget=share * rate), hard)
+        ratio, times = side_by_side(budgeted, once, 3)
+        name = f"16 antennas, doppler 0.002: {share * rate:.1f} bits a slot over one solve"
+        yield Ratio(name, ratio, most=10, detail=times)
 
 
 def scaling() -> Iterator[Ratio]:

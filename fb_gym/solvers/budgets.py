@@ -71,6 +71,7 @@ def meet_budget(
     price: float | None = None,
     reach: float = 2.0,
     step: float = 0.0,
+    width: float = 1e-6,
 ) -> S:
     """The solution whose rate is ``budget``, given one for any price.
 
@@ -78,7 +79,10 @@ def meet_budget(
     policy has been replaced by a ``Mixture``. ``price`` is a first guess, and ``reach`` the
     factor within which the answer is first looked for. A solver whose rate moves in small steps
     passes their relative size as ``step``, and a miss by less is then not searched further.
+    Prices that differ by a share of less than ``width`` are not told apart.
     """
+    if price == 0 and (free := solve(0.0)).rate <= budget:
+        return replace(free, slack=budget - free.rate)
     scale = float(scenario.weights.max())
     price = price or 0.01 * scale
     rich: S | None = None  # the dearest solution known to spend more than the budget
@@ -106,7 +110,7 @@ def meet_budget(
         return solve(math.exp(log_price))
 
     ends = math.log(max(rich.bit_price, 1e-300)), math.log(poor.bit_price)
-    width = _NEIGHBOURS if mix else 1e-6
+    width = _NEIGHBOURS if mix else width
     rich, poor = _close_in(at, ends, rich, poor, budget, tolerance, width, step)
     if mix is not None and rich is not poor:
         base, lavish = poor, rich.policy

@@ -37,16 +37,36 @@ def test_a_budget_is_met_within_one_percent_in_simulation(solver, scenario, budg
     assert (np.diff(solution.rates) < 0).all()
 
 
-def test_the_search_stops_at_the_nearest_step_of_a_stepped_rate():
+def searched(rate, **options):
     prices = []
 
     def solve(price):
         prices.append(price)
-        rate = 1.002 * 1.004 ** np.floor(np.log(0.037 / price) / 0.004)
-        return solvers.Solution(leakage=0, rates=np.array([rate]), bit_price=price, policy=None)
+        rates = np.array([rate(price)])
+        return solvers.Solution(leakage=0, rates=rates, bit_price=price, policy=None)
 
-    assert meet_budget(solve, 1, Scenario(), step=0.0035).rate == pytest.approx(1, abs=0.0021)
+    return meet_budget(solve, 1, Scenario(), **options), prices
+
+
+def test_the_search_stops_at_the_nearest_step_of_a_stepped_rate():
+    found, prices = searched(
+        lambda price: 1.002 * 1.004 ** np.floor(np.log(0.037 / price) / 0.004), step=0.0035
+    )
+    assert found.rate == pytest.approx(1, abs=0.0021)
     assert len(prices) <= 8
+
+
+def test_a_rough_search_does_not_corner_a_jump():
+    found, prices = searched(lambda price: 1.1 if price < 0.013 else 0.95, width=0.01)
+    assert found.bit_price == pytest.approx(0.013, rel=0.01)
+    assert len(prices) <= 12
+
+
+def test_a_guess_that_bits_are_free_is_tried_first():
+    found, prices = searched(lambda price: 0.75 / (1 + price), price=0.0)
+    assert (found.slack, prices) == (0.25, [0])
+    found, _ = searched(lambda price: 2 / (1 + price), price=0.0)
+    assert found.bit_price == pytest.approx(1, rel=2e-3)
 
 
 def test_neighbouring_policies_are_mixed_where_the_rate_jumps():

@@ -13,17 +13,19 @@ No action moves g, so any j(g) can be subtracted without changing a decision. He
 at one typical δ. Then nothing waits for the slow gain to mix, and the optimal cost is ``E[j(g)]``.
 """
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.simulation.timescales import best_period
-from fb_gym.solvers.continuous.linear_system import solve_relative
+from fb_gym.solvers.continuous.linear_system import Equations
 from fb_gym.solvers.continuous.operators import Operators, interpolation
 from fb_gym.solvers.continuous.values import Values
 
 _MAX_IMPROVEMENTS = 60
+_PATIENCE = 10  # a good guess needs about five improvements
 
 
 class GridPolicy(NamedTuple):
@@ -33,14 +35,22 @@ class GridPolicy(NamedTuple):
     """The chance of each size if it sends, on (gains, errors, sizes)."""
 
 
-def iterate_policies(operators: Operators, guess: Values | None) -> tuple[Values, float]:
-    """The optimal values and cost."""
-    if guess is None:
-        relative = evaluate_policy(operators, _after_periodic(operators))
-    else:
-        relative = bellman_operator(operators, guess)
-    damping, previous = 0.0, np.inf
-    for _ in range(_MAX_IMPROVEMENTS):
+def iterate_policies(equations: Equations, guess: Values | None) -> tuple[Values, float]:
+    """The optimal values and cost.
+
+    Under slow fading, another grid's ``guess`` can give a first policy that is hard to leave.
+    """
+    operators = equations.operators
+    if guess is not None:
+        with contextlib.suppress(RuntimeError):
+            return _improve(equations, bellman_operator(operators, guess), _PATIENCE)
+    periodic = evaluate_policy(equations, _after_periodic(operators))
+    return _improve(equations, periodic, _MAX_IMPROVEMENTS)
+
+
+def _improve(equations: Equations, relative: np.ndarray, most: int) -> tuple[Values, float]:
+    operators, damping, previous = equations.operators, 0.0, np.inf
+    for _ in range(most):
         values = action_values(operators, relative)
         cost = float(operators.mean @ values.sending.min(axis=-1).ravel())
         # The Bellman residual bounds the error of the cost.
@@ -51,8 +61,8 @@ def iterate_policies(operators: Operators, guess: Values | None) -> tuple[Values
         # overshoots, the next ones are shortened towards steps of value iteration.
         damping = max(8 * damping, operators.innovation) if residual > previous else damping / 2
         previous = residual
-        relative = evaluate_policy(operators, greedy(operators, values), relative, min(damping, 1))
-    raise RuntimeError(f"the optimum did not converge in {_MAX_IMPROVEMENTS} iterations")
+        relative = evaluate_policy(equations, greedy(operators, values), relative, min(damping, 1))
+    raise RuntimeError(f"the optimum did not converge in {most} iterations")
 
 
 def action_values(operators: Operators, relative: np.ndarray) -> Values:
@@ -80,16 +90,17 @@ def greedy(operators: Operators, values: Values) -> GridPolicy:
 
 
 def evaluate_policy(
-    operators: Operators, policy: GridPolicy, start: np.ndarray | None = None, damping: float = 0.0
+    equations: Equations, policy: GridPolicy, start: np.ndarray | None = None, damping: float = 0.0
 ) -> np.ndarray:
     """The policy's D. ``damping`` keeps it near ``start``."""
     start = np.zeros(policy.waits.shape) if start is None else start
-    costs = operators.leakage, _report_costs(operators)
-    return _accumulate(operators, policy, *costs, start, damping)[0]
+    costs = equations.operators.leakage, _report_costs(equations.operators)
+    return _accumulate(equations, policy, *costs, start, damping)[0]
 
 
-def mean_rate(operators: Operators, values: Values) -> float:
+def mean_rate(equations: Equations, values: Values) -> float:
     """The bits per slot of the policy that ``values`` give."""
+    operators = equations.operators
     waits, gains = greedy(operators, values).waits, values.gains
     if waits.all():
         return 0.0
@@ -102,7 +113,7 @@ def mean_rate(operators: Operators, values: Values) -> float:
     choice = (interpolation(gains, np.ones(1), finer, 1).T @ chosen).reshape(values.sending.shape)
     policy = GridPolicy(waits, choice / choice.sum(axis=-1, keepdims=True))
     nothing = np.zeros(waits.shape)
-    return max(0.0, _accumulate(operators, policy, nothing, operators.bits, nothing, 0.0)[1])
+    return max(0.0, _accumulate(equations, policy, nothing, operators.bits, nothing, 0.0)[1])
 
 
 def _report_costs(operators: Operators) -> np.ndarray:
@@ -110,7 +121,7 @@ def _report_costs(operators: Operators) -> np.ndarray:
 
 
 def _accumulate(
-    operators: Operators,
+    equations: Equations,
     policy: GridPolicy,
     holding: np.ndarray,
     reporting: np.ndarray,
@@ -118,12 +129,13 @@ def _accumulate(
     damping: float,
 ) -> tuple[np.ndarray, float]:
     """The relative values and the long-run mean of what ``holding`` and ``reporting`` cost."""
+    operators = equations.operators
     stays = np.where(policy.waits, 1.0, operators.link.loss).ravel()
     paid = (policy.choice * reporting).sum(axis=-1).ravel()
     costs = stays * holding.ravel() + (1 - stays) * (operators.spread @ paid)
     costs -= operators.baseline @ paid
     report = operators.report_matrix(policy.choice)
-    relative = solve_relative(operators, stays, report, costs, start, damping)
+    relative = equations.solve(stays, report, costs, start, damping)
     return relative, float(operators.mean @ (paid + report @ operators.age(relative).ravel()))
 
 

@@ -1,4 +1,4 @@
-"""Solving one policy's linear equations for D, by GMRES. ``bellman`` defines the notation."""
+"""Solving policies' linear equations for D, by GMRES. ``bellman`` defines the notation."""
 
 from collections.abc import Callable
 
@@ -10,47 +10,70 @@ from fb_gym.solvers.continuous.operators import Operators
 from fb_gym.solvers.continuous.power_chains import diffusion
 
 _SLOW = 3e-4  # the innovation 1 − ρ², per antenna, below which preconditioning pays
+_STALE = 16  # the steps after which an earlier policy's preconditioner is given up
+
+Map = Callable[[np.ndarray], np.ndarray]
 
 
-def solve_relative(
-    operators: Operators,
-    stays: np.ndarray,
-    report: sparse.csr_array,
-    costs: np.ndarray,
-    start: np.ndarray,
-    damping: float,
-) -> np.ndarray:
-    """The D for which ``D + damping·(D − start) = costs + stays·W + (1 − stays)·G − j``.
+class Equations:
+    """The equations of one grid's policies, which are solved one after another.
 
-    ``stays`` is the chance that u stays, and ``report`` takes W to the policy's G, without costs.
+    Factoring a preconditioner costs as much as dozens of GMRES steps, and policies differ little
+    from one to the next. So it is kept for as long as it serves.
     """
-    stay = stays.ravel()
-    reported = sparse.diags_array(1 - stay) @ operators.spread - operators.baseline
 
-    def apply(relative: np.ndarray) -> np.ndarray:
-        future = operators.age(relative.reshape(start.shape)).ravel()
-        return np.asarray((1 + damping) * relative - stay * future - reported @ (report @ future))
+    def __init__(self, operators: Operators) -> None:
+        self.operators = operators
+        self._inverse: Map | None = None
 
-    precondition, guess = _preconditioner(operators, stay, report, damping), start.ravel()
-    system = LinearOperator((len(stay),) * 2, lambda x: apply(precondition(x)), dtype=float)
-    residual = costs.ravel() + damping * guess - apply(guess)
-    step, failed = gmres(system, residual, rtol=1e-6, restart=80, maxiter=20)
-    if failed:
-        raise RuntimeError("the optimum's policy evaluation did not converge")
-    return np.asarray(guess + precondition(step)).reshape(start.shape)
+    def solve(
+        self,
+        stays: np.ndarray,
+        report: sparse.csr_array,
+        costs: np.ndarray,
+        start: np.ndarray,
+        damping: float,
+    ) -> np.ndarray:
+        """The D for which ``D + damping·(D − start) = costs + stays·W + (1 − stays)·G − j``.
+
+        ``stays`` is the chance that u stays. ``report`` takes W to the policy's G, without costs.
+        """
+        operators, stay, guess = self.operators, stays.ravel(), start.ravel()
+        reported = sparse.diags_array(1 - stay) @ operators.spread - operators.baseline
+
+        def apply(relative: np.ndarray) -> np.ndarray:
+            future = operators.age(relative.reshape(start.shape)).ravel()
+            kept = (1 + damping) * relative - stay * future
+            return np.asarray(kept - reported @ (report @ future))
+
+        residual = costs.ravel() + damping * guess - apply(guess)
+        step = None if self._inverse is None else _gmres(apply, self._inverse, residual, _STALE, 1)
+        if step is None:
+            if operators.innovation < _SLOW * operators.link.antennas:
+                self._inverse = _preconditioner(operators, stay, report, damping)
+            step = _gmres(apply, self._inverse or np.asarray, residual, 80, 20)
+        if step is None:
+            raise RuntimeError("the optimum's policy evaluation did not converge")
+        return np.asarray(guess + step).reshape(start.shape)
+
+
+def _gmres(
+    apply: Map, inverse: Map, target: np.ndarray, steps: int, rounds: int
+) -> np.ndarray | None:
+    system = LinearOperator((len(target),) * 2, lambda x: apply(inverse(x)), dtype=float)
+    found, failed = gmres(system, target, rtol=1e-6, restart=steps, maxiter=rounds)
+    return None if failed else inverse(found)
 
 
 def _preconditioner(
     operators: Operators, stay: np.ndarray, report: sparse.csr_array, damping: float
-) -> Callable[[np.ndarray], np.ndarray]:
+) -> Map:
     """A rough inverse of the equations, which a slow chain makes ill-conditioned.
 
     Such a chain is nearly a diffusion, whose equations are sparse enough to solve directly once
     every report is taken to start from the typical error.
     """
     grid, innovation, antennas = operators.grid, operators.innovation, operators.link.antennas
-    if innovation >= _SLOW * antennas:
-        return lambda x: x
     moves = sparse.kronsum(
         diffusion(grid.leaked, antennas - 1, innovation), diffusion(grid.aligned, 1, innovation)
     )

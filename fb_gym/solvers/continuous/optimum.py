@@ -1,6 +1,7 @@
 """The true optimum of a scenario, where one is known, from that of one ideal link."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -101,13 +102,15 @@ def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
     """``uncapped_optimum`` at the price that spends ``budget``. Rough grids find it first."""
     rough = functools.partial(uncapped_optimum, scenario, solve=rough_link)
     exact = functools.cache(functools.partial(uncapped_optimum, scenario, solve=solve_link))
-    guess = meet_budget(rough, budget, scenario, tolerance=0.01).bit_price
-    reach = 1.05
-    if guess and budget and (rate := exact(guess).rate):
-        # The rate goes about as the price to the power −1/2.
-        reach = min(max(rate / budget, budget / rate) ** 2 + 1e-3, 2.0)
+    guess = meet_budget(rough, budget, scenario, tolerance=0.01, width=0.01).bit_price
     # With many antennas the rate wavers by a step from grid to grid, so no nearer one is found.
     tolerance = _RATE_STEP if scenario.antennas > FEW_ANTENNAS else EXACT
+    reach = 1.05
+    if guess and budget and (rate := exact(guess).rate) and abs(rate / budget - 1) > tolerance:
+        # The rate goes about as a power of the price, which the rough grids give too.
+        more, less = (max(rough(guess * scale).rate, 0.05 * budget) for scale in (0.8, 1.25))
+        power = max(math.log(more / less) / math.log(1.25 / 0.8), 0.1)
+        reach = math.exp(np.clip(abs(math.log(rate / budget)) / power, 1e-3, math.log(2)))
     return meet_budget(
         exact, budget, scenario, tolerance=tolerance, price=guess, reach=reach, step=_RATE_STEP
     )

@@ -12,6 +12,7 @@ from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, spent_bits
 from fb_gym.solvers.continuous.bellman import iterate_policies, mean_rate
 from fb_gym.solvers.continuous.grids import fitted_grid, top_gain
+from fb_gym.solvers.continuous.linear_system import Equations
 from fb_gym.solvers.continuous.operators import Operators
 from fb_gym.solvers.continuous.values import Values
 from fb_gym.threads import one_thread
@@ -71,12 +72,15 @@ def solve_link(link: Scenario, nodes: tuple[int, ...] = NODES) -> LinkOptimum:
 
 
 def _refine(link: Scenario, nodes: tuple[int, ...], stride: int) -> LinkOptimum:
-    values, _ = iterate_policies(Operators(link, fitted_grid(link, nodes[0], None, stride)), None)
+    def on_grid(count: int, earlier: Values | None) -> Equations:
+        return Equations(Operators(link, fitted_grid(link, count, earlier, stride)))
+
+    values, _ = iterate_policies(on_grid(nodes[0], None), None)
     best = LinkOptimum(values, np.inf, np.inf, np.inf)
     for count in nodes[1:]:
-        operators = Operators(link, fitted_grid(link, count, values, stride))
-        values, cost = iterate_policies(operators, values)
-        rate = mean_rate(operators, values)
+        equations = on_grid(count, values)
+        values, cost = iterate_policies(equations, values)
+        rate = mean_rate(equations, values)
         coarser, best = best, LinkOptimum(values, cost, rate, abs(cost - best.cost))
         # The rate converges more slowly than the cost, and is not worth the very finest grid.
         steady = abs(rate - coarser.rate) <= RATE_TOLERANCE * rate or count >= NODES[-2]

@@ -104,6 +104,14 @@ def test_it_holds_for_many_antennas_with_long_waits():
     assert 13 < solvers.optimum(scenario).cost < solvers.periodic(scenario).cost
 
 
+def test_it_holds_at_the_slowest_fading_that_it_takes():
+    scenario = Scenario(doppler=1e-4)
+    best = solvers.optimum(scenario)
+    assert best.error < 1e-3 * best.cost
+    assert best.cost == pytest.approx(0.002252, rel=1e-3)  # from 162 nodes, with fewer gains
+    assert best.cost < solvers.periodic(scenario).cost
+
+
 @pytest.mark.parametrize("settings", [{"bits": (0,)}, {"bit_price": 1e20}])
 def test_when_feedback_is_impossible_or_too_dear_it_never_sends(settings):
     best = solvers.optimum(Scenario(**settings))
