@@ -11,7 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.stages import BITS, COST, LEAKAGE, SPENT
+from fb_gym.channel.jit import kernel
+from fb_gym.channel.stages import COST, LEAKAGE, SPENT
 from fb_gym.envs import interface, views
 from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.rendering import SlotLog
@@ -19,6 +20,22 @@ from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation.links import Links
 
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
+
+_INDEX = np.dtype(np.int64)
+
+
+@kernel
+def _valid(indices: np.ndarray, sizes: np.ndarray) -> bool:
+    wrong = False
+    for n in range(len(indices)):
+        wrong |= np.uint64(indices[n]) >= np.uint64(len(sizes))
+    return not wrong
+
+
+@kernel
+def _request(indices: np.ndarray, sizes: np.ndarray, bits: np.ndarray) -> None:
+    for n in range(len(indices)):
+        bits[n] = sizes[np.uint64(indices[n])]
 
 
 class _LinkVectorEnv(LinkHolder, VectorEnv):
@@ -90,10 +107,12 @@ class _LinkVectorEnv(LinkHolder, VectorEnv):
 
     def step(self, actions: Any) -> Step:
         links = self._links
-        indices = interface.checked_actions(actions, self._shape, len(self._bits))
+        usual = type(actions) is np.ndarray and actions.dtype == _INDEX
+        if not (usual and actions.shape == self._shape and _valid(actions.ravel(), self._bits)):
+            actions = interface.checked_actions(actions, self._shape, len(self._bits))
         ended = self._ended() if self._clock >= self._first_end else None
         table = links.table.reshape(self._table_shape)
-        table[BITS] = self._bits.take(indices, mode="clip")
+        _request(actions.ravel(), self._bits, links.bits.ravel())
         # A tapped run goes on through a reset, so a step that only resets must play no slot.
         if not self._tap or ended is None or len(ended) < self.num_envs:
             (self._tap or links).step()

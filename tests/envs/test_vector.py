@@ -105,6 +105,20 @@ def test_bad_sizes_and_modes_are_refused(settings, message):
         gym.make_vec(NAME, **settings)
 
 
+def test_actions_mean_the_same_in_any_layout_and_wrong_ones_change_nothing():
+    envs = gym.make_vec("FeedbackControlMultiLink-v0", 3)
+    envs.reset(seed=0)
+    actions = np.array([[0, 15], [1, 2], [7, 0]])
+    forms = [actions.tolist(), np.asfortranarray(actions), np.broadcast_to(actions, (3, 2))]
+    for form in [actions, *forms, *map(actions.astype, ("u1", ">i8", "u8"))]:
+        assert np.array_equal(envs.step(form)[4]["bits"], 2 * actions)
+    twin = copy.deepcopy(envs)
+    for wrong in actions + 1, actions - 1, actions << 40, actions.T, actions.ravel(), 1.0 * actions:
+        with pytest.raises(ValueError, match="action must be"):
+            envs.step(wrong)
+    assert np.array_equal(envs.step(actions)[0], twin.step(actions)[0])
+
+
 def test_stepping_before_a_reset_is_refused():
     with pytest.raises(ResetNeeded):
         gym.make_vec(NAME, 2).step([0, 0])
