@@ -47,9 +47,10 @@ class Medium(Links):
         slots: np.ndarray | None = None,
         streams: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The receivers of a network keep one clock, so all of them are reset."""
-        self.outcome[...], self.place[:, 0] = 0, -np.arange(self.batch) % self.users
-        return super().reset()
+        """The receivers of a network keep one clock, so reset all of them or none."""
+        rows = np.arange(self.batch) if receivers is None else receivers
+        self.outcome[rows], self.place[rows, 0] = 0, -rows % self.users
+        return super().reset(receivers, slots, streams)
 
     def step(self) -> None:
         super().step()

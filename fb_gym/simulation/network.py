@@ -97,7 +97,7 @@ class Network(Medium):
     ) -> np.ndarray:
         for links in filter(None, (self._direct, self._random)):
             links.reset(receivers)
-        return super().reset(receivers)
+        return super().reset(receivers, slots, streams)
 
     def step(self) -> None:
         self._played, self._own = self.h.copy(), self._direct.h[:, 0].copy()
