@@ -10,6 +10,7 @@ from fb_gym.scenario import Scenario, check_scenario, spent_bits
 from fb_gym.simulation.policies import observed
 from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
 from fb_gym.solvers.continuous.optimum import (
+    checked,
     uncapped_at_rate,
     uncapped_optimum,
     why_no_link_optimum,
@@ -110,7 +111,7 @@ def lower_bound(scenario: Scenario, budget: float | None = None) -> Bound:
         relaxed = uncapped_optimum(scenario, price)
         if relaxed.rate > cap:
             relaxed = uncapped_at_rate(scenario, cap)
-    cap_price = max(0.0, relaxed.bit_price - price)
+    cap_price = max(0.0, checked(relaxed).bit_price - price)
     return Bound(
         # The dual's value at this multiplier, which is a bound even if the search stopped short.
         leakage=relaxed.leakage + cap_price * (relaxed.rate - cap),

@@ -8,6 +8,10 @@ from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import Policy
 
 
+class NotConverged(RuntimeError, ValueError):
+    """A solver cannot settle on an answer. The commands refuse its scenario as other bad input."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
     """A policy and its long-run means per slot, summed over links.

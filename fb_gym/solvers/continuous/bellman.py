@@ -23,6 +23,7 @@ from fb_gym.simulation.timescales import best_period
 from fb_gym.solvers.continuous.linear_system import Equations
 from fb_gym.solvers.continuous.operators import Operators, interpolation
 from fb_gym.solvers.continuous.values import Values
+from fb_gym.solvers.solution import NotConverged
 
 _MAX_IMPROVEMENTS = 60
 _PATIENCE = 10  # a good guess needs about five improvements
@@ -62,7 +63,7 @@ def _improve(equations: Equations, relative: np.ndarray, most: int) -> tuple[Val
         damping = max(8 * damping, operators.innovation) if residual > previous else damping / 2
         previous = residual
         relative = evaluate_policy(equations, greedy(operators, values), relative, min(damping, 1))
-    raise RuntimeError(f"the optimum did not converge in {most} iterations")
+    raise NotConverged(f"the optimum did not converge in {most} iterations")
 
 
 def action_values(operators: Operators, relative: np.ndarray) -> Values:

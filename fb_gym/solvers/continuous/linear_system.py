@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from fb_gym.solvers.continuous.operators import Operators
 from fb_gym.solvers.continuous.power_chains import diffusion
+from fb_gym.solvers.solution import NotConverged
 
 _SLOW = 3e-4  # the innovation 1 − ρ², per antenna, below which preconditioning pays
 _STALE = 16  # the steps after which an earlier policy's preconditioner is given up
@@ -53,7 +54,7 @@ class Equations:
                 self._inverse = _preconditioner(operators, stay, report, damping)
             step = _gmres(apply, self._inverse or np.asarray, residual, 80, 20)
         if step is None:
-            raise RuntimeError("the optimum's policy evaluation did not converge")
+            raise NotConverged("the optimum's policy evaluation did not converge")
         return np.asarray(guess + step).reshape(start.shape)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -20,6 +21,7 @@ MIN_DOPPLER = 1e-4
 
 _MIN_INNOVATION = fading_of(Scenario(doppler=MIN_DOPPLER)).innovation
 _RATE_STEP = 3.5e-3  # on a grid the rate moves in steps of about this share
+_DOUBTFUL = 2e-3  # four times the share of the cost that refinement aims for
 
 remembered_link = functools.lru_cache(maxsize=64)(solve_link)
 rough_link = functools.partial(solve_link, nodes=ROUGH)
@@ -88,14 +90,25 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
 
     Raises:
-        ValueError: where no optimum is known. The message names the solver to use.
+        ValueError: where no optimum is known, or none is reached. The message says what to do.
     """
     budget = check_budget(budget)
     if reason := why_no_optimum(check_scenario(scenario)):
         raise ValueError(reason)
     if budget is None:
-        return uncapped_optimum(scenario, scenario.bit_price)
-    return uncapped_at_rate(scenario, budget)
+        return checked(uncapped_optimum(scenario, scenario.bit_price))
+    return checked(uncapped_at_rate(scenario, budget))
+
+
+def checked(best: Optimum) -> Optimum:
+    """``best``, with a warning if even the finest grid left its cost unsettled."""
+    if best.error > _DOUBTFUL * best.cost > 0:
+        warnings.warn(
+            f"the optimum's cost still moved by {best.error / best.cost:.1%} on the finest grid, "
+            "so it and any gap to it may be off by as much",
+            stacklevel=3,
+        )
+    return best
 
 
 def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:

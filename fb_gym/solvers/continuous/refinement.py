@@ -15,6 +15,7 @@ from fb_gym.solvers.continuous.grids import fitted_grid, top_gain
 from fb_gym.solvers.continuous.linear_system import Equations
 from fb_gym.solvers.continuous.operators import Operators
 from fb_gym.solvers.continuous.values import Values
+from fb_gym.solvers.solution import NotConverged
 from fb_gym.threads import one_thread
 
 TOLERANCE, RATE_TOLERANCE = 5e-4, 5e-3
@@ -65,10 +66,13 @@ def solve_link(link: Scenario, nodes: tuple[int, ...] = NODES) -> LinkOptimum:
         values = silent.on_grid
         dearer = (link.bit_price - ceiling) * spent_bits(link, values.sizes) / (1 - link.loss)
         return replace(silent, on_grid=replace(values, sending=values.sending + dearer))
-    for stride in _STRIDES[:-1]:
+    for stride in _STRIDES:
         with contextlib.suppress(RuntimeError):
             return _refine(link, nodes, stride)
-    return _refine(link, nodes, _STRIDES[-1])
+    raise NotConverged(
+        f"the optimum did not converge at {link.antennas} antennas and doppler={link.doppler:g}; "
+        "use a larger doppler, fewer antennas or solvers.threshold"
+    )
 
 
 def _refine(link: Scenario, nodes: tuple[int, ...], stride: int) -> LinkOptimum:

@@ -20,6 +20,7 @@ from scipy import sparse
 
 from fb_gym import checks
 from fb_gym.solvers.finite.policy_evaluation import PolicyEquations
+from fb_gym.solvers.solution import NotConverged
 from fb_gym.threads import one_thread
 
 MAX_ITERATIONS = 500
@@ -126,7 +127,7 @@ class FiniteMDP:
                 break
             waits, choice = new_waits, new_choice
         else:
-            raise RuntimeError(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
+            raise NotConverged(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
 
         identity = np.eye(len(rows))
         if beta < 1:

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, gmres, splu
 
 from fb_gym import checks
+from fb_gym.solvers.solution import NotConverged
 
 # Each method works on what the last one left. BiCGSTAB is the quickest, but can break down.
 _ITERATIVE = (
@@ -68,7 +69,7 @@ class PolicyEquations:
             # Rounding bounds the residual from below, in proportion to the values themselves.
             if abs(residual).max() <= 1e-10 * abs(target).max() + 1e-13 * abs(relative).max():
                 return relative
-        raise RuntimeError("policy evaluation did not converge; try a coarser grid")
+        raise NotConverged("policy evaluation did not converge; try a coarser grid")
 
     @functools.cached_property
     def _factors(self) -> SuperLU:

@@ -138,10 +138,19 @@ def test_where_there_is_no_optimum_it_names_what_to_use(settings, advice):
         solvers.optimum(Scenario(**settings))
 
 
-def test_an_unconverged_answer_is_not_returned(monkeypatch):
+def test_an_unconverged_answer_is_not_returned(monkeypatch, command):
     monkeypatch.setattr(bellman, "_MAX_IMPROVEMENTS", 1)
     with pytest.raises(RuntimeError, match="did not converge"):
         refinement.solve_link(Scenario(bit_price=0.0123))
+    assert "use a larger doppler" in command("solve --bit-price 0.0123", status=2)[1]
+
+
+def test_a_cost_that_has_not_settled_carries_a_warning(monkeypatch):
+    monkeypatch.setattr(refinement.solve_link.__wrapped__, "__defaults__", ((8, 12),))
+    with pytest.warns(UserWarning, match="still moved by"):
+        solvers.optimum(Scenario(bit_price=0.01234))
+    with pytest.warns(UserWarning, match="still moved by"):
+        solvers.lower_bound(Scenario(bit_price=0.01234, distances=(1, 1), slot_bits=30))
 
 
 @pytest.mark.parametrize("innovation", [1e-5, 1e-2, 0.3])
