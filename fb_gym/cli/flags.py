@@ -9,8 +9,7 @@ from typing import Annotated, Any, TypeVar
 import tyro
 
 from fb_gym import checks, storage
-from fb_gym.cli.trace_flags import TraceFlags
-from fb_gym.cli.trace_flags import optional as _optional
+from fb_gym.cli.trace_flags import TraceFlags, optional
 from fb_gym.descriptions import stored_settings
 from fb_gym.scenario import Scenario, changed
 from fb_gym.suite import SUITE
@@ -23,37 +22,37 @@ T = TypeVar("T")
 class ScenarioFlags(TraceFlags):
     """The problem. Flags left out take their values from --scenario, or from the run."""
 
-    antennas: Annotated[int | None, _optional("INT", "4")] = None
+    antennas: Annotated[int | None, optional("INT", "4")] = None
     """Transmit antennas, from 2 to 64."""
-    fading: Annotated[str | None, _optional("NAME", "gauss-markov")] = None
+    fading: Annotated[str | None, optional("NAME", "gauss-markov")] = None
     """gauss-markov, clarke or block."""
-    doppler: Annotated[float | None, _optional("FLOAT", "0.01")] = None
+    doppler: Annotated[float | None, optional("FLOAT", "0.01")] = None
     """Cycles per slot, from 0 to 0.5."""
-    quantizer: Annotated[str | None, _optional("NAME", "sphere-cap")] = None
+    quantizer: Annotated[str | None, optional("NAME", "sphere-cap")] = None
     """sphere-cap, rvq, 802.11, or module:function for your own quantize(s, bits)."""
-    bits: Annotated[list[str] | None, _optional("INT ...", "0 2 4 ... 30")] = None
+    bits: Annotated[list[str] | None, optional("INT ...", "0 2 4 ... 30")] = None
     """The feedback sizes on offer, among them 0."""
-    bit_price: Annotated[float | None, _optional("FLOAT", "0.01")] = None
+    bit_price: Annotated[float | None, optional("FLOAT", "0.01")] = None
     """The cost of one bit, in units of leakage."""
-    distances: Annotated[list[str] | None, _optional("FLOAT ...", "1")] = None
+    distances: Annotated[list[str] | None, optional("FLOAT ...", "1")] = None
     """One for each link."""
-    path_loss_exponent: Annotated[float | None, _optional("FLOAT", "3")] = None
+    path_loss_exponent: Annotated[float | None, optional("FLOAT", "3")] = None
     """A link's leakage is weighted by its distance to minus this power."""
-    slot_bits: Annotated[int | None, _optional("INT", "no cap")] = None
+    slot_bits: Annotated[int | None, optional("INT", "no cap")] = None
     """A cap on one slot's bits over all links."""
-    coding: Annotated[str | None, _optional("NAME", "absolute")] = None
+    coding: Annotated[str | None, optional("NAME", "absolute")] = None
     """What a report says: absolute, differential or predictive."""
-    predictor_doppler: Annotated[float | None, _optional("FLOAT", "--doppler")] = None
+    predictor_doppler: Annotated[float | None, optional("FLOAT", "--doppler")] = None
     """What the predictor is built for. 0 predicts nothing."""
-    overhead_bits: Annotated[int | None, _optional("INT", "0")] = None
+    overhead_bits: Annotated[int | None, optional("INT", "0")] = None
     """What every report costs beyond its size."""
-    loss: Annotated[float | None, _optional("FLOAT", "0")] = None
+    loss: Annotated[float | None, optional("FLOAT", "0")] = None
     """The chance that a report is lost."""
-    delay: Annotated[int | None, _optional("INT", "0")] = None
+    delay: Annotated[int | None, optional("INT", "0")] = None
     """Slots from sending a report to its use."""
-    pilot_snr_db: Annotated[float | None, _optional("FLOAT", "exact")] = None
+    pilot_snr_db: Annotated[float | None, optional("FLOAT", "exact")] = None
     """The SNR of the receiver's pilots."""
-    budget: Annotated[float | None, _optional("FLOAT", "none")] = None
+    budget: Annotated[float | None, optional("FLOAT", "none")] = None
     """Mean bits per slot over all links. It replaces the bit price."""
 
     def problem(self, name: str | None, record: Mapping[str, Any] | None = None) -> "Problem":
@@ -103,7 +102,7 @@ class Problem:
 class CommonFlags:
     scenario: Annotated[
         str | None,
-        _optional("NAME", "default"),
+        optional("NAME", "default"),
         tyro.conf.arg(help=f"A suite scenario to start from: {', '.join(SUITE)}."),
     ] = None
     seed: int = 0
@@ -114,7 +113,7 @@ class CommonFlags:
 class OutputFlags:
     """Where the results go."""
 
-    out: Annotated[Path | None, _optional("FOLDER", "a new one")] = None
+    out: Annotated[Path | None, optional("FOLDER", "a new one")] = None
     """The folder for the results."""
     overwrite: bool = False
     """Replace the results that --out holds."""

@@ -28,7 +28,7 @@ _INDEX = np.dtype(np.int64)
 def _valid(indices: np.ndarray, sizes: np.ndarray) -> bool:
     wrong = False
     for n in range(len(indices)):
-        wrong |= np.uint64(indices[n]) >= np.uint64(len(sizes))
+        wrong |= bool(np.uint64(indices[n]) >= np.uint64(len(sizes)))
     return not wrong
 
 

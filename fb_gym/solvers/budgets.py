@@ -81,13 +81,14 @@ def meet_budget(
     passes their relative size as ``step``, and a miss by less is then not searched further.
     Prices that differ by a share of less than ``width`` are not told apart.
     """
-    if price == 0 and (free := solve(0.0)).rate <= budget:
+    free_tried = price == 0
+    if free_tried and (free := solve(0.0)).rate <= budget:
         return replace(free, slack=budget - free.rate)
     scale = float(scenario.weights.max())
     price = price or 0.01 * scale
     rich: S | None = None  # the dearest solution known to spend more than the budget
     poor: S | None = None
-    stride, free_tried = reach, False
+    stride = reach
     while rich is None or poor is None:
         trial = solve(price)
         if abs(trial.rate - budget) <= tolerance * budget:

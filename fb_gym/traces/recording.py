@@ -42,7 +42,7 @@ class Recording:
     """Whether the trace is many independent streams, each too short to be split in time."""
 
     @classmethod
-    def of(cls, source: Any, variable: str | None = None, axes: str | None = None) -> "Recording":
+    def of(cls, source: Any) -> "Recording":
         """The recording for what ``clean_trace`` returned, or for an array or a file as it is."""
         if isinstance(source, Recording):
             return source
@@ -50,7 +50,7 @@ class Recording:
             # The caller keeps these values, and may have changed them.
             check_values(source.values)
             return cls.taking(replace(source, values=source.values.copy()))
-        trace = read(source, variable, axes, clean=False)
+        trace = read(source, clean=False)
         trace.warn()
         return cls.taking(trace)
 

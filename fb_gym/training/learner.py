@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from threadpoolctl import threadpool_limits
 
+from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.training.runs import SavedAgent
 from fb_gym.training.sb3_models import read_settings
 
@@ -28,6 +30,17 @@ def single_threaded() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+def check_sizes_on_offer(scenario: Scenario) -> None:
+    if len(usable_bits(scenario)) < 2:
+        raise ValueError(f"bits={scenario.bits} leaves an agent nothing to decide; add a size")
+
+
+def linear_layers(*parts: torch.nn.Module) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Copies of the weights and biases in ``parts``, as a saved agent holds them."""
+    linear = [m for part in parts for m in part.modules() if isinstance(m, torch.nn.Linear)]
+    return [(m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in linear]
 
 
 class BaseLearner(ABC):

@@ -26,9 +26,8 @@ class TablePolicy:
         return np.asarray(self.tables[0 if alike else np.arange(count), *self.cells(g, delta)])
 
     def cells(self, g: np.ndarray, delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.gain_edges.searchsorted(g, "right"), self.error_edges.searchsorted(
-            delta, "right"
-        )
+        rows = self.gain_edges.searchsorted(g, "right")
+        return rows, self.error_edges.searchsorted(delta, "right")
 
 
 def cheapest(policies: list[TablePolicy], scenario: Scenario, seed: int) -> int:

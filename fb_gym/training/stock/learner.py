@@ -15,10 +15,16 @@ from fb_gym.channel import draws
 from fb_gym.envs.history import VectorHistory
 from fb_gym.envs.per_link import VectorPerLink
 from fb_gym.envs.vector import FeedbackControlMultiLinkVectorEnv, FeedbackControlVectorEnv
-from fb_gym.scenario import Scenario, usable_bits
+from fb_gym.scenario import Scenario
 from fb_gym.simulation.timescales import cycle_slots
 from fb_gym.training.adapter import SB3VecEnv
-from fb_gym.training.learner import BaseLearner, saved_state, single_threaded
+from fb_gym.training.learner import (
+    BaseLearner,
+    check_sizes_on_offer,
+    linear_layers,
+    saved_state,
+    single_threaded,
+)
 from fb_gym.training.recipes import SB3DQNRecipe, SB3PPORecipe, StockRecipe
 from fb_gym.training.stock.agent import StockAgent
 
@@ -33,8 +39,7 @@ class StockLearner(BaseLearner):
     def __init__(
         self, scenario: Scenario, recipe: StockRecipe, seed: int, checkpoint: Path | None = None
     ) -> None:
-        if len(usable_bits(scenario)) < 2:
-            raise ValueError(f"bits={scenario.bits} leaves an agent nothing to decide; add a size")
+        check_sizes_on_offer(scenario)
         self._scenario, self._recipe = scenario, recipe
         self._env = env = VecNormalize(
             SB3VecEnv(training_env(scenario, recipe)),
@@ -68,14 +73,9 @@ class StockLearner(BaseLearner):
     def agent(self) -> StockAgent:
         policy, env, scenario = self.model.policy, self._env, self._scenario
         if isinstance(self.model, DQN):
-            modules = [*policy.q_net.q_net]
+            layers = linear_layers(policy.q_net)
         else:
-            modules = [*policy.mlp_extractor.policy_net, policy.action_net]
-        layers = [
-            (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
-            for module in modules
-            if isinstance(module, torch.nn.Linear)
-        ]
+            layers = linear_layers(policy.mlp_extractor.policy_net, policy.action_net)
         statistics: Any = env.obs_rms
         return StockAgent(
             layers,

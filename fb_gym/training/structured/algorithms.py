@@ -12,6 +12,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from fb_gym import checks
+from fb_gym.training.learner import linear_layers
 from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
 from fb_gym.training.structured.agent import Layers
 from fb_gym.training.structured.buffers import CentredRollouts, LaggedReplay
@@ -128,24 +129,17 @@ class _DQN(DQN):
 
 def decision_network(model: PPO | DQN, features: int) -> tuple[Layers, np.ndarray]:
     """The layers from the features to the decision, and the shortcut that goes past them."""
-
-    def layers(*parts: torch.nn.Module) -> list[tuple[np.ndarray, np.ndarray]]:
-        linear = [m for part in parts for m in part.modules() if isinstance(m, torch.nn.Linear)]
-        return [
-            (m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in linear
-        ]
-
     shortcut = np.zeros(features, np.float32)
     if isinstance(model, DQN):
-        return layers(model.q_net), shortcut
+        return linear_layers(model.q_net), shortcut
     actor, head = _actor(model)
-    (narrow, biases), *rest = layers(actor.hidden, head)
+    (narrow, biases), *rest = linear_layers(actor.hidden, head)
     weights = np.zeros((features, len(biases)), np.float32)
     weights[actor.columns], shortcut[ERROR] = narrow, 1
     merged = [(weights, biases), *rest]
     if actor.sizer is not None:
         (w0, w1, w2), (b0, b1, b2) = zip(*merged, strict=True)
-        (v0, v1, v2), (c0, c1, c2) = zip(*layers(actor.sizer), strict=True)
+        (v0, v1, v2), (c0, c1, c2) = zip(*linear_layers(actor.sizer), strict=True)
         merged = [
             (np.hstack([w0, v0]), np.r_[b0, c0]),
             (block_diag(w1, v1), np.r_[b1, c1]),

@@ -10,7 +10,7 @@ from fb_gym.channel import draws
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.training.adapter import SB3VecEnv
-from fb_gym.training.learner import BaseLearner, saved_state, single_threaded
+from fb_gym.training.learner import BaseLearner, check_sizes_on_offer, saved_state, single_threaded
 from fb_gym.training.recipes import Recipe
 from fb_gym.training.structured import algorithms, buffers, calibration, pilot, rule_pilot
 from fb_gym.training.structured.agent import Agent
@@ -33,6 +33,7 @@ class Learner(BaseLearner):
         budget: float | None = None,
         checkpoint: Path | None = None,
     ) -> None:
+        check_sizes_on_offer(scenario)
         recipe = recipe.settled(scenario)
         self._scenario, self._recipe, self._seed, self._budget = scenario, recipe, seed, budget
         source = draws.generator(seed, draws.Purpose.PILOT)

@@ -31,8 +31,6 @@ def measure(
     scenario: Scenario, recipe: Recipe, budget: float | None, source: np.random.Generator
 ) -> Scales:
     history, bits = recipe.history, usable_bits(scenario)
-    if len(bits) == 1:
-        raise ValueError(f"bits={scenario.bits} leaves an agent nothing to decide; add a size")
     choices = np.searchsorted(bits, spread(bits[1:], _SIZES))
     channels = max(8, _LINKS_PER_SIZE // scenario.links)
     per_slot = len(choices) * channels * scenario.links
