@@ -1,6 +1,5 @@
 """What a recording holds and whether it can be trusted, in words and as a picture."""
 
-import shlex
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 
 from fb_gym import storage
 from fb_gym.studies import plots
+from fb_gym.terminal import command_line
 from fb_gym.traces import Recording, axes, files, layout, motion
 from fb_gym.traces.loading import Source, Trace, naming, prepare
 from fb_gym.traces.variables import Saved, listing
@@ -37,13 +37,12 @@ class Inspection:
         if self.obstacle:
             return None
         given = asdict(self.source)
-        words = ["fb-gym", "compare", "--trace", given.pop("file")] + ["--raw"] * (
-            not given.pop("cleaned")
-        )
+        words: list[str | Path] = ["fb-gym", "compare", "--trace", Path(given.pop("file"))]
+        words += ["--raw"] * (not given.pop("cleaned"))
         for name, value in given.items():
             if value is not None:
                 words += ["--" + name.replace("_", "-"), value]
-        return shlex.join(words)
+        return command_line(*words)
 
     def errors(self) -> dict[int, float]:
         """The mean δ at lags up to half the recording."""
