@@ -108,18 +108,18 @@ def compare_and_report(
         scored = replace(scored, bit_price=budget_price(fitted, budget, seed))
         others = variant_candidates(fitted, scored.bit_price, budget, seed) if variants else ()
         # Matplotlib loads while the other core fits.
-        rules, optimal, more, _ = beside(
+        rules, agents, optimal, more, _ = beside(
             [partial(list, baselines.fitted_candidates(fitted, budget, seed))],
             [
+                partial(candidates.line_up, yours, scored, seed),
                 partial(list, baselines.optimal_candidates(fitted, budget, seed)),
                 partial(list, others),
-                partial(import_module, "fb_gym.studies.plots"),
+                lambda: import_module("fb_gym.studies.comparisons.report").plots.warm_up(),
             ],
             fitted,
         )
         show(0, "scoring")
-        rows = [*candidates.line_up(yours, scored, seed), *optimal, *rules, *more]
-        comparison = compare(rows, scored, budget, seed, **sizes)
+        comparison = compare([*agents, *optimal, *rules, *more], scored, budget, seed, **sizes)
     if not as_json:
         summary.summary(comparison).show()
         say("", *summary.captions(comparison))

@@ -26,6 +26,13 @@ def image(figure: Figure, form: str = "png") -> bytes:
     return buffer.getvalue()
 
 
+def warm_up() -> None:
+    """Load the fonts and the renderer, so that forked processes need not each do so."""
+    figure = Figure(figsize=(1, 1))
+    figure.subplots()
+    image(figure)
+
+
 def label(text: str) -> str:
     """A user's name for a plot: short enough to fit, and neither math nor hidden by a legend."""
     text = printable(text)
@@ -44,7 +51,7 @@ def single(**settings: Any) -> tuple[Figure, Axes]:
 def decision_maps(maps: Sequence[tuple[str, DecisionMap]], columns: int | None = None) -> Figure:
     """Policies side by side, on one scale of bits."""
     titles = [title + "\n(mean over visits)" * each.averaged for title, each in maps]
-    figure, panels = _panels(titles, columns, between=0.85, right=1.0)
+    figure, panels = _panels(titles, columns, between=0.95, right=1.0)
     sent = np.concatenate([each.bits[each.bits > 0] for _, each in maps] + [np.zeros(0)])
     low, high = (sent.min(), sent.max()) if sent.size else (1, 2)
     margin = 0.5 if low == high else 1e-9 * low
@@ -134,6 +141,8 @@ def _panels(
     panels = [figure.add_subplot(grid[number]) for number in range(len(titles))]
     for axes, title in zip(panels, titles, strict=True):
         axes.set_title(title, fontsize="medium", y=1)
+        axes.xaxis.set_label_coords(0.5, -0.28 / _PANEL)
+        axes.yaxis.set_label_coords(-0.63 / _PANEL, 0.5)
     return figure, panels
 
 

@@ -8,6 +8,7 @@ from scipy.optimize import isotonic_regression
 
 from fb_gym.channel import draws
 from fb_gym.channel.fading import ENDLESS, fading_of
+from fb_gym.channel.jit import kernel
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.playing import Record
@@ -134,7 +135,19 @@ def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarra
 
 
 def _cells(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.searchsorted(edges, values, "right")
+    cells = np.empty(len(values), np.intp)
+    _place(np.ascontiguousarray(edges, float), values, cells)
+    return cells
+
+
+@kernel
+def _place(edges: np.ndarray, values: np.ndarray, cells: np.ndarray) -> None:
+    """Counting a few edges is several times as fast as a search, whose branches are random."""
+    for n in range(len(values)):
+        below = 0
+        for k in range(len(edges)):
+            below += edges[k] <= values[n]
+        cells[n] = below
 
 
 def _count(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -21,6 +21,8 @@ from fb_gym.scenario import Scenario, changed
 from fb_gym.studies.comparisons.candidates import Candidate
 from fb_gym.studies.forking import beside
 
+_UNMAPPED = ("optimum", "never", "every slot")  # they lose nowhere, or everywhere
+
 
 @dataclass(frozen=True)
 class Row:
@@ -85,7 +87,8 @@ def compare(
 
     def scoring(candidate: Candidate) -> tuple[Evaluation, np.ndarray, RegretMap | None]:
         has_regret = exact and not getattr(candidate.policy, "real_valued", False)
-        regret_map = RegretMap(Plane.of(scenario, 40)) if has_regret else None
+        mapped = has_regret and candidate.name not in _UNMAPPED
+        regret_map = RegretMap(Plane.of(scenario, 40)) if mapped else None
         source = draws.generator(seed, draws.Purpose.EVALUATION)
         link = changed(scenario, **candidate.variant.settings) if candidate.variant else scenario
         try:

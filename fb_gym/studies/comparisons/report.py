@@ -66,15 +66,14 @@ def write_report(comparison: Comparison, fitted: Scenario, folder: Path) -> None
     storage.write_text(folder / "table.tex", table.latex())
 
     scenario = comparison.scenario
-    losers = [row for row in rows if row.candidate.name not in ("optimum", "never", "every slot")]
-    maps = [(plots.label(row.candidate.name), row.regret_map) for row in losers if row.regret_map]
+    maps = [(plots.label(row.candidate.name), row.regret_map) for row in rows if row.regret_map]
     curves = {row.candidate.name: c for row in rows if (c := row.candidate.record.get("curve"))}
     drawings: dict[str, Callable[[], Figure]] = {}
     if len(coding_of(fitted).sizes):
         drawings["frontier"] = partial(_frontier, comparison, fitted)
+    shared = len(drawings)
     if curves:
         drawings["curves"] = partial(plots.learning_curves, curves)
-    shared = len(drawings)
     drawings["policies"] = partial(policy_picture, [row.candidate for row in rows], scenario)
     if maps:
         drawings["regret"] = partial(plots.regret_maps, maps)
