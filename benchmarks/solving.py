@@ -76,11 +76,11 @@ def optimum() -> Iterator[Ratio]:
         name = f"optimum, {coding} coding: time over 100,000 CartPole steps"
         yield Ratio(name, ratio, most=1, detail=times)
     hard = Scenario(antennas=16, doppler=0.002)
-    rate, once = solvers.optimum(hard).rate, partial(afresh, solvers.optimum, hard)
-    for share in 0.1, 0.3, 0.7, 1.1:
-        budgeted = partial(afresh, partial(solvers.optimum, budget=share * rate), hard)
+    once = partial(afresh, solvers.optimum, hard)
+    for budget in 0.42, 1.23, 2.86, 4.5:
+        budgeted = partial(afresh, partial(solvers.optimum, budget=budget), hard)
         ratio, times = side_by_side(budgeted, once, 3)
-        name = f"16 antennas, doppler 0.002: {share * rate:.1f} bits a slot over one solve"
+        name = f"16 antennas, doppler 0.002: {budget} bits a slot over one solve"
         yield Ratio(name, ratio, most=10, detail=times)
 
 

@@ -145,7 +145,9 @@ def _close_in(
 
     over, under = miss(rich), miss(poor)
     for _ in range(_MAX_TRIALS):
-        if high - low <= width:
+        # A step between such near prices would only be cornered ever more tightly.
+        nearer = min(rich.rate - budget, budget - poor.rate)
+        if high - low <= (max(width, tolerance) if nearer <= 2 * step * budget else width):
             break
         point = low + (high - low) * min(max(over / (over - under), 0.02), 0.98)
         trial = solve(point)

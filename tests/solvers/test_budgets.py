@@ -56,6 +56,15 @@ def test_the_search_stops_at_the_nearest_step_of_a_stepped_rate():
     assert len(prices) <= 8
 
 
+def test_a_step_a_little_too_wide_to_accept_is_not_cornered():
+    def rate(price):
+        return (0.013 / price) ** 0.5 * (1.006 if price < 0.013 else 0.995)
+
+    found, prices = searched(rate, tolerance=0.0035, step=0.0035)
+    assert found.rate == pytest.approx(1, abs=0.007)
+    assert len(prices) <= 8
+
+
 def test_a_rough_search_does_not_corner_a_jump():
     found, prices = searched(lambda price: 1.1 if price < 0.013 else 0.95, width=0.01)
     assert found.bit_price == pytest.approx(0.013, rel=0.01)

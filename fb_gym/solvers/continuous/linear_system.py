@@ -11,7 +11,8 @@ from fb_gym.solvers.continuous.power_chains import diffusion
 from fb_gym.solvers.solution import NotConverged
 
 _SLOW = 3e-4  # the innovation 1 − ρ², per antenna, below which preconditioning pays
-_STALE = 16  # the steps after which an earlier policy's preconditioner is given up
+# An earlier policy's preconditioner is tried if few decisions have changed, and for few steps.
+_CHANGED, _STALE = 6, 20
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -26,6 +27,7 @@ class Equations:
     def __init__(self, operators: Operators) -> None:
         self.operators = operators
         self._inverse: Map | None = None
+        self._factored = np.zeros(0)
 
     def solve(
         self,
@@ -48,10 +50,13 @@ class Equations:
             return np.asarray(kept - reported @ (report @ future))
 
         residual = costs.ravel() + damping * guess - apply(guess)
-        step = None if self._inverse is None else _gmres(apply, self._inverse, residual, _STALE, 1)
+        step = None
+        if self._inverse and np.count_nonzero(stay != self._factored) <= _CHANGED:
+            step = _gmres(apply, self._inverse, residual, _STALE, 1)
         if step is None:
             if operators.innovation < _SLOW * operators.link.antennas:
                 self._inverse = _preconditioner(operators, stay, report, damping)
+                self._factored = stay
             step = _gmres(apply, self._inverse or np.asarray, residual, 80, 20)
         if step is None:
             raise NotConverged("the optimum's policy evaluation did not converge")
@@ -88,6 +93,6 @@ def _preconditioner(
     ]
     system = sparse.block_array(blocks, format="csc")
     system.eliminate_zeros()
-    factors = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    factors = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=1)
     padding = np.zeros(len(grid.gains))
     return lambda x: stay * x + factors.solve(np.concatenate([x, padding]))[: len(x)]

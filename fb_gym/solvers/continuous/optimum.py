@@ -113,8 +113,11 @@ def checked(best: Optimum) -> Optimum:
 
 def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
     """``uncapped_optimum`` at the price that spends ``budget``. Rough grids find it first."""
-    rough = functools.partial(uncapped_optimum, scenario, solve=rough_link)
-    exact = functools.cache(functools.partial(uncapped_optimum, scenario, solve=solve_link))
+    solve = functools.partial(solve_link, solved={})
+    rough = functools.partial(
+        uncapped_optimum, scenario, solve=functools.partial(solve, nodes=ROUGH)
+    )
+    exact = functools.cache(functools.partial(uncapped_optimum, scenario, solve=solve))
     guess = meet_budget(rough, budget, scenario, tolerance=0.01, width=0.01).bit_price
     # With many antennas the rate wavers by a step from grid to grid, so no nearer one is found.
     tolerance = _RATE_STEP if scenario.antennas > FEW_ANTENNAS else EXACT

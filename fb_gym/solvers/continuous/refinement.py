@@ -30,6 +30,10 @@ ROUGH = NODES[:2]
 _STRIDES = (1, 4, 10)
 FEW_ANTENNAS = 8
 _SUBCELLS = 3
+_NEAR = 0.05  # a price that differs by this share gives a better start than a coarser grid
+
+Solved = dict[tuple[int, float], Values]
+"""The values that a search has found so far, by their grid's nodes and their price."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,14 @@ class LinkOptimum:
 
 
 @one_thread()
-def solve_link(link: Scenario, nodes: tuple[int, ...] = NODES) -> LinkOptimum:
-    """The optimum of a single link at unit distance, with no delay and an exact estimate."""
+def solve_link(
+    link: Scenario, nodes: tuple[int, ...] = NODES, solved: Solved | None = None
+) -> LinkOptimum:
+    """The optimum of a single link at unit distance, with no delay and an exact estimate.
+
+    Calls that differ in the price alone can share ``solved``. It only shortens the iteration: the
+    grids stay those of this price, so that a stored price still settles the policy.
+    """
     # Feedback can save no more than the whole gain for as long as the channel remembers it. At any
     # dearer price the policy is the same, and solving there would only lose digits.
     ceiling, least = 4 * top_gain(link) / fading_of(link).innovation, coding_of(link).least_bits
@@ -68,22 +78,26 @@ def solve_link(link: Scenario, nodes: tuple[int, ...] = NODES) -> LinkOptimum:
         return replace(silent, on_grid=replace(values, sending=values.sending + dearer))
     for stride in _STRIDES:
         with contextlib.suppress(RuntimeError):
-            return _refine(link, nodes, stride)
+            return _refine(link, nodes, stride, {} if solved is None else solved)
     raise NotConverged(
         f"the optimum did not converge at {link.antennas} antennas and doppler={link.doppler:g}; "
         "use a larger doppler, fewer antennas or solvers.threshold"
     )
 
 
-def _refine(link: Scenario, nodes: tuple[int, ...], stride: int) -> LinkOptimum:
-    def on_grid(count: int, earlier: Values | None) -> Equations:
-        return Equations(Operators(link, fitted_grid(link, count, earlier, stride)))
+def _refine(link: Scenario, nodes: tuple[int, ...], stride: int, solved: Solved) -> LinkOptimum:
+    def on_grid(count: int, earlier: Values | None) -> tuple[Equations, Values, float]:
+        equations = Equations(Operators(link, fitted_grid(link, count, earlier, stride)))
+        price = link.bit_price
+        near = [key for key in solved if key[0] == count and abs(key[1] - price) <= _NEAR * price]
+        guess = solved[min(near, key=lambda key: abs(key[1] - price))] if near else earlier
+        solved[count, price], cost = iterate_policies(equations, guess)
+        return equations, solved[count, price], cost
 
-    values, _ = iterate_policies(on_grid(nodes[0], None), None)
+    _, values, _ = on_grid(nodes[0], None)
     best = LinkOptimum(values, np.inf, np.inf, np.inf)
     for count in nodes[1:]:
-        equations = on_grid(count, values)
-        values, cost = iterate_policies(equations, values)
+        equations, values, cost = on_grid(count, values)
         rate = mean_rate(equations, values)
         coarser, best = best, LinkOptimum(values, cost, rate, abs(cost - best.cost))
         # The rate converges more slowly than the cost, and is not worth the very finest grid.

@@ -138,6 +138,14 @@ def test_where_there_is_no_optimum_it_names_what_to_use(settings, advice):
         solvers.optimum(Scenario(**settings))
 
 
+@pytest.mark.parametrize("settings", [{}, {"antennas": 6, "doppler": 0.002}])
+def test_the_price_that_meets_a_budget_settles_the_same_optimum(settings):
+    found = solvers.optimum(Scenario(**settings), budget=1.5)
+    again = solvers.optimum(Scenario(**settings, bit_price=found.bit_price))
+    assert again.cost == pytest.approx(found.cost, rel=1e-6)
+    assert again.rate == pytest.approx(found.rate, rel=1e-4)
+
+
 def test_an_unconverged_answer_is_not_returned(monkeypatch, command):
     monkeypatch.setattr(bellman, "_MAX_IMPROVEMENTS", 1)
     with pytest.raises(RuntimeError, match="did not converge"):
@@ -146,7 +154,7 @@ def test_an_unconverged_answer_is_not_returned(monkeypatch, command):
 
 
 def test_a_cost_that_has_not_settled_carries_a_warning(monkeypatch):
-    monkeypatch.setattr(refinement.solve_link.__wrapped__, "__defaults__", ((8, 12),))
+    monkeypatch.setattr(refinement.solve_link.__wrapped__, "__defaults__", ((8, 12), None))
     with pytest.warns(UserWarning, match="still moved by"):
         solvers.optimum(Scenario(bit_price=0.01234))
     with pytest.warns(UserWarning, match="still moved by"):
