@@ -38,11 +38,14 @@ _SQUARE, _DOUBLINGS = ORDER * ORDER, 24
 # covariance, the row that looks ahead by the delay, and the codewords' table.
 _PRIOR = 2 * _DOUBLINGS * _SQUARE
 _AHEAD, _TABLE = _PRIOR + _SQUARE, _PRIOR + _SQUARE + ORDER
-# A link's memory: the covariance at the last report and room to move it on, the steps on offer, the
-# slots since then, the state with one derivative after another, and room for a correction.
-_STEPS = 2 * _SQUARE
+# A link's memory: the covariance at the last report, the steps on offer, the slots since then, the
+# state with one derivative after another, and room for one more vector.
+_STEPS = _SQUARE
 _AGE = _STEPS + 2**STEP_BITS
 _STATE = _AGE + 1
+
+Five = tuple[float, ...]
+"""A matrix's row, or one real coordinate of the state. A tuple stays in registers."""
 
 
 class Predictive(Differential):
@@ -99,6 +102,28 @@ def residual(bits: float, antennas: int, table: np.ndarray) -> float:
 
 
 @helper
+def _five(values: np.ndarray, at: int, stride: int) -> Five:
+    near = values[at], values[at + stride], values[at + 2 * stride]
+    return (*near, values[at + 3 * stride], values[at + 4 * stride])
+
+
+@helper
+def _dot(a: Five, b: Five) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3] + a[4] * b[4]
+
+
+@helper
+def _rows(matrix: np.ndarray) -> tuple[Five, ...]:
+    near = _five(matrix, 0, 1), _five(matrix, ORDER, 1), _five(matrix, 2 * ORDER, 1)
+    return (*near, _five(matrix, 3 * ORDER, 1), _five(matrix, 4 * ORDER, 1))
+
+
+@helper
+def _times(rows: tuple[Five, ...], x: Five) -> Five:
+    return _dot(rows[0], x), _dot(rows[1], x), _dot(rows[2], x), _dot(rows[3], x), _dot(rows[4], x)
+
+
+@helper
 def _restart(memory: np.ndarray, width: int, numbers: np.ndarray) -> None:
     for i in range(width, ORDER * width):
         memory[_STATE + i] = 0
@@ -120,18 +145,12 @@ def _age_covariance(memory: np.ndarray, numbers: np.ndarray) -> None:
     age, span = min(int(memory[_AGE]), 2**_DOUBLINGS - 1), 0
     while age:
         if age & 1:
+            rows, covariance = _rows(numbers[span:]), _rows(memory)
+            noise = numbers[span + _SQUARE :]
             for k in range(ORDER):
-                for j in range(ORDER):
-                    total = 0.0
-                    for m in range(ORDER):
-                        total += numbers[np.uint64(span + k * ORDER + m)] * memory[m * ORDER + j]
-                    memory[_SQUARE + k * ORDER + j] = total
-            for k in range(ORDER):
+                moved = _times(covariance, rows[k])
                 for j in range(k + 1):
-                    total = numbers[np.uint64(span + _SQUARE + k * ORDER + j)]
-                    for m in range(ORDER):
-                        moved = memory[_SQUARE + k * ORDER + m]
-                        total += moved * numbers[np.uint64(span + j * ORDER + m)]
+                    total = noise[k * ORDER + j] + _dot(moved, rows[j])
                     memory[k * ORDER + j] = memory[j * ORDER + k] = total
         age, span = age >> 1, span + 2 * _SQUARE
     memory[_AGE] = 0
@@ -161,38 +180,30 @@ def _report(batch: Batch, n: int, antennas: int) -> None:
 
 
 @helper
-def _advance(batch: Batch, n: int, antennas: int) -> None:
-    """Give the transmitter its direction, looking ahead by the delay, and move on by one slot."""
-    memory, numbers, width = batch.memory[n], batch.numbers, 2 * antennas
-    held, u = batch.held[n].view(np.float64), batch.u[n].view(np.float64)
-    held_square = square = 0.0
-    for i in range(width):
-        state = _column(memory, i, width)
-        ahead, moved = _row_times(numbers, _AHEAD, state), _row_times(numbers, 0, state)
-        held[i], u[i] = ahead, moved
-        held_square, square = held_square + ahead**2, square + moved**2
-    held_scale, scale = 1 / math.sqrt(held_square), 1 / math.sqrt(square)
-    for i in range(width):
-        state = _column(memory, i, width)
-        for k in range(1, ORDER):
-            memory[_STATE + k * width + i] = scale * _row_times(numbers, k * ORDER, state)
-        memory[_STATE + i] = u[i] = scale * u[i]
-        held[i] *= held_scale
-    memory[_AGE] += 1
+def _advance(batch: Batch, antennas: int) -> None:
+    """Give the transmitters their directions, looking ahead by the delay, and move on by a slot.
 
-
-@helper
-def _column(memory: np.ndarray, i: int, width: int) -> tuple[float, ...]:
-    """One real coordinate of x, and its derivatives."""
-    at = _STATE + i
-    near = memory[at], memory[at + width], memory[at + 2 * width]
-    return (*near, memory[at + 3 * width], memory[at + 4 * width])
-
-
-@helper
-def _row_times(numbers: np.ndarray, row: int, x: tuple[float, ...]) -> float:
-    near = numbers[row] * x[0] + numbers[row + 1] * x[1] + numbers[row + 2] * x[2]
-    return float(near + numbers[row + 3] * x[3] + numbers[row + 4] * x[4])
+    The loop over coordinates writes to ``memory`` alone, which lets the compiler vectorize it.
+    """
+    numbers, width = batch.numbers, 2 * antennas
+    rows, ahead = _rows(numbers), _five(numbers, _AHEAD, 1)
+    held, u = batch.held.view(np.float64), batch.u.view(np.float64)
+    spare = _STATE + ORDER * width
+    for n in range(len(u)):
+        memory, held_square, square = batch.memory[n], 0.0, 0.0
+        for i in range(width):
+            state = _five(memory, _STATE + i, width)
+            memory[spare + i] = _dot(ahead, state)
+            for k in range(ORDER):
+                memory[_STATE + k * width + i] = _dot(rows[k], state)
+            held_square += memory[spare + i] ** 2
+            square += memory[_STATE + i] ** 2
+        held_scale, scale = 1 / math.sqrt(held_square), 1 / math.sqrt(square)
+        for i in range(ORDER * width):
+            memory[_STATE + i] *= scale
+        for i in range(width):
+            held[n, i], u[n, i] = held_scale * memory[spare + i], memory[_STATE + i]
+        memory[_AGE] += 1
 
 
 @Compiled
@@ -211,8 +222,7 @@ def _play(batch: Batch, antennas: int) -> None:
     for n in range(len(batch.u)):
         if batch.table[ARRIVED, n] > STEP_BITS:
             _report(batch, n, antennas)
-    for n in range(len(batch.u)):
-        _advance(batch, n, antennas)
+    _advance(batch, antennas)
 
 
 @Compiled
