@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import scipy.linalg  # noqa: F401  (SciPy's BLAS has to be loaded before it can be found)
 from threadpoolctl import ThreadpoolController
@@ -10,7 +10,9 @@ from threadpoolctl import ThreadpoolController
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    with _controller().limit(limits=1):
+    # After a fork, setting even the same limit starts OpenBLAS's threads, which spin for a while.
+    limited = all(library.num_threads == 1 for library in _controller().lib_controllers)
+    with nullcontext() if limited else _controller().limit(limits=1):
         yield
 
 

@@ -100,33 +100,35 @@ def compare_and_report(
     from fb_gym.studies.comparisons.comparison import compare
     from fb_gym.studies.comparisons.variants import variant_candidates
     from fb_gym.studies.forking import beside
+    from fb_gym.threads import one_thread
 
     (fitted, scored), budget = problem.parts, problem.budget
     note("fitting the baselines and scoring")
-    with working("comparing") as show:
-        show(0, "fitting the baselines")
-        scored = replace(scored, bit_price=budget_price(fitted, budget, seed))
-        others = variant_candidates(fitted, scored.bit_price, budget, seed) if variants else ()
-        # Matplotlib loads while the other core fits.
-        rules, agents, optimal, more, _ = beside(
-            [partial(list, baselines.fitted_candidates(fitted, budget, seed))],
-            [
-                partial(candidates.line_up, yours, scored, seed),
-                partial(list, baselines.optimal_candidates(fitted, budget, seed)),
-                partial(list, others),
-                lambda: import_module("fb_gym.studies.comparisons.report").plots.warm_up(),
-            ],
-            fitted,
-        )
-        show(0, "scoring")
-        comparison = compare([*agents, *optimal, *rules, *more], scored, budget, seed, **sizes)
-    if not as_json:
-        summary.summary(comparison).show()
-        say("", *summary.captions(comparison))
-    from fb_gym.studies.comparisons import report
+    with one_thread():
+        with working("comparing") as show:
+            show(0, "fitting the baselines")
+            scored = replace(scored, bit_price=budget_price(fitted, budget, seed))
+            others = variant_candidates(fitted, scored.bit_price, budget, seed) if variants else ()
+            # Matplotlib loads while the other core fits.
+            rules, agents, optimal, more, _ = beside(
+                [partial(list, baselines.fitted_candidates(fitted, budget, seed))],
+                [
+                    partial(candidates.line_up, yours, scored, seed),
+                    partial(list, baselines.optimal_candidates(fitted, budget, seed)),
+                    partial(list, others),
+                    lambda: import_module("fb_gym.studies.comparisons.report").plots.warm_up(),
+                ],
+                fitted,
+            )
+            show(0, "scoring")
+            comparison = compare([*agents, *optimal, *rules, *more], scored, budget, seed, **sizes)
+        if not as_json:
+            summary.summary(comparison).show()
+            say("", *summary.captions(comparison))
+        from fb_gym.studies.comparisons import report
 
-    with working("drawing"):
-        report.write_report(comparison, fitted, folder)
+        with working("drawing"):
+            report.write_report(comparison, fitted, folder)
     places = places | {"picture": folder / report.PICTURE, "report": folder / report.PAGE}
     if as_json:
         files = {name: str(path) for name, path in places.items()}
