@@ -2,6 +2,7 @@ site_name: fb-gym
 strict: true
 use_directory_urls: false  # so that the site also opens from the disk
 
+extra_css: [site.css]
 theme:
   name: readthedocs
   highlightjs: false
