@@ -1,18 +1,21 @@
 """A policy's cost, leakage, rate and regret."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.evaluation.intervals import Interval, estimate
+from fb_gym.evaluation.intervals import Interval, estimate, half_width, lopsided
 from fb_gym.evaluation.maps import RegretMap
 from fb_gym.evaluation.watching import sample
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.simulation.playing import Record, Samples
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers.continuous.optimum import Optimum, optimum, why_no_optimum
+
+_NEGLIGIBLE = 1e-4  # a half-width, as a share of the cost
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +60,8 @@ def evaluate(
     """Score ``policy(g, delta) -> bits`` by simulation.
 
     One seed gives every policy the same channels, and none that training or tuning has seen.
-    Intervals come from independent channels, or on a trace from long blocks of time.
+    Intervals come from independent channels, or on a trace from long blocks of time. It warns if
+    a few channels carry so much of the loss that the intervals may be too narrow.
 
     Args:
         policy: any callable on arrays of shape (batch, links) that returns bit counts. An
@@ -70,7 +74,10 @@ def evaluate(
     """
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
-    return score(policy, check_scenario(scenario), source, **sizes)[0]
+    result, samples = score(policy, check_scenario(scenario), source, **sizes)
+    if reason := doubt(samples, scenario):
+        warnings.warn(reason, stacklevel=2)
+    return result
 
 
 def score(
@@ -103,6 +110,21 @@ def score(
     rates = tuple(samples.per_link("rate").tolist())
     sizes = {"channels": samples.channels, "slots": samples.slots, "burn_in": samples.burn_in}
     return Evaluation(rates=rates, **fields, **sizes), samples
+
+
+def doubt(samples: Samples, scenario: Scenario) -> str | None:
+    """Why the intervals from ``samples`` may be too narrow, if its channels show a reason."""
+    units = samples.uncorrected or samples.units
+    losses = units.get("regret", units["cost"]).sum(axis=-1)
+    if scenario.trace is not None or not lopsided(losses):
+        return None
+    if half_width(losses) <= _NEGLIGIBLE * samples.total("cost"):
+        return None
+    return (
+        f"a few of the {samples.channels} channels lose far more than the rest, as when a policy "
+        "errs only at rare gains, so the intervals may be too narrow; score it with more "
+        "channels in fb_gym.evaluate or fb_gym.evaluate_agent"
+    )
 
 
 def _reference(policy: object, scenario: Scenario) -> Optimum | None:

@@ -8,12 +8,19 @@ from scipy import special
 Interval = tuple[float, float]
 
 _RESAMPLES = 5000
+_MOST_SKEW = 0.5  # of a mean. It nears 1 when a single unit has all the spread
 
 
 def half_width(units: np.ndarray) -> np.ndarray:
     """Half of Student's interval for the mean of independent ``units`` along the first axis."""
     count = len(units)
     return np.asarray(special.stdtrit(count - 1, 0.975) * units.std(axis=0, ddof=1) / count**0.5)
+
+
+def lopsided(units: np.ndarray) -> bool:
+    """Whether a few high ``units`` skew the mean too much for Student's interval to hold."""
+    deviations = units - units.mean()
+    return bool(np.sum(deviations**3) > _MOST_SKEW * np.sum(deviations**2) ** 1.5)
 
 
 def estimate(name: str, units: np.ndarray) -> dict[str, Any]:

@@ -141,11 +141,11 @@ class _Runs:
         while True:
             while (runs := len(rounds) * self._stack.batch) < wanted:
                 rounds.append(self._means(lead + span, window))
-            units = {name: np.concatenate([each[name][0] for each in rounds]) for name in rounds[0]}
-            luck = units.pop("controls")
-            units = controls.corrected(units, luck, self._scenario)
+            met = {name: np.concatenate([each[name][0] for each in rounds]) for name in rounds[0]}
+            luck = met.pop("controls")
+            units = controls.corrected(met, luck, self._scenario)
             if channels or runs >= _MOST_RUNS or _precise(units):
-                return Samples(units, runs, span, lead)
+                return Samples(units, runs, span, lead, met)
             wanted = min(math.ceil(1.5 * runs), _MOST_RUNS)
 
     def replay(self, channels: int | None) -> Samples:

@@ -29,12 +29,16 @@ _RECORD_SIZE = (
 
 @dataclass(frozen=True)
 class Samples:
-    """Means of each measured quantity over independent units: channels, or blocks of a trace."""
+    """Means of each measured quantity over independent units: channels, or blocks of a trace.
+
+    ``uncorrected`` has them as they were measured, where control variates have changed ``units``.
+    """
 
     units: dict[str, np.ndarray]
     channels: int
     slots: int
     burn_in: int
+    uncorrected: dict[str, np.ndarray] | None = None
 
     def total(self, name: str) -> float:
         """The mean per slot, summed over links."""

@@ -22,7 +22,9 @@ from fb_gym.wrappers import History, PerLink, RecordRegret, VectorPerLink
 NAME, MULTI, BLIND = (f"FeedbackControl{kind}-v0" for kind in ("", "MultiLink", "Blind"))
 SIZES = {"channels": 4, "slots": 60, "burn_in": 20}
 
-pytestmark = pytest.mark.filterwarnings("error:the statistics", "error:the model")
+pytestmark = pytest.mark.filterwarnings(
+    "error:the statistics", "error:the model", "ignore:a few of the 4 channels"
+)
 
 
 def rule(g, delta):

@@ -2,8 +2,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from fb_gym import Scenario, evaluate, solvers
+from fb_gym import Scenario, evaluate, evaluate_agent, solvers
 from fb_gym.evaluation.intervals import interquartile_mean
+from fb_gym.studies.comparisons.candidates import Candidate
+from fb_gym.studies.comparisons.comparison import compare
 from fb_gym.wrappers import History, RecordRegret, VectorRecordRegret
 
 SMALL = {"channels": 32, "slots": 100}
@@ -126,3 +128,28 @@ def test_the_interquartile_mean_ignores_an_outlying_seed():
     assert summary["gap"] == 3
     assert summary["gap_interval"][0] < 3 < summary["gap_interval"][1]
     assert interquartile_mean("gap", np.array([2.0])) == {"gap": 2, "gap_interval": None}
+
+
+def careless(g, delta):
+    """The optimum, but silent in the strongest 0.3% of gains."""
+    return np.where(g > 11.6, 0, solvers.optimum(Scenario()).policy(g, delta))
+
+
+def test_a_loss_at_rare_gains_comes_with_a_warning():
+    with pytest.warns(UserWarning, match="a few of the 256 channels .* too narrow"):
+        evaluate(careless, Scenario(), channels=256, slots=500)
+    envs = gym.make_vec("FeedbackControl-v0", 256)
+    with pytest.warns(UserWarning, match="a few of the 256 channels .* too narrow"):
+        evaluate_agent(lambda o: careless(o[:, :1], o[:, 1:])[:, 0] // 2, envs, slots=500)
+    with pytest.warns(UserWarning, match="^careless: a few of the 256 channels"):
+        yours = [Candidate("careless", "yours", careless)]
+        compare(yours, Scenario(), None, 0, channels=256, slots=500)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("bias", "least", "most"), [(1.1, 1e-3, 1e-2), (1.0001, -1e-9, 1e-4)])
+def test_an_even_loss_and_a_negligible_one_give_no_warning(bias, least, most):
+    best = solvers.optimum(Scenario()).policy
+    for seed in range(6):
+        result = evaluate(lambda g, d: best(bias * g, d), Scenario(), seed, channels=64, slots=300)
+        assert least < result.gap < most

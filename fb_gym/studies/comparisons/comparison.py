@@ -1,6 +1,7 @@
 """Scoring policies side by side, on the same channels."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from fb_gym.channel import draws
 from fb_gym.descriptions import describe
 from fb_gym.evaluation.agents import against_periodic
-from fb_gym.evaluation.costs import Evaluation, score
+from fb_gym.evaluation.costs import Evaluation, doubt, score
 from fb_gym.evaluation.intervals import Interval, estimate, half_width
 from fb_gym.evaluation.maps import Plane, RegretMap
 from fb_gym.evaluation.pairs import as_pair
@@ -85,7 +86,9 @@ def compare(
     yardstick = computed_yardstick(scenario)
     exact = yardstick is not None and yardstick.label == "optimum"
 
-    def scoring(candidate: Candidate) -> tuple[Evaluation, np.ndarray, RegretMap | None]:
+    def scoring(
+        candidate: Candidate,
+    ) -> tuple[Evaluation, np.ndarray, RegretMap | None, str | None]:
         has_regret = exact and not getattr(candidate.policy, "real_valued", False)
         mapped = has_regret and candidate.name not in _UNMAPPED
         regret_map = RegretMap(Plane.of(scenario, 40)) if mapped else None
@@ -98,7 +101,7 @@ def compare(
             )
         except ValueError as error:
             raise ValueError(f"{candidate.name}: {error}") from error
-        return result, samples.units["cost"].sum(axis=-1), regret_map
+        return result, samples.units["cost"].sum(axis=-1), regret_map, doubt(samples, link)
 
     shared = [n for n, each in enumerate(candidates) if each.kind != "yours"][::2]
     order = [*shared, *(n for n in range(len(candidates)) if n not in shared)]
@@ -106,7 +109,10 @@ def compare(
     scores = dict(
         zip(order, beside(works[: len(shared)], works[len(shared) :], scenario), strict=True)
     )
-    evaluations, costs, maps = zip(*(scores[n] for n in sorted(scores)), strict=True)
+    evaluations, costs, maps, doubts = zip(*(scores[n] for n in sorted(scores)), strict=True)
+    for candidate, reason in zip(candidates, doubts, strict=True):
+        if reason:
+            warnings.warn(f"{candidate.name}: {reason}", stacklevel=2)
 
     ours = {e.name: cost for e, cost in zip(candidates, costs, strict=True) if e.kind != "yours"}
     reference: np.ndarray | float
