@@ -7,7 +7,7 @@ DEV_READY := $(VENV)/.installed-dev
 ECOSYSTEM_READY := $(VENV)/.installed-ecosystem
 DOCS_READY := $(VENV)/.installed-docs
 
-.PHONY: run install test test-ecosystem lint docs figures bench suite pretrained clean
+.PHONY: run install test test-ecosystem test-notebooks lint docs figures bench baselines suite pretrained clean
 
 run: $(READY)
 	$(BIN)/python agents/train_ppo.py $(ARGS)
@@ -15,10 +15,13 @@ run: $(READY)
 install: $(DEV_READY)
 
 test: $(DEV_READY)
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 test-ecosystem: $(ECOSYSTEM_READY)
 	$(BIN)/python -m pytest tests/ecosystem $(ARGS)
+
+test-notebooks: $(DEV_READY)
+	$(BIN)/python -m pytest -n 2 tests/notebooks $(ARGS)
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .
@@ -28,11 +31,18 @@ lint: $(DEV_READY)
 docs: $(DOCS_READY)
 	$(BIN)/mkdocs build
 
-figures: $(READY)
+figures: $(ECOSYSTEM_READY)
+	$(BIN)/python benchmarks/draw_problem.py docs/images
+	$(BIN)/python benchmarks/draw_bands.py docs/images
 	$(BIN)/python benchmarks/draw_figures.py docs/images
+	$(BIN)/python benchmarks/draw_queue.py docs/images
+	$(BIN)/python benchmarks/draw_scorecard.py docs/images
 
 bench: $(DEV_READY)
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+baselines: $(DEV_READY)
+	$(BIN)/python benchmarks/card_baselines.py $(ARGS)
 
 suite: $(READY)
 	$(BIN)/fb-gym sweep --scenarios all --algorithms ppo dqn sb3-ppo sb3-dqn sb3-a2c --out results/suite

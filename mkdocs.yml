@@ -9,18 +9,30 @@ theme:
 
 nav:
   - Home: index.md
-  - Environments: environments.md
-  - Codings and real links: feedback.md
-  - Solvers: solvers.md
-  - Your own agent: agents.md
-  - Training and comparing: training.md
-  - The suite: suite.md
-  - Sweeps: sweeps.md
-  - Traces: traces.md
-  - The paper: paper.md
-  - Performance: performance.md
-  - Architecture: architecture.md
-  - API reference: api.md
+  - The problem: problem.md
+  - For RL:
+      - Environments: environments.md
+      - Your own agent: agents.md
+      - The score card: scorecard.md
+      - Its baselines: baselines.md
+      - "Notebook: my algorithm": notebooks/algorithm.md
+      - Recipes: recipes.md
+      - Training: training.md
+      - Sweeps: sweeps.md
+      - The suite: suite.md
+  - For radio:
+      - Real links: feedback.md
+      - Models: models.md
+      - Traces: traces.md
+      - Comparing: comparing.md
+      - "Notebook: my channel": notebooks/channel.md
+  - Reference:
+      - Solvers: solvers.md
+      - The paper: paper.md
+      - Performance: performance.md
+      - Upgrading: upgrading.md
+      - Architecture: architecture.md
+      - API reference: api.md
 
 validation:
   omitted_files: warn

@@ -5,6 +5,7 @@
 
 It is tabular differential Q-learning. There is no discount: a running estimate of the mean reward
 is subtracted from every reward, so the table holds how much better than average each action is.
+All of it is in this file.
 """
 
 import argparse

@@ -1,7 +1,10 @@
 """Stock Stable-Baselines3 PPO from start to end, with its gap to the optimum. Copy it.
 
-python agents/plain_sb3.py
-tensorboard --logdir runs/plain-sb3
+    python agents/plain_sb3.py
+    tensorboard --logdir runs/plain-sb3
+
+The method is SB3's own, unchanged. fb-gym adds only the env's adapter and the callback that scores
+it, both in fb_gym/training/.
 """
 
 import argparse

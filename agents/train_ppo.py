@@ -3,6 +3,10 @@
     python agents/train_ppo.py
     python agents/train_ppo.py --fading clarke --history 2
 
+The method is Stable-Baselines3's PPO with a policy that is a soft threshold on the error. It learns
+from rewards alone. The code is in fb_gym/training/structured/, and docs/training.md says what it
+builds in.
+
 It takes the flags of ``fb-gym train ppo``; see ``--help``.
 """
 

@@ -1,7 +1,10 @@
 """Train one PPO for all the receivers of a network whose reports collide, and set it beside rules.
 
-python agents/train_shared_ppo.py
-python agents/train_shared_ppo.py --users 4 --doppler 0.02
+    python agents/train_shared_ppo.py
+    python agents/train_shared_ppo.py --users 4 --doppler 0.02
+
+The method is our PPO, with one network that every receiver runs on its own observation. The code is
+in fb_gym/training/structured/sharing.py, and the rules are in fb_gym/solvers/rules/access.py.
 """
 
 import argparse

@@ -6,9 +6,17 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-ROUNDS = 9
+from scipy.stats import binomtest
+
+Work = Callable[[], object]
+
+LEAST_TURNS, MOST_TURNS = 3, 41
+PATIENCE = 60.0
+"""Seconds after which a ratio gets no more turns."""
+DOUBT = 0.05
+"""Turns go on while their split around a bound could arise by chance more often than this."""
 
 
 @dataclass(frozen=True)
@@ -34,24 +42,38 @@ class Ratio:
         return f"{self.name:<62}{self.value:8.2f}  {target:<8}{verdict:<7}{self.detail}"
 
 
-def seconds(work: Callable[[], object]) -> float:
+def seconds(work: Work) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
-def side_by_side(
-    first: Callable[[], object], second: Callable[[], object], rounds: int = ROUNDS
-) -> tuple[float, str]:
-    """The median of time(first) / time(second), and the two times.
+def timed(
+    name: str, first: Work, second: Work, least: float | None = None, most: float | None = None
+) -> Ratio:
+    """The median of time(first) / time(second).
 
-    They take turns, so that a busy moment of the machine hits both alike.
+    They take turns, so that a busy moment of the machine hits both alike. A noisy ratio gets more
+    turns, until a sign test shows on which side of its bound the median lies.
     """
     first(), second()
-    pairs = [(seconds(first), seconds(second)) for _ in range(rounds)]
-    times = (statistics.median(column) for column in zip(*pairs, strict=True))
-    ratio = statistics.median(a / b for a, b in pairs)
-    return ratio, " / ".join(f"{1000 * value:.0f} ms" for value in times)
+    target = Ratio(name, 0.0, least, most)
+    pairs: list[tuple[float, float]] = []
+    while len(pairs) < LEAST_TURNS or not _settled(target, pairs):
+        pairs.append((seconds(first), seconds(second)))
+    times = " / ".join(
+        f"{1000 * statistics.median(each):.0f} ms" for each in zip(*pairs, strict=True)
+    )
+    value = statistics.median(a / b for a, b in pairs)
+    return replace(target, value=value, detail=f"{times}, {len(pairs)} turns")
+
+
+def _settled(target: Ratio, pairs: list[tuple[float, float]]) -> bool:
+    """Whether the times so far decide the target, or have taken too long."""
+    met = sum(replace(target, value=a / b).met for a, b in pairs)
+    rarer = min(met, len(pairs) - met)
+    clear = binomtest(rarer, len(pairs), alternative="less").pvalue < DOUBT
+    return clear or len(pairs) >= MOST_TURNS or sum(map(sum, pairs)) > PATIENCE
 
 
 def python(code: str) -> list[str]:
@@ -60,7 +82,7 @@ def python(code: str) -> list[str]:
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.split()
 
 
-def peak_bytes(work: Callable[[], object]) -> int:
+def peak_bytes(work: Work) -> int:
     """The most memory that Python and NumPy held for ``work`` at one time."""
     tracemalloc.start()
     work()

@@ -1,6 +1,6 @@
 """Measure the speed and memory targets, each as a ratio of two things run side by side.
 
-    python benchmarks/run.py             # everything, in a few minutes
+    python benchmarks/run.py             # everything, in about a quarter of an hour
     python benchmarks/run.py envs        # some of: envs, solvers, waits, training
 
 Run it on an idle Linux machine. The exit status is 1 if a target is missed.
@@ -8,6 +8,7 @@ Run it on an idle Linux machine. The exit status is 1 if a target is missed.
 
 import sys
 
+import card_scoring
 import learning
 import solving
 import stepping
@@ -19,7 +20,7 @@ GROUPS = {
     "envs": (stepping.against_cartpole, stepping.scaling),
     "solvers": (solving.against_quantecon, solving.optimum, solving.scaling),
     "waits": (waiting.evaluating, waiting.comparing),
-    "training": (learning.training, learning.starting),
+    "training": (learning.training, learning.starting, card_scoring.overhead),
 }
 
 

@@ -5,22 +5,20 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from measuring import Ratio, peak_bytes, python, side_by_side
+from measuring import Ratio, peak_bytes, python, timed
 from quantecon.markov import DiscreteDP
 from scipy import sparse
 from stepping import single
 
 from fb_gym import Scenario, solvers
-from fb_gym.solvers.continuous.optimum import remembered_link
-from fb_gym.solvers.finite.estimation import estimate_mdp
+from fb_gym.simulation.remembering import forget
 
 DISCOUNT = 0.99
 
 
 def afresh(solver: Callable[[Scenario], object], scenario: Scenario) -> None:
     """Solve with nothing remembered from an earlier call."""
-    remembered_link.cache_clear()
-    estimate_mdp.cache_clear()
+    forget()
     solver(scenario)
 
 
@@ -45,9 +43,8 @@ def against_quantecon() -> Iterator[Ratio]:
     }
     for name, (problem, kernel_bytes) in forms.items():
         theirs = partial(problem.solve, "policy_iteration")
-        ratio, times = side_by_side(theirs, ours, 3)
-        yield Ratio(
-            f"48 x 48 policy iteration: speed over {name} QuantEcon", ratio, least=10, detail=times
+        yield timed(
+            f"48 x 48 policy iteration: speed over {name} QuantEcon", theirs, ours, least=10
         )
         memory = kernel_bytes + peak_bytes(theirs)
         sizes = f"{memory / 1e6:.0f} MB / {our_memory / 1e6:.1f} MB"
@@ -70,18 +67,19 @@ print(peak.split()[1], time.perf_counter() - start)
 
 
 def optimum() -> Iterator[Ratio]:
+    cartpole = single("CartPole-v1", 100_000)
     for coding in "absolute", "differential":
         solve = partial(afresh, solvers.optimum, Scenario(coding=coding))
-        ratio, times = side_by_side(solve, single("CartPole-v1", 100_000), 5)
         name = f"optimum, {coding} coding: time over 100,000 CartPole steps"
-        yield Ratio(name, ratio, most=1, detail=times)
+        yield timed(name, solve, cartpole, most=0.35)
+    queue = partial(afresh, solvers.queue_optimum, Scenario())
+    yield timed("  the queue's optimum", queue, cartpole, most=1.5)
     hard = Scenario(antennas=16, doppler=0.002)
     once = partial(afresh, solvers.optimum, hard)
     for budget in 0.42, 1.23, 2.86, 4.5:
         budgeted = partial(afresh, partial(solvers.optimum, budget=budget), hard)
-        ratio, times = side_by_side(budgeted, once, 3)
         name = f"16 antennas, doppler 0.002: {budget} bits a slot over one solve"
-        yield Ratio(name, ratio, most=10, detail=times)
+        yield timed(name, budgeted, once, most=10)
 
 
 def scaling() -> Iterator[Ratio]:
@@ -92,8 +90,5 @@ def scaling() -> Iterator[Ratio]:
             partial(afresh, solver, replace(link, distances=tuple(np.linspace(1, 1.5, count))))
             for count in (20, 2)
         )
-        ratio, times = side_by_side(large, small, 3)
-        yield Ratio(
-            f"{solver.__name__}: time for 20 unequal links over 2", ratio, most=11, detail=times
-        )
+        yield timed(f"{solver.__name__}: time for 20 unequal links over 2", large, small, most=11)
         yield Ratio("  memory", peak_bytes(large) / peak_bytes(small), most=11)

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from measuring import Ratio, peak_bytes, python, side_by_side
+from measuring import Ratio, Work, peak_bytes, python, timed
 
 from fb_gym.channel import draws
 from fb_gym.channel.jit import kernel
@@ -22,7 +22,7 @@ def actions(name: str, shape: tuple[int, ...]) -> np.ndarray:
     return rng.integers(1, 16, size=shape) * (rng.random(shape) < 0.1)
 
 
-def single(name: str, steps: int) -> Callable[[], None]:
+def single(name: str, steps: int) -> Work:
     env, moves = gym.make(name), actions(name, (steps,)).tolist()
     env.reset(seed=0)
 
@@ -35,7 +35,7 @@ def single(name: str, steps: int) -> Callable[[], None]:
     return run
 
 
-def vector(name: str, count: int, steps: int = 1001, **settings: Any) -> Callable[[], None]:
+def vector(name: str, count: int, steps: int = 1001, **settings: Any) -> Work:
     """The default length takes in one reset of every env."""
     envs = gym.make_vec(name, count, "vector_entry_point", **settings)
     moves = actions(name, (64, *(envs.action_space.shape or ())))
@@ -58,52 +58,60 @@ def _normals(states: np.ndarray, out: np.ndarray) -> None:
 
 
 def against_cartpole() -> Iterator[Ratio]:
-    ratio, times = side_by_side(single("CartPole-v1", 20_000), single(SINGLE, 20_000))
-    yield Ratio("one env: steps per second over CartPole-v1's", ratio, least=1, detail=times)
+    one = single("CartPole-v1", 20_000), single(SINGLE, 20_000)
+    yield timed("one env: steps per second over CartPole-v1's", *one, least=1.8)
     cartpole, ours = vector("CartPole-v1", 1024), vector(SINGLE, 1024)
-    ratio, times = side_by_side(cartpole, ours)
-    yield Ratio("1024 envs: steps per second over vector CartPole's", ratio, least=2, detail=times)
-    ratio, times = side_by_side(cartpole, vector(SINGLE, 1024, coding="differential"))
-    yield Ratio("  with differential coding", ratio, least=1, detail=times)
+    yield timed("1024 envs: steps per second over vector CartPole's", cartpole, ours, least=2)
+    differential = vector(SINGLE, 1024, coding="differential")
+    yield timed("  with differential coding", cartpole, differential, least=1.1)
+    for kind in "Contexts", "Hidden", "Budget", "Queue":
+        harder = vector(f"FeedbackControl{kind}-v0", 1024)
+        yield timed(f"  the {kind} id", cartpole, harder, least=1.1)
 
     states, out = draws.keys(np.random.default_rng(0), 1024), np.empty((1024, 4, 2))
     numpy_normals = partial(np.random.default_rng(0).standard_normal, out=out)
     for name, draw in (("our", partial(_normals, states, out)), ("NumPy's", numpy_normals)):
-        ratio, times = side_by_side(cartpole, partial(_repeat, draw, 1001))
-        yield Ratio(
-            f"  the floor: only drawing the normals, with {name} sampler", ratio, detail=times
-        )
+        floor = partial(_repeat, draw, 1001)
+        yield timed(f"  the floor: only drawing the normals, with {name} sampler", cartpole, floor)
     clarke = vector(SINGLE, 1024, fading="clarke")
-    ratio, times = side_by_side(clarke, ours)
-    yield Ratio("1024 envs: time of Clarke over Gauss-Markov", ratio, most=4, detail=times)
-    ratio, times = side_by_side(vector(SINGLE, 1024, fading="clarke", coding="predictive"), clarke)
-    yield Ratio("  time of predictive coding there, over Clarke's", ratio, most=2, detail=times)
+    yield timed("1024 envs: time of Clarke over Gauss-Markov", clarke, ours, most=4)
+    predictive = vector(SINGLE, 1024, fading="clarke", coding="predictive")
+    yield timed("  time of predictive coding there, over Clarke's", predictive, clarke, most=2)
 
 
-def _repeat(work: Callable[[], object], count: int) -> None:
+def _repeat(work: Work, count: int) -> None:
     for _ in range(count):
         work()
 
 
+def _made_and_run(make: Callable[[int], Work], size: int) -> None:
+    make(size)()
+
+
 def scaling() -> Iterator[Ratio]:
-    def linked(links: int) -> Callable[[], None]:
+    def linked(links: int) -> Work:
         return vector(MULTI, 128, 200, antennas=21, distances=[1] * links)
 
-    def delayed(slots: int) -> Callable[[], None]:
+    def delayed(slots: int) -> Work:
         return vector(SINGLE, 256, 500, delay=slots)
 
-    for name, large, small in (
-        ("envs (1024 to 10240)", vector(SINGLE, 10_240, 200), vector(SINGLE, 1024, 200)),
-        ("slots", vector(SINGLE, 256, 10_010), vector(SINGLE, 256, 1001)),
-        ("links (2 to 20)", linked(20), linked(2)),
-        ("delay (25 to 250)", delayed(250), delayed(25)),
-    ):
-        ratio, times = side_by_side(large, small, 5)
-        yield Ratio(f"time for ten times the {name}", ratio, most=11, detail=times)
-    ratio = peak_bytes(lambda: linked(20)()) / peak_bytes(lambda: linked(2)())
-    yield Ratio("memory for ten times the links", ratio, most=11)
-    ratio = peak_bytes(lambda: delayed(250)()) / peak_bytes(lambda: delayed(25)())
-    yield Ratio("memory for ten times the delay", ratio, most=11)
+    def banded(subbands: int) -> Work:
+        return vector(SINGLE, 128, 200, subbands=subbands)
+
+    makers: list[tuple[str, Callable[[int], Work], int]] = [
+        ("envs", partial(vector, SINGLE, steps=200), 1024),
+        ("slots", partial(vector, SINGLE, 256), 1001),
+        ("links", linked, 2),
+        ("delay", delayed, 25),
+        ("subbands", banded, 4),
+    ]
+    for name, make, small in makers:
+        label = f"ten times the {name} ({small} to {10 * small})"
+        yield timed(f"{label}: time", make(10 * small), make(small), most=11)
+        large_bytes, small_bytes = (
+            peak_bytes(partial(_made_and_run, make, size)) for size in (10 * small, small)
+        )
+        yield Ratio("  memory", large_bytes / small_bytes, most=11)
 
     early, late = map(int, python(_LONG_RUN))
     yield Ratio("one env: resident memory after 10M slots over after 0.1M", late / early, most=1.02)

@@ -12,11 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fb_gym import SUITE, storage
+from fb_gym import SUITE, compare, storage
 from fb_gym.evaluation.intervals import interquartile_mean
-from fb_gym.studies.comparisons.baselines import baseline_candidates
-from fb_gym.studies.comparisons.candidates import pretrained_candidates
-from fb_gym.studies.comparisons.comparison import compare
 
 BASELINES = ("periodic", "threshold", "policy iteration", "fitted controller", "knapsack")
 AGENTS = ("ppo", "dqn", "sb3-ppo", "sb3-a2c", "sb3-dqn")
@@ -46,10 +43,9 @@ def main(sweeps: list[Path]) -> None:
     found, columns = evaluations(sweeps), ["scenario", "yardstick", *BASELINES, *AGENTS]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     for name, scenario in SUITE.items():
-        candidates = [*pretrained_candidates(scenario), *baseline_candidates(scenario, None, 0)]
-        comparison = compare(candidates, scenario, None, 0)
+        comparison = compare(scenario=scenario, progress=False)
         yardstick = comparison.yardstick
-        gaps = {row.candidate.name: percent(row.gap) for row in comparison.rows}
+        gaps = {row.name: percent(row.gap) for row in comparison.rows}
         print(f"{name}: {yardstick}", file=sys.stderr)
         for history in sorted({key[1] for key in found if key[0] == name}):
             cells = [f"`{name}`", f"{yardstick.label} {yardstick.cost:#.4g}"]

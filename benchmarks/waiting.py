@@ -3,12 +3,12 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import Ratio, peak_bytes, side_by_side
+from measuring import Ratio, Work, peak_bytes, timed
 
 from fb_gym import Scenario, evaluate
 from fb_gym.channel import draws
@@ -26,7 +26,7 @@ def started(scenario: Scenario, count: int) -> Links:
     return links
 
 
-def bare(slots: int) -> Callable[[], None]:
+def bare(slots: int) -> Work:
     """1024 default links, which report as often as ``rule`` does."""
     links = started(Scenario(), 1024)
     links.bits[::12] = 28
@@ -46,12 +46,24 @@ def recording(slots: int, streams: int) -> np.ndarray:
     return h
 
 
+def multipath(slots: int, drops: int, subbands: int, ports: int, rays: int = 12) -> np.ndarray:
+    """A few rays, each with a Doppler, a delay and an angle: (slots, drops · subbands, ports)."""
+    rng = np.random.default_rng(0)
+
+    def turning(count: int, fastest: float) -> np.ndarray:
+        cycles = rng.uniform(-fastest, fastest, (drops, rays, 1)) * np.arange(count)
+        return np.exp(2j * np.pi * cycles)
+
+    gains = rng.normal(size=(drops, rays, 2)) @ [1, 1j] * 0.7 ** np.arange(rays)
+    over = turning(slots, 0.01), turning(subbands, 0.1), turning(ports, 0.5)
+    h = np.einsum("dr,drt,drs,drp->tdsp", gains, *over, optimize=True)
+    return h.reshape(slots, -1, ports)
+
+
 def evaluating() -> Iterator[Ratio]:
     sizes = evaluate(rule, Scenario())
-    ratio, times = side_by_side(
-        partial(evaluate, rule, Scenario()), bare(sizes.slots + sizes.burn_in)
-    )
-    yield Ratio("evaluate: time over the bare stepping of its slots", ratio, most=4, detail=times)
+    scoring, stepping = partial(evaluate, rule, Scenario()), bare(sizes.slots + sizes.burn_in)
+    yield timed("evaluate: time over the bare stepping of its slots", scoring, stepping, most=4)
 
     def scored(h: np.ndarray) -> None:
         evaluate(rule, Scenario(trace=h))
@@ -59,24 +71,24 @@ def evaluating() -> Iterator[Ratio]:
     small = partial(scored, recording(6000, 90))
     for name, shape in ("slots", (60_000, 90)), ("streams", (6000, 900)):
         large = partial(scored, recording(*shape))
-        ratio, times = side_by_side(large, small, 3)
-        yield Ratio(
-            f"loading and scoring a trace: ten times the {name}", ratio, most=11, detail=times
-        )
+        yield timed(f"loading and scoring a trace: ten times the {name}", large, small, most=11)
         yield Ratio("  memory", peak_bytes(large) / peak_bytes(small), most=11)
 
 
 def comparing() -> Iterator[Ratio]:
     with tempfile.TemporaryDirectory() as folder:
 
-        def compare(*flags: str) -> None:
-            command = [sys.executable, "-m", "fb_gym", "compare", "--overwrite", *flags]
+        def compare(flags: str = "") -> None:
+            command = [sys.executable, "-m", "fb_gym", "compare", "--overwrite", *flags.split()]
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
-        # The bounds stand for 2.5 times the speed of version 0.1.0, and for the same speed.
-        ratio, times = side_by_side(compare, bare(50_000), 3)
-        yield Ratio("fb-gym compare: time over 50,000 bare steps", ratio, most=2.6, detail=times)
+        steps = bare(50_000)
+        yield timed("fb-gym compare: time over 50,000 bare steps", compare, steps, most=2.6)
         np.save(Path(folder, "long.npy"), recording(60_000, 90))
-        long = partial(compare, "--trace", "long.npy", "--steps", "0")
-        ratio, times = side_by_side(long, bare(50_000), 1)
-        yield Ratio("  on a trace of 60,000 x 90 x 3", ratio, most=24, detail=times)
+        long = partial(compare, "--trace long.npy --steps 0")
+        yield timed("  on a trace of 60,000 x 90 x 3", long, steps, most=20)
+        np.save(Path(folder, "nr.npy"), multipath(slots=800, drops=4, subbands=13, ports=8))
+        nr = "--trace nr.npy --steps 0 --subbands 13 --quantizer enhanced-type-ii(n1=4)"
+        yield timed(
+            "  with Enhanced Type II, over the bare command", partial(compare, nr), compare, most=4
+        )

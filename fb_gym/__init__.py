@@ -1,7 +1,8 @@
 """Channel feedback control as Gymnasium environments whose optimum is known.
 
-Importing the package registers ``FeedbackControl-v0``, its ``MultiLink``, ``Vectors`` and ``Blind``
-forms, and an id such as ``FeedbackControl-slow-v0`` for each scenario of the suite.
+Importing the package registers ``FeedbackControl-v0``; its ``MultiLink``, ``Vectors``, ``Blind``,
+``Contexts``, ``Hidden``, ``Budget`` and ``Queue`` forms; and an id such as
+``FeedbackControl-slow-v0`` for each scenario of the suite.
 Everything else loads on first use, so the import brings in neither numba, torch nor matplotlib.
 """
 
@@ -14,40 +15,55 @@ from fb_gym.scenario import EPISODE_SLOTS as _EPISODE_SLOTS
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
 from fb_gym.traces import clean_trace, load_trace
+from fb_gym.traffic import Traffic
 
 if TYPE_CHECKING:
-    from fb_gym import collisions, rivals, solvers, training, wrappers
+    from fb_gym import collisions, models, rivals, solvers, training, wrappers
+    from fb_gym.envs.base import branch
     from fb_gym.envs.parallel import parallel_env
     from fb_gym.evaluation.agents import evaluate_agent
     from fb_gym.evaluation.costs import evaluate
     from fb_gym.evaluation.throughput import evaluate_throughput
+    from fb_gym.studies.comparisons.interface import compare
+    from fb_gym.studies.scorecard.scoring import scorecard
+    from fb_gym.studies.sweeps.sweep import sweep
     from fb_gym.training.loading import load_policy
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SUITE",
     "Scenario",
+    "Traffic",
+    "branch",
     "clean_trace",
     "collisions",
+    "compare",
     "evaluate",
     "evaluate_agent",
     "evaluate_throughput",
     "load_policy",
     "load_trace",
+    "models",
     "parallel_env",
     "rivals",
+    "scorecard",
     "solvers",
+    "sweep",
     "training",
     "wrappers",
 ]
 
 _HOMES = {
+    "branch": "fb_gym.envs.base",
+    "compare": "fb_gym.studies.comparisons.interface",
     "evaluate": "fb_gym.evaluation.costs",
     "evaluate_agent": "fb_gym.evaluation.agents",
     "evaluate_throughput": "fb_gym.evaluation.throughput",
     "load_policy": "fb_gym.training.loading",
     "parallel_env": "fb_gym.envs.parallel",
+    "scorecard": "fb_gym.studies.scorecard.scoring",
+    "sweep": "fb_gym.studies.sweeps.sweep",
 }
 
 
@@ -73,7 +89,7 @@ def _register(name: str, kind: str, **settings: Any) -> None:
     )
 
 
-for _name in ("", "MultiLink", "Vectors", "Blind"):
+for _name in ("", "MultiLink", "Vectors", "Blind", "Contexts", "Hidden", "Budget", "Queue"):
     _register(_name, _name)
 for _name, _scenario in SUITE.items():
     _register(f"-{_name}", "MultiLink" if _scenario.links > 1 else "", scenario=_scenario)

@@ -4,23 +4,26 @@ The first release's fields are always written. A later one is written only where
 default, so adding a field changes no earlier result's description, nor the names of a sweep's jobs.
 """
 
+import shlex
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from fb_gym.scenario import QUANTIZERS, Scenario, quantizer_name
+from fb_gym.bases import spellings
+from fb_gym.scenario import Scenario
 from fb_gym.traces import Recording
 
 _DEFAULTS = {field.name: field.default for field in fields(Scenario)}
+_MODELS = tuple(spellings.OURS)
 _ALWAYS = list(_DEFAULTS)[: list(_DEFAULTS).index("trace") + 1]
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's fields as JSON values. A trace or a function is identified, not included."""
+    """The scenario's fields as JSON values. A trace or a user's code is named, not included."""
     settings = {name: getattr(scenario, name) for name in _DEFAULTS}
     settings["trace"] = scenario.trace and scenario.trace.describe()
-    settings["quantizer"] = quantizer_name(scenario.quantizer)
+    settings |= {name: spellings.spell(settings[name]) for name in _MODELS}
     return {
         name: list(value) if isinstance(value, tuple) else value
         for name, value in settings.items()
@@ -34,10 +37,11 @@ def read_description(stored: Mapping[str, Any]) -> dict[str, Any]:
     An absent field takes its default. An unknown one that is switched on stays, with a warning.
     """
     own = {name: value for name, value in stored.items() if name in _DEFAULTS}
-    recorded = {}
+    # What would have to be read or imported is left out of the check.
+    unread = {name: own.pop(name) for name in users_models(own)}
     if trace := own.pop("trace", None):
         Recording.check_description(trace)
-        recorded = {"trace": trace, "fading": own.pop("fading", "trace")}
+        unread |= {"trace": trace, "fading": own.pop("fading", "trace")}
     unknown = {name: value for name, value in stored.items() if name not in _DEFAULTS and value}
     if unknown:
         warnings.warn(
@@ -45,7 +49,7 @@ def read_description(stored: Mapping[str, Any]) -> dict[str, Any]:
             "if a newer release wrote it, upgrade fb-gym",
             stacklevel=2,
         )
-    return describe(Scenario(**own)) | recorded | unknown
+    return describe(Scenario(**own)) | unread | unknown
 
 
 def stored_settings(description: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
@@ -56,23 +60,38 @@ def stored_settings(description: Mapping[str, Any], **changes: Any) -> dict[str,
             f"this result's scenario has the setting {unknown[0]}={settings[unknown[0]]!r}, which "
             "this fb-gym does not know and cannot simulate; upgrade fb-gym, or pass --scenario"
         )
-    if "quantizer" not in changes and (name := settings["quantizer"]) not in QUANTIZERS:
-        raise ValueError(
-            f"this result was made with the quantizer {name}, and a stored name is never imported "
-            "unasked; to run that code, pass it as --quantizer module:function"
-        )
+    for name in users_models(settings):
+        if name not in changes:
+            raise ValueError(
+                f"this result was made with the {name} {settings[name]}, and a stored name is "
+                f"never imported unasked; to run that code, pass it as --{name} "
+                f"{shlex.quote(settings[name])}"
+            )
     return settings
 
 
 def setting(description: Mapping[str, Any], name: str) -> Any:
+    """A described scenario's field, or its default if it was left out."""
     return description.get(name, _DEFAULTS.get(name))
 
 
 def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
     """The fields in which two descriptions differ. A trace that has only moved is the same."""
 
-    def identity(description: Mapping[str, Any], name: str) -> Any:
-        value = setting(description, name)
-        return value["sha256"] if name == "trace" and value else value
+    def same(name: str) -> bool:
+        first, second = setting(ours, name), setting(theirs, name)
+        if name == "trace" and first and second:
+            # A recording whose reader has been corrected names the values that it replaces.
+            digests = [{each["sha256"], each.get("replaces")} - {None} for each in (first, second)]
+            return bool(digests[0] & digests[1])
+        return spellings.same(first, second) if name in _MODELS else bool(first == second)
 
-    return [name for name in {**ours, **theirs} if identity(ours, name) != identity(theirs, name)]
+    return [name for name in {**ours, **theirs} if not same(name)]
+
+
+def users_models(description: Mapping[str, Any]) -> list[str]:
+    """The fields that spell a model of a user's own."""
+    spelt = {name: description.get(name) for name in _MODELS}
+    return [
+        name for name, text in spelt.items() if isinstance(text, str) and spellings.is_users(text)
+    ]

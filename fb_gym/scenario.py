@@ -1,9 +1,9 @@
 """The one description of a feedback control problem."""
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Set
+import warnings
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,22 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fb_gym import checks
+from fb_gym.bases import spellings
+from fb_gym.bases.fading import Fading
+from fb_gym.bases.model import Model, identity
+from fb_gym.bases.quantizer import Quantizer
 from fb_gym.traces import Recording
 from fb_gym.traces.layout import MAX_ANTENNAS
 
 # Each name leads to the class that answers for it, which is imported when it is first used.
-FADINGS = {
-    "gauss-markov": "fb_gym.channel.gauss_markov:GaussMarkov",
-    "clarke": "fb_gym.channel.clarke:Clarke",
-    "block": "fb_gym.channel.gauss_markov:Block",
-    "trace": "fb_gym.channel.recorded:Recorded",
-}
-QUANTIZERS: dict[object, str] = {
-    "sphere-cap": "fb_gym.feedback.quantizers.isotropic:SphereCap",
-    "rvq": "fb_gym.feedback.quantizers.isotropic:RVQ",
-    "802.11": "fb_gym.feedback.quantizers.givens:Givens",
-}
-OWN_QUANTIZER = "fb_gym.feedback.quantizers.own:Own"
 CODINGS = {
     "absolute": "fb_gym.feedback.codings.absolute:Absolute",
     "differential": "fb_gym.feedback.codings.differential:Differential",
@@ -35,26 +27,37 @@ CODINGS = {
 
 EPISODE_SLOTS = 1000
 MAX_BITS = 1024
+"""The largest size for one vector. A report on a band may take this much for each subband."""
 MAX_LINKS = MAX_ANTENNAS - 1
 MAX_BIT_PRICE = 1e30
 MAX_PATH_LOSS_DB = 200
 MAX_DELAY = 256
+MAX_SUBBANDS = 2048  # the subcarriers of a 160 MHz channel of 802.11ax
 
-_WIFI_PAIR_BITS = (6, 10, 12, 16)  # for one φ and one ψ
+_RANDOM_CODEBOOKS = ("sphere-cap", "rvq")  # they take any size, which is known without loading them
 
 
-@dataclass(frozen=True, kw_only=True)
+class _LeftOut(int):
+    """A default that can be told from the same number when it is given."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Scenario:
     """A feedback control problem. Frozen, hashable and checked when it is made.
 
     Attributes:
         antennas: transmit antennas L, from 2 to 64.
-        fading: ``"gauss-markov"``, ``"clarke"``, ``"block"`` or ``"trace"``.
-        doppler: cycles per slot, from 0 to 0.5. Block fading and traces ignore it.
-        quantizer: ``"sphere-cap"``, ``"rvq"``, ``"802.11"``, or your own ``quantize(s, bits) -> u``
-            as a callable or as ``"module:function"``.
-        bits: the feedback sizes on offer: distinct integers up to 1024, among them 0. An env's
-            action is an index into them. The 802.11 quantizer brings its own.
+        fading: ``"gauss-markov"``, ``"clarke"``, ``"block"`` or ``"trace"``; or a
+            ``models.Fading``, as an object or spelt as ``"rician(k_db=6)"`` or
+            ``"mine.py:MyFading(spread=3)"``.
+        doppler: cycles per slot, from 0 to 0.5. It does not move block fading or a trace, but there
+            too it is the default of ``predictor_doppler``.
+        quantizer: ``"sphere-cap"``, ``"rvq"`` or ``"802.11"``; a ``models.Quantizer``, as an object
+            or spelt likewise; or your own ``quantize(s, bits) -> u``, as a callable or as
+            ``"module:function"``.
+        bits: the sizes on offer for a whole report: distinct integers, among them 0, up to 1024 for
+            each subband. An env's action is an index into them. By default they are 0, 2, …, 30
+            for each subband, or the quantizer's own.
         bit_price: λ, the cost of one bit in units of leakage.
         distances: one per link. A link's leakage is weighted by
             ``distance ** -path_loss_exponent``.
@@ -71,12 +74,22 @@ class Scenario:
         delay: the slots from sending a report to its use, up to 256.
         pilot_snr_db: the SNR of the pilots from which the receiver estimates the channel.
             ``None`` is an exact estimate.
+        subbands: the channel vectors of a link, which share one decision and one report. g is the
+            sum of their gains and δ their mean error, weighted by gain. On a trace, each run of
+            that many streams is one link.
+
+    Examples:
+        >>> Scenario(antennas=2, quantizer="802.11", subbands=3).bits
+        (0, 18, 30, 36, 48)
+        >>> Scenario(doppler=2)
+        Traceback (most recent call last):
+        ValueError: doppler must be a finite number from 0 to 0.5, got 2
     """
 
-    antennas: int = 4
-    fading: str = "gauss-markov"
+    antennas: int = _LeftOut(4)
+    fading: str | Fading = "gauss-markov"
     doppler: float = 0.01
-    quantizer: str | Callable[[np.ndarray, int], Any] = "sphere-cap"
+    quantizer: str | Quantizer | Callable[[np.ndarray, int], Any] = "sphere-cap"
     bits: tuple[int, ...] = tuple(range(0, 31, 2))
     bit_price: float = 0.01
     distances: tuple[float, ...] = (1.0,)
@@ -89,6 +102,7 @@ class Scenario:
     loss: float = 0.0
     delay: int = 0
     pilot_snr_db: float | None = None
+    subbands: int = 1
 
     if TYPE_CHECKING:
         # The constructor takes more than the fields hold: any iterable, and any form of trace.
@@ -96,9 +110,9 @@ class Scenario:
             self,
             *,
             antennas: int = ...,
-            fading: str = ...,
+            fading: str | Fading = ...,
             doppler: float = ...,
-            quantizer: str | Callable[[np.ndarray, int], Any] = ...,
+            quantizer: str | Quantizer | Callable[[np.ndarray, int], Any] = ...,
             bits: Iterable[int] = ...,
             bit_price: float = ...,
             distances: Iterable[float] = ...,
@@ -111,6 +125,7 @@ class Scenario:
             loss: float = ...,
             delay: int = ...,
             pilot_snr_db: float | None = ...,
+            subbands: int = ...,
         ) -> None: ...
 
     def __new__(cls, *args: Any, **settings: Any) -> Self:
@@ -118,17 +133,20 @@ class Scenario:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
+        subbands = checks.integer("subbands", self.subbands, 1, MAX_SUBBANDS)
+        most = MAX_BITS * subbands
         checked = {
+            "subbands": subbands,
             "antennas": checks.integer("antennas", self.antennas, 2, MAX_ANTENNAS),
-            "fading": checks.choice("fading", self.fading, FADINGS),
+            "fading": spellings.checked("fading", self.fading),
             "doppler": checks.real("doppler", self.doppler, 0, 0.5),
-            "quantizer": _quantizer(self.quantizer),
-            "bits": _bits(self.bits),
+            "quantizer": spellings.checked("quantizer", self.quantizer),
+            "bits": self.bits if self.bits is Scenario.bits else _bits(self.bits, most),
             "bit_price": checks.real("bit_price", self.bit_price, 0, MAX_BIT_PRICE),
             "distances": _distances(self.distances),
             "path_loss_exponent": checks.real("path_loss_exponent", self.path_loss_exponent, 0),
             "coding": checks.choice("coding", self.coding, CODINGS),
-            "overhead_bits": checks.integer("overhead_bits", self.overhead_bits, 0, MAX_BITS),
+            "overhead_bits": checks.integer("overhead_bits", self.overhead_bits, 0, most),
             "loss": checks.real("loss", self.loss, 0, 1),
             "delay": checks.integer("delay", self.delay, 0, MAX_DELAY),
         }
@@ -140,16 +158,23 @@ class Scenario:
         if self.slot_bits is not None:
             checked["slot_bits"] = checks.integer("slot_bits", self.slot_bits, 0, 2**31)
         if self.trace is not None:
-            checked |= self._trace_settings()
-        elif self.fading == "trace":
+            checked |= self._trace_settings(checked["fading"], subbands)
+        elif checked["fading"] == "trace":
             checks.refuse("trace", None, "an array or a file when fading is 'trace'")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         self._settle_reports()
         self._check_links()
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
     @property
     def links(self) -> int:
+        """How many interferers the receiver reports to."""
         return len(self.distances)
 
     @property
@@ -164,27 +189,38 @@ class Scenario:
         earlier, later = self.trace.split(fraction)
         return replace(self, trace=earlier), replace(self, trace=later)
 
-    def _trace_settings(self) -> dict[str, Any]:
-        if self.fading not in ("trace", Scenario.fading):
+    def _identity(self) -> tuple[Any, ...]:
+        # A user's model may be a dataclass that cannot be hashed, or hold arrays.
+        values = (getattr(self, name) for name in _FIELDS)
+        return tuple(identity(value) if isinstance(value, Model) else value for value in values)
+
+    def _trace_settings(self, fading: Any, subbands: int) -> dict[str, Any]:
+        if fading not in ("trace", Scenario.fading):
             checks.refuse("fading", self.fading, "'trace' or left out when a trace is given")
-        recording = Recording.of(self.trace)
+        recording = Recording.of(self.trace).banded(subbands)
         antennas = recording.shape[2]
         if self.antennas not in (antennas, Scenario.antennas):
             checks.refuse("antennas", self.antennas, f"left out or the trace's own {antennas}")
+        if self.antennas != antennas and self.antennas is not Scenario.antennas:
+            # The default's value is let through, because dataclasses.replace passes it on.
+            warnings.warn(
+                f"antennas={self.antennas} is not used: the trace has {antennas}", stacklevel=4
+            )
         return {"trace": recording, "fading": "trace", "antennas": antennas}
 
     def _settle_reports(self) -> None:
         if self.predictor_doppler is not None and self.coding != "predictive":
             allowed = "left out unless coding is 'predictive'"
             checks.refuse("predictor_doppler", self.predictor_doppler, allowed)
-        if self.coding != "absolute" and self.quantizer not in ("sphere-cap", "rvq"):
+        name = spellings.spell(self.quantizer)
+        if self.coding != "absolute" and name not in _RANDOM_CODEBOOKS:
             allowed = f"left out under {self.coding} coding, which has random codebooks of its own"
-            checks.refuse("quantizer", quantizer_name(self.quantizer), allowed)
-        own = _default_bits(self)
-        if self.bits == Scenario.bits:
-            object.__setattr__(self, "bits", own)
-        elif own != Scenario.bits and not set(self.bits) <= set(own):
-            allowed = f"among the sizes of {self.quantizer} for {self.antennas} antennas, {own}"
+            checks.refuse("quantizer", name, allowed)
+        own = _own_sizes(self)
+        if self.bits is Scenario.bits or (own and self.bits == Scenario.bits):
+            object.__setattr__(self, "bits", own or _default_bits(self))
+        elif own and not set(self.bits) <= set(own):
+            allowed = f"among the sizes of {name} for {self.antennas} antennas, {own}"
             checks.refuse("bits", self.bits, allowed)
 
     def _check_links(self) -> None:
@@ -196,9 +232,10 @@ class Scenario:
                 f"distances gives {self.links} links, but zero-forcing with antennas="
                 f"{self.antennas} allows at most {most}; use fewer links or more antennas"
             )
-        if self.trace is not None and self.links > self.trace.shape[1]:
+        if self.trace is not None and self.links * self.subbands > self.trace.shape[1]:
+            share = "a stream" if self.subbands == 1 else f"{self.subbands} streams"
             raise ValueError(
-                f"distances gives {self.links} links and each needs a stream of its own, "
+                f"distances gives {self.links} links and each needs {share} of its own, "
                 f"but the trace has {self.trace.shape[1]}"
             )
         for distance in self.distances:
@@ -212,15 +249,31 @@ class Scenario:
             )
 
 
+_FIELDS = [field.name for field in fields(Scenario)]
+
+
 def check_scenario(scenario: object) -> Scenario:
+    """``scenario``, if it is one."""
     if not isinstance(scenario, Scenario):
         checks.refuse("scenario", scenario, "an fb_gym.Scenario, such as env.unwrapped.scenario")
     return scenario
 
 
+def most_bits(scenario: Scenario) -> int:
+    """The largest size that a report may have."""
+    return MAX_BITS * scenario.subbands
+
+
+def user_sources(scenario: Scenario) -> list[str]:
+    """The ``module:name`` of each of the scenario's models that is a user's own."""
+    models = (scenario.fading, scenario.quantizer)
+    spelt = map(spellings.spell, models)
+    return [spellings.split(text)[0] for text in spelt if spellings.is_users(text)]
+
+
 def usable_bits(scenario: Scenario) -> np.ndarray:
     """The sizes that can get through ``slot_bits``, in rising order from 0."""
-    cap = MAX_BITS if scenario.slot_bits is None else scenario.slot_bits - scenario.overhead_bits
+    cap = math.inf if scenario.slot_bits is None else scenario.slot_bits - scenario.overhead_bits
     return np.array(sorted(size for size in scenario.bits if size <= max(cap, 0)))
 
 
@@ -252,37 +305,36 @@ def ideal(scenario: Scenario) -> Scenario:
 
 
 def changed(scenario: Scenario, **settings: Any) -> Scenario:
-    """``scenario`` with other ``settings``. A quantizer's own sizes go with it."""
-    if scenario.bits == _default_bits(scenario):
+    """``scenario`` with other ``settings``. What followed from a default follows the new ones."""
+    if scenario.bits == (_own_sizes(scenario) or _default_bits(scenario)):
         settings = {"bits": Scenario.bits} | settings
     if settings.get("coding", scenario.coding) != scenario.coding:
         settings = {"predictor_doppler": None} | settings
+    if settings.get("trace") is not None and scenario.antennas == Scenario.antennas:
+        settings = {"antennas": Scenario.antennas} | settings
     return replace(scenario, **settings)
 
 
-def quantizer_name(quantizer: Any) -> str:
-    """A quantizer as text. A function is named as ``module:function``."""
-    if isinstance(quantizer, str):
-        return quantizer
-    function = getattr(quantizer, "func", quantizer)
-    named = function if hasattr(function, "__qualname__") else type(function)
-    return f"{named.__module__}:{named.__qualname__}"
-
-
-def _quantizer(value: Any) -> Any:
-    if callable(value):
-        # A scenario is a key of caches, and a partial is hashed by identity.
-        return value if isinstance(value, Hashable) else functools.partial(value)
-    if not isinstance(value, str) or not (value in QUANTIZERS or ":" in value.strip(":")):
-        names = ", ".join(map(repr, QUANTIZERS))
-        checks.refuse("quantizer", value, f"one of {names}, a function or 'module:function'")
-    return value
-
-
 def _default_bits(scenario: Scenario) -> tuple[int, ...]:
-    if scenario.quantizer != "802.11":
+    if scenario.subbands == 1:
         return Scenario.bits
-    return (0, *((scenario.antennas - 1) * bits for bits in _WIFI_PAIR_BITS))
+    return tuple(scenario.subbands * size for size in Scenario.bits)
+
+
+def _own_sizes(scenario: Scenario) -> tuple[int, ...] | None:
+    """0 and the whole reports of a quantizer that has sizes of its own; else ``None``."""
+    name = spellings.spell(scenario.quantizer)
+    # A bare module:function has no sizes, and is not loaded until it is needed.
+    unloaded = isinstance(scenario.quantizer, spellings.Spelling) and not name.endswith(")")
+    if name in _RANDOM_CODEBOOKS or unloaded:
+        return None
+    quantizer = spellings.resolve("quantizer", scenario.quantizer)
+    sizes = quantizer.sizes(scenario)
+    if sizes is None:
+        return None
+    vectors = 1 if quantizer.whole_band else scenario.subbands
+    what, most = f"each size of {name} on {scenario.subbands} subband(s)", most_bits(scenario)
+    return tuple(sorted({0, *(checks.integer(what, vectors * size, 0, most) for size in sizes)}))
 
 
 def _items(name: str, values: Any, most: int, allowed: str) -> list[Any]:
@@ -294,10 +346,10 @@ def _items(name: str, values: Any, most: int, allowed: str) -> list[Any]:
     return items
 
 
-def _bits(values: Any) -> tuple[int, ...]:
-    allowed = f"distinct integers from 0 to {MAX_BITS} that include 0"
+def _bits(values: Any, most: int) -> tuple[int, ...]:
+    allowed = f"distinct integers from 0 to {most} that include 0"
     items = _items("bits", values, MAX_BITS + 1, allowed)
-    sizes = tuple(checks.integer("each of bits", item, 0, MAX_BITS) for item in items)
+    sizes = tuple(checks.integer("each of bits", item, 0, most) for item in items)
     if 0 not in sizes or len(set(sizes)) < len(sizes):
         checks.refuse("bits", sizes, allowed)
     return tuple(sorted(sizes)) if isinstance(values, Set) else sizes

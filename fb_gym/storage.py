@@ -12,11 +12,14 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from fb_gym.terminal import option
+
 FORMAT_VERSIONS = {
     "run": 1,
     "solution": 1,
     "comparison": 1,
     "sweep": 1,
+    "scorecard": 1,
     "job": 1,
     "reproduction": 1,
 }
@@ -118,7 +121,8 @@ def output_folder(folder: Path, *, reuse: bool = False) -> Iterator[Path]:
         raise ValueError(f"cannot write to {folder}: {error.strerror}") from error
     try:
         if not reuse and not is_unused(folder):
-            raise ValueError(f"{folder} is not empty; choose another folder or pass --overwrite")
+            overwrite = option("overwrite", True)
+            raise ValueError(f"{folder} is not empty; choose another folder or pass {overwrite}")
         free = shutil.disk_usage(folder).free
         if free < FREE_SPACE:
             raise ValueError(

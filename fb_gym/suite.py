@@ -2,7 +2,8 @@
 
 from types import MappingProxyType
 
-from fb_gym.scenario import Scenario
+from fb_gym import checks
+from fb_gym.scenario import Scenario, check_scenario
 
 SUITE = MappingProxyType(
     {
@@ -21,3 +22,10 @@ SUITE = MappingProxyType(
     }
 )
 """The benchmark's scenarios by name, as a read-only mapping."""
+
+
+def scenario_or_named(given: object) -> Scenario:
+    """``given`` itself if it is a scenario, or else the suite's scenario of that name."""
+    if isinstance(given, str):
+        return SUITE[checks.choice("scenario", given, SUITE)]
+    return check_scenario(given)

@@ -1,11 +1,15 @@
+import gc
 import json
+import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+from threadpoolctl import threadpool_limits
 
 from fb_gym import Scenario
 from fb_gym.channel import draws
@@ -27,8 +31,14 @@ settings.load_profile("seeded")
 # Seeded examples would then change with every edit, and with the tests that a worker ran before.
 providers.is_local_module_file = lambda path: False
 
-# These need the ecosystem extra, and run only when their folder is named: make test-ecosystem.
-collect_ignore = ["ecosystem"]
+# The tests run side by side, so torch's and BLAS's idle threads would only spin. With torch
+# loaded, each full collection of garbage takes a tenth of a second.
+os.environ["OMP_NUM_THREADS"] = "1"
+threadpool_limits(1)
+gc.set_threshold(50_000)
+
+# These take long, and run only when their folder is named: make test-ecosystem and test-notebooks.
+collect_ignore = ["ecosystem", "notebooks"]
 
 
 @pytest.fixture(scope="session")
@@ -81,7 +91,9 @@ def command(capsys, tmp_path, monkeypatch):
     def run(line, *more, status=0):
         arguments = [*line.split(), *map(str, more)]
         try:
-            code = main(arguments)
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", UserWarning)  # a command prints them itself
+                code = main(arguments)
         except SystemExit as stop:
             code = stop.code
         out, err = capsys.readouterr()
@@ -89,3 +101,18 @@ def command(capsys, tmp_path, monkeypatch):
         return json.loads(out) if "--json" in arguments and out else out, err
 
     return run
+
+
+class Learned:
+    def __init__(self, noise):
+        self.noise = noise
+
+    def __call__(self, s, bits):
+        u = s + self.noise * np.roll(s.conj(), 1, axis=1) ** 2
+        return u / np.linalg.norm(u, axis=1, keepdims=True)
+
+
+@pytest.fixture
+def learned_quantizer():
+    """Make a quantizer whose ``noise`` can be lowered in place, as further training would."""
+    return Learned

@@ -85,6 +85,7 @@ def expected():
     return pinned()
 
 
+@pytest.mark.filterwarnings("ignore:.*trace")  # TRACE is a formula, and is no likely channel
 @pytest.mark.parametrize("case", CASES)
 def test_each_id_keeps_its_trajectory(case, expected):
     assert trajectory(case) == pytest.approx(expected[case], rel=1e-5)

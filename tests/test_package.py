@@ -1,8 +1,10 @@
 """The package as a whole: what it loads, which way it imports, and that its manual runs."""
 
 import ast
+import doctest
 import inspect
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -12,34 +14,33 @@ import fb_gym
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    *(
-        "checks",
-        "storage",
-        "terminal",
-        "threads",
-        "user_code",
-        "traces",
-        "scenario",
-        "suite",
-        "descriptions",
-    ),
-    *("channel", "feedback", "simulation", "envs", "solvers"),
+    *("checks", "terminal", "storage", "threads", "user_code", "traces", "bases"),
+    *("scenario", "suite", "descriptions", "traffic"),
+    *("channel", "feedback", "simulation", "models", "envs", "solvers"),
     *("evaluation", "wrappers", "rivals", "collisions", "training", "studies", "cli", "__main__"),
 ]
+SOURCES = sorted((ROOT / "fb_gym").rglob("*.py"))
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def imports(node):
+    """The names that are imported when the code runs, and not only for its annotations."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports(child)
+
+
+def public_modules():
+    return filter(inspect.ismodule, [fb_gym, *(getattr(fb_gym, name) for name in fb_gym.__all__)])
 
 
 def test_imports_run_one_way():
-    for path in (ROOT / "fb_gym").rglob("*.py"):
+    for path in SOURCES:
         layer = path.relative_to(ROOT / "fb_gym").parts[0].removesuffix(".py")
-        for name in imports(path) if layer != "__init__" else ():
+        for name in imports(ast.parse(path.read_bytes())) if layer != "__init__" else ():
             package, part, *_ = [*name.split("."), None]
             if package == "fb_gym" and part:
                 assert LAYERS.index(part) <= LAYERS.index(layer), (path, name)
@@ -51,7 +52,7 @@ def test_the_import_and_the_help_load_nothing_heavy(python):
     code = """
 import contextlib, io, sys
 from fb_gym.cli import main
-for line in ("", "solve", "train ppo", "compare", "reproduce", "sweep"):
+for line in ("", "solve", "train ppo", "compare", "reproduce", "sweep", "scorecard"):
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         main([*line.split(), "--help"])
 print([name for name in ("torch", "numba", "matplotlib") if name in sys.modules])
@@ -61,8 +62,7 @@ print([name for name in ("torch", "numba", "matplotlib") if name in sys.modules]
 
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    modules = [fb_gym, *(getattr(fb_gym, name) for name in fb_gym.__all__)]
-    for module in filter(inspect.ismodule, modules):
+    for module in public_modules():
         assert f"::: {module.__name__}\n" in reference
         for name in module.__all__:
             item = getattr(module, name)
@@ -72,8 +72,23 @@ def test_every_public_name_is_documented():
 
 
 def test_every_public_name_resolves():
-    for module in fb_gym, fb_gym.solvers, fb_gym.wrappers, fb_gym.rivals, fb_gym.training:
+    for module in public_modules():
         assert all(getattr(module, name) is not None for name in module.__all__)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        ".".join(x.relative_to(ROOT).with_suffix("").parts)
+        for x in SOURCES
+        if b">>>" in x.read_bytes()
+    ],
+)
+def test_the_docstrings_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = import_module(name.removesuffix(".__init__"))
+    failed, tried = doctest.testmod(module, optionflags=doctest.ELLIPSIS)
+    assert tried and not failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -85,6 +100,6 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}" in tests, name
     monkeypatch.chdir(tmp_path)
-    # Recipes need other libraries, and tests/ecosystem runs them.
-    text = text.partition("\n## Recipes\n")[0] if page.name == "agents.md" else text
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    if page.name != "recipes.md":  # those need other libraries, and tests/ecosystem runs them
+        code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+        exec(code, {"__name__": "__main__"})

@@ -16,7 +16,8 @@ from fb_gym import Scenario, solvers
 NAME = "FeedbackControlMultiLink-v0"
 
 
-RECORDING = np.exp(1j * np.arange(60 * 5 * 6).reshape(60, 5, 6) ** 1.2 / 300) + 0.5
+RECORDING = np.exp(1j * np.arange(60 * 15 * 6).reshape(60, 15, 6) ** 1.2 / 300) + 0.5
+RICIAN = "rician(k_db=3, correlation=0.8)"
 LINK = {
     "coding": st.sampled_from(["absolute", "differential", "predictive"]),
     "overhead_bits": st.just(0) | st.integers(0, 1024),
@@ -38,7 +39,7 @@ def scenarios(draw):
     sizes = draw(st.lists(st.integers(1, 1024), max_size=5, unique=True))
     settings = {name: draw(values) for name, values in LINK.items()} | {
         "antennas": antennas,
-        "fading": draw(st.sampled_from(["gauss-markov", "clarke", "block", "trace"])),
+        "fading": draw(st.sampled_from(["gauss-markov", "clarke", "block", "trace", RICIAN])),
         "doppler": draw(st.floats(0, 0.5)),
         "quantizer": draw(st.sampled_from(["sphere-cap", "rvq"] * 2 + ["802.11", coarse])),
         "bits": draw(st.just(Scenario.bits) | st.permutations([0, *sizes])),
@@ -50,10 +51,13 @@ def scenarios(draw):
         "slot_bits": draw(st.none() | st.integers(0, 3000)),
         "predictor_doppler": None,
         "trace": None,
+        "subbands": draw(st.sampled_from([1, 1, 1, 3])),
     }
     assert set(settings) == {field.name for field in dataclasses.fields(Scenario)}
     if settings["coding"] == "predictive" or draw(st.integers(0, 19)) == 7:
         settings["predictor_doppler"] = draw(st.none() | st.floats(0, 0.5))
+    if settings["quantizer"] is coarse and settings["bits"] is not Scenario.bits:
+        settings["bits"] = [settings["subbands"] * size for size in settings["bits"]]
     if settings["fading"] == "trace":
         settings |= {"trace": RECORDING, "antennas": 6}
     try:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario
+from fb_gym.scenario import changed
 
 
 @pytest.mark.parametrize(
@@ -22,6 +23,7 @@ from fb_gym import Scenario
         *(("bit_price", v) for v in (-1, math.inf, math.nan)),
         *(("distances", v) for v in ((0,), (-1,), (math.nan,), (), 1.0, (1e-100,), [1] * 64)),
         *(("path_loss_exponent", v) for v in (-1, math.nan)),
+        *(("subbands", v) for v in (0, 2049, 2.0)),
         *(("slot_bits", v) for v in (1, -1, 2.5)),
     ],
 )
@@ -38,6 +40,16 @@ def test_a_misspelt_setting_gets_a_suggestion():
 def test_trace_fading_needs_a_trace():
     with pytest.raises(ValueError, match="trace must be"):
         Scenario(fading="trace")
+
+
+def test_antennas_beside_a_trace_of_another_number_do_not_pass_in_silence(paths, recwarn):
+    h = paths(200, 4, antennas=3)
+    assert Scenario(trace=h).antennas == changed(Scenario(), trace=h).antennas == 3
+    assert not recwarn
+    with pytest.warns(UserWarning, match="antennas=4 is not used: the trace has 3"):
+        Scenario(trace=h, antennas=4)
+    with pytest.raises(ValueError, match="the trace's own 3"):
+        Scenario(trace=h, antennas=5)
 
 
 def test_zero_forcing_limits_the_links():

@@ -1,3 +1,6 @@
+import builtins
+import importlib
+import inspect
 import os
 import pickle
 import py_compile
@@ -6,7 +9,14 @@ import types
 
 import pytest
 
-from fb_gym.user_code import changed_files, fingerprint, fresh_function, import_function
+from fb_gym.user_code import (
+    changed_files,
+    entered,
+    fingerprint,
+    fresh_function,
+    import_function,
+    withdraw,
+)
 
 IMPORTS = {
     "at the top": "import helper\ndef act(): return helper.VALUE",
@@ -124,3 +134,71 @@ def test_a_file_that_cannot_be_imported_is_refused_with_the_place(tmp_path, code
     write(tmp_path / "bad.py", code)
     with pytest.raises(ValueError, match=message):
         import_function("bad.py:act")
+
+
+@pytest.mark.parametrize("how", IMPORTS)
+def test_pythons_import_machinery_and_builtins_are_left_alone(tmp_path, how):
+    def machinery():
+        return list(sys.meta_path), list(sys.path_hooks), builtins.__import__
+
+    withdraw()
+    before, path = machinery(), list(sys.path)
+    source = project(tmp_path, IMPORTS[how], 1)
+    with fresh_function(source) as act:
+        assert act() == 1
+        assert machinery() == before
+        assert act.__globals__["__builtins__"] is vars(builtins)
+        assert act.__globals__.get("importlib", importlib) is importlib
+    withdraw()
+    assert (machinery(), sys.path) == (before, path)
+    assert not {"policy", "helper", "package", "space.inner", "far"} & set(sys.modules)
+
+
+def test_classes_of_one_name_come_as_they_are_and_import_from_their_own_folders(tmp_path):
+    code = "class act:\n    def value(self):\n        import helper\n        return helper.VALUE"
+    sources = [project(tmp_path / str(n), code, n) for n in (1, 2)]
+    one, two = map(import_function, sources)
+    assert isinstance(one, type)
+    assert two().value() == 2
+    with entered(sources[0]):
+        assert one().value() == 1
+        assert type(pickle.loads(pickle.dumps(one()))) is one
+    assert import_function(sources[1]) is two
+    with entered("runs/ppo"):
+        assert two().value() == 2
+
+
+def test_a_function_keeps_its_signature_and_can_be_pickled_beside_its_namesake(tmp_path):
+    code = "def act(scenario=None, seed=0):\n    import helper\n    return helper.VALUE"
+    one, two = (import_function(project(tmp_path / str(n), code, n)) for n in (1, 2))
+    assert list(inspect.signature(one).parameters) == ["scenario", "seed"]
+    copy = pickle.loads(pickle.dumps(one))
+    assert (copy(), two(), copy == one, copy == two) == (1, 2, True, False)
+
+
+def test_a_quick_edit_between_processes_is_noticed(tmp_path):
+    source = project(tmp_path, IMPORTS["lazily"], 1)
+    helper = tmp_path / "src/helper.py"
+    py_compile.compile(helper)
+    times = helper.stat().st_atime_ns, helper.stat().st_mtime_ns
+    helper.write_text("VALUE = 2")
+    os.utime(helper, ns=times)
+    assert import_function(source)() == 2
+
+
+def test_a_module_that_the_program_imports_for_itself_stays(tmp_path):
+    write(tmp_path / "programs_own.py", "")
+    write(tmp_path / "rule.py", "def act(): pass")
+    sys.path.insert(0, str(tmp_path))
+    import_function("rule.py:act")
+    module = importlib.import_module("programs_own")
+    withdraw()
+    assert sys.modules.pop("programs_own") is module
+    assert str(tmp_path) in sys.path
+
+
+def test_a_value_error_while_importing_runs_the_file_once(tmp_path):
+    write(tmp_path / "bad.py", "open('runs', 'a').write('x')\nraise ValueError('mine')")
+    with pytest.raises(ValueError, match="ValueError: mine"):
+        import_function("bad.py:act")
+    assert (tmp_path / "runs").read_text() == "x"

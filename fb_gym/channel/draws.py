@@ -12,7 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.channel.jit import helper
+from fb_gym.channel.jit import helper, kernel
 
 WORDS = 4
 
@@ -31,23 +31,63 @@ class Purpose(IntEnum):
     FITTING = 2
     TUNING = 3
     TRAINING = 4
-    PILOT = 5
+    PROBING = 5
     MONITORING = 6
     CODEBOOK = 7
     ACCESS = 8
 
 
 def generator(seed: int, purpose: Purpose, *branch: int) -> np.random.Generator:
+    """NumPy's generator for ``seed`` and ``purpose``. Each ``branch`` gives an unrelated one."""
     entropy = checks.integer("seed", seed, 0)
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(purpose, *branch)))
 
 
 def keys(source: np.random.Generator, count: int) -> np.ndarray:
-    """``count`` independent generator states. The first is the same whatever ``count`` is."""
+    """Independent generator states (count, WORDS). The first is the same whatever ``count`` is."""
     return source.integers(2**64, size=(count, WORDS), dtype=np.uint64)
 
 
+class Draws:
+    """Random numbers for a model written in NumPy, from a generator for each of its n rows.
+
+    Every method returns an array of shape ``(n, *shape)``. A row's numbers do not depend on the
+    other rows, so a seed gives a link the same path in a batch of any size. To keep that, make the
+    same calls in every slot, and choose among the results with a mask.
+
+    Examples:
+        >>> import numpy as np
+        >>> from fb_gym import models
+        >>> generators = np.arange(1, 13, dtype=np.uint64).reshape(3, 4)
+        >>> models.Draws(generators).complex_normal(4).shape
+        (3, 4)
+    """
+
+    def __init__(self, generators: np.ndarray) -> None:
+        self._generators = generators
+
+    def __len__(self) -> int:
+        return len(self._generators)
+
+    def uniform(self, *shape: int) -> np.ndarray:
+        """Uniform numbers between 0 and 1, without the ends."""
+        out = np.empty((len(self), math.prod(shape)))
+        _fill_uniform(self._generators, out)
+        return out.reshape(len(self), *shape)
+
+    def normal(self, *shape: int) -> np.ndarray:
+        """Real normal numbers of mean 0 and variance 1."""
+        return np.asarray(math.sqrt(2) * self.complex_normal(*shape).real)
+
+    def complex_normal(self, *shape: int) -> np.ndarray:
+        """Circular complex normal numbers of mean 0 and power 1."""
+        out = np.empty((len(self), math.prod(shape)), np.complex128)
+        _fill_complex_normal(self._generators, out)
+        return out.reshape(len(self), *shape)
+
+
 def _layer_edges() -> np.ndarray:
+    """The right edges of the ziggurat's layers, from the widest. All layers have one area."""
     density = math.exp(-(_TAIL**2) / 2)
     area = _TAIL * density + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     edges = [area / density, _TAIL]
@@ -63,16 +103,19 @@ _WIDTH = _EDGES / _STEPS
 
 @helper
 def load(row: np.ndarray) -> State:
+    """Take a generator out of its row, for the draws below."""
     return row[0], row[1], row[2], row[3]
 
 
 @helper
 def store(state: State, row: np.ndarray) -> None:
+    """Put a generator back into its row."""
     row[0], row[1], row[2], row[3] = state
 
 
 @helper
 def word(state: State) -> tuple[np.uint64, State]:
+    """64 random bits, and the generator after them."""
     a, b, c, count = state
     result = a + b + count
     turned = (c << np.uint64(24)) | (c >> np.uint64(40))
@@ -102,6 +145,7 @@ def uniform(state: State) -> tuple[float, State]:
 
 @helper
 def _propose(bits: np.uint64) -> tuple[np.uint64, float]:
+    """A layer, and a signed point within its width, from the low 32 of ``bits``."""
     layer = bits & np.uint64(_LAYERS - 1)
     return layer, (float(np.int32(bits) >> 10) + 0.5) * _WIDTH[layer]
 
@@ -136,3 +180,33 @@ def normal_pair(state: State) -> tuple[float, float, State]:
     if abs(y) >= _EDGES[second + np.uint64(1)]:
         y, state = _settle(state, second, y)
     return x, y, state
+
+
+@helper
+def draw_uniform(generator: np.ndarray) -> float:
+    """For a compiled stage: a number between 0 and 1, from a row of ``batch.fading_draws``."""
+    value, state = uniform(load(generator))
+    store(state, generator)
+    return value
+
+
+@helper
+def draw_complex_normal(generator: np.ndarray) -> complex:
+    """For a compiled stage: a complex normal of power 1, from a row of ``batch.fading_draws``."""
+    real, imag, state = normal_pair(load(generator))
+    store(state, generator)
+    return complex(real, imag) * math.sqrt(0.5)
+
+
+@kernel
+def _fill_uniform(generators: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        for i in range(out.shape[1]):
+            out[n, i] = draw_uniform(generators[n])
+
+
+@kernel
+def _fill_complex_normal(generators: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        for i in range(out.shape[1]):
+            out[n, i] = draw_complex_normal(generators[n])

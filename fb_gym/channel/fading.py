@@ -1,71 +1,197 @@
-"""The questions that every fading model answers."""
+"""A scenario's fading as the rest of the package sees it: the questions that it answers.
 
-import pkgutil
-from abc import ABC, abstractmethod
+An answer comes from a formula where the model's claims give one. Otherwise it is measured, on the
+recording or on samples of the model's paths.
+"""
+
+import functools
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from fb_gym.bases import spellings
+from fb_gym.bases.fading import Fading
+from fb_gym.bases.model import declared_claims, identity, is_ours
+from fb_gym.channel import claims
+from fb_gym.channel.running import MAX_GAIN, sample_paths, stage_of
 from fb_gym.channel.stages import Stage
-from fb_gym.scenario import FADINGS, Scenario
+from fb_gym.channel.statistics import Statistics
+from fb_gym.scenario import Scenario
+
+__all__ = ["ENDLESS", "MAX_GAIN", "Channel", "fading_of"]
 
 ENDLESS = 2**62
-MAX_GAIN = 1e4
-"""Far above any gain that modelled fading reaches, and finite as Gymnasium's checker asks."""
+"""The length of a modelled path."""
+
+_PATH_SLOTS, _PATH_VALUES = 2048, 512  # of the paths that are measured: slots, and values a slot
+_GAIN_VALUES = 2**19  # of independent channels, which puts the mean gain within about 0.2%
+_PROBE_SLOTS, _PROBE_PATHS = 4, 16  # enough to show that a model has changed
 
 
-@dataclass(frozen=True)
-class Fading(ABC):
-    """How the channel of ``scenario`` moves. Its coefficients have unit mean power."""
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The ``model`` of ``scenario``. ``claims`` are those of its claims that samples bear out."""
 
     scenario: Scenario
+    model: Fading
+    claims: frozenset[str]
 
-    markov: ClassVar[bool] = False
-    """Whether h follows ``h' = ρh + √(1−ρ²)·w``, which makes (g, δ) a Markov state."""
-    rayleigh: ClassVar[bool] = True
-    """Whether h is isotropic and Gaussian, with a phase that is steady from slot to slot."""
+    @property
+    def gaussian(self) -> bool:
+        """Whether a vector is white Gaussian noise, filtered in time to a known ``correlation``."""
+        return self.claims >= {"isotropic", "gaussian"}
 
-    @abstractmethod
-    def stage(self) -> Stage:
-        """Its ``start`` draws a stationary h, and its ``step`` moves h on by one slot."""
+    @property
+    def white_gaussian(self) -> bool:
+        """Whether a link is one such vector, so that its gain is Gamma(L) as in the paper."""
+        return self.gaussian and self.scenario.subbands == 1
 
-    @abstractmethod
-    def correlation(self, lags: ArrayLike = 1) -> np.ndarray:
-        """The autocorrelation of a coefficient at ``lags`` slots."""
+    @property
+    def markov(self) -> bool:
+        """Whether each vector follows ``h' = ρh + √(1−ρ²)·w``, with white Gaussian noise w."""
+        return self.gaussian and "markov" in self.claims
+
+    @property
+    def steady_phase(self) -> bool:
+        """Whether the common phase of h does not jump from slot to slot."""
+        return bool(self.claims & {"steady_phase", "gaussian"})
+
+    @property
+    def recorded(self) -> bool:
+        """Whether the paths are those of a recording, which are few and finite."""
+        return self.scenario.trace is not None
+
+    @property
+    def slots(self) -> int:
+        """How long a path can be."""
+        return self.scenario.trace.shape[0] if self.scenario.trace else ENDLESS
+
+    @property
+    def streams(self) -> int:
+        """How many paths a link can choose from. A model draws all its own as stream 0."""
+        trace = self.scenario.trace
+        return trace.shape[1] // self.scenario.subbands if trace else 1
+
+    @property
+    def largest_gain(self) -> float:
+        """A gain that no link passes."""
+        scenario, trace = self.scenario, self.scenario.trace
+        # A recorded link's gains sum to this, so none of them can be larger.
+        total = len(trace.whole) * scenario.antennas if trace else 0
+        return scenario.subbands * max(MAX_GAIN, 1.001 * total)
+
+    @property
+    def mean_gain(self) -> float:
+        """A link's mean gain, summed over its band."""
+        if self.gaussian:
+            return float(self.scenario.antennas * self.scenario.subbands)
+        return self._gains().mean_gain
 
     @property
     def innovation(self) -> float:
         """The share of the power that is new in each slot, 1 − ρ²."""
         return float(1 - self.correlation() ** 2)
 
-    @property
-    def slots(self) -> int:
-        """How long a path can be."""
-        return ENDLESS
+    def correlation(self, lags: ArrayLike = 1) -> np.ndarray:
+        """A coefficient's autocorrelation at ``lags`` slots, in their shape.
 
-    @property
-    def streams(self) -> int:
-        """How many paths there are to choose from. A model draws all its own as stream 0."""
-        return 1
-
-    @property
-    def largest_gain(self) -> float:
-        return MAX_GAIN
+        Unless the channel is ``gaussian``, it is that of a Gaussian one that goes stale as fast.
+        """
+        if self.gaussian:
+            return np.asarray(self.model.autocorrelation(self.scenario, np.asarray(lags)))
+        return self._paths().correlation(lags)
 
     def gain_quantiles(self, levels: ArrayLike) -> np.ndarray:
-        return np.asarray(special.gammaincinv(self.scenario.antennas, levels))
+        """The gains that a link stays below with the probabilities ``levels``, in their shape."""
+        if self.gaussian:
+            return np.asarray(special.gammaincinv(self.mean_gain, levels))
+        return self._gains().gain_quantiles(levels)
+
+    def bands(self, count: int) -> np.ndarray:
+        """About ``count`` samples of a link's channel, (samples, subbands, L)."""
+        return self._gains().bands(count)
 
     def still_streams(self) -> np.ndarray:
         """The streams that hardly move beside the others, and would mislead a fit to them all."""
-        return np.zeros(0, np.int64)
+        return self._paths().still_links() if self.recorded else np.zeros(0, np.int64)
 
     def starts(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first slot of each receiver with one of ``keys``, and the stream of each link."""
-        return np.zeros(len(keys), np.int64), np.zeros((len(keys), self.scenario.links), np.int64)
+        """Where receivers with the generators ``keys`` (receivers, 4) begin an episode.
+
+        Returns:
+            Each one's first slot (receivers,), and the stream of each link (receivers, links).
+        """
+        slots = np.zeros(len(keys), np.int64)
+        streams = np.zeros((len(keys), self.scenario.links), np.int64)
+        for row, key in enumerate(keys if self.recorded else ()):
+            source = np.random.default_rng(key)
+            slots[row] = source.integers(self.slots - 1)
+            streams[row] = source.choice(self.streams, streams.shape[1], False)
+        return slots, streams
+
+    def stage(self) -> Stage:
+        """Its ``start`` draws a stationary h, and its ``step`` moves h on by one slot."""
+        return stage_of(self.model, self.scenario)
+
+    def behaviour(self) -> Hashable:
+        """A value that changes when the model does, as a user's may between two calls."""
+        if is_ours(self.model):
+            return None
+        return sample_paths(self.model, self.scenario, _PROBE_SLOTS, _PROBE_PATHS).tobytes()
+
+    def _paths(self) -> Statistics:
+        """Long paths, which show how the channel moves."""
+        scenario = self.scenario
+        if scenario.trace:
+            by_band = _RECORDED.setdefault(scenario.trace, {})
+            fresh = Statistics(scenario.trace.channels, scenario.subbands)
+            return by_band.setdefault(scenario.subbands, fresh)
+        paths = max(_PATH_VALUES // scenario.antennas, _PROBE_PATHS)
+        return _sampled(_alone(scenario), self.behaviour(), _PATH_SLOTS, paths, 1)
+
+    def _gains(self) -> Statistics:
+        """Many independent channels, which show the gain's law. A recording has only its paths."""
+        scenario = self.scenario
+        if scenario.trace:
+            return self._paths()
+        vectors = _GAIN_VALUES // (scenario.antennas * scenario.subbands) * scenario.subbands
+        return _sampled(_alone(scenario), self.behaviour(), 1, vectors, scenario.subbands)
 
 
-def fading_of(scenario: Scenario) -> Fading:
-    return pkgutil.resolve_name(FADINGS[scenario.fading])(scenario)
+def fading_of(scenario: Scenario) -> Channel:
+    """The scenario's fading, ready for questions."""
+    model: Fading = spellings.resolve("fading", scenario.fading)
+    claimed = frozenset(declared_claims(model))
+    if claimed and not is_ours(model):
+        claimed -= _false_claims(_alone(scenario), identity(model))
+    return Channel(scenario, model, claimed)
+
+
+def _alone(scenario: Scenario) -> Scenario:
+    """The scenario with only the fields that a fading model may read."""
+    return Scenario(antennas=scenario.antennas, fading=scenario.fading, doppler=scenario.doppler)
+
+
+_RECORDED: WeakKeyDictionary[Hashable, dict[int, Statistics]] = WeakKeyDictionary()
+"""Each recording's statistics, by its subbands, which all the scenarios on it share."""
+
+
+@functools.lru_cache(maxsize=4)
+def _sampled(scenario: Scenario, _: Hashable, slots: int, paths: int, subbands: int) -> Statistics:
+    model = spellings.resolve("fading", scenario.fading)
+    return Statistics(sample_paths(model, scenario, slots, paths), subbands)
+
+
+@functools.lru_cache(maxsize=64)
+def _false_claims(scenario: Scenario, _: Hashable) -> frozenset[str]:
+    """The claims of a user's model that samples contradict. They are dropped, with a warning."""
+    model = spellings.resolve("fading", scenario.fading)
+    found = claims.faults(model, scenario)
+    false = frozenset(found.keys() & set(model.CLAIMS))
+    for claim in sorted(false):
+        claims.warn_of_false_claim(spellings.spell(scenario.fading), claim, found[claim])
+    return false

@@ -1,34 +1,59 @@
 """Gauss-Markov fading, ``h' = ρh + √(1−ρ²)·w``, and block fading, which is its case ρ = 0."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import j0
 
-from fb_gym.channel.draws import load, normal_pair, store
-from fb_gym.channel.fading import Fading
+from fb_gym.bases.fading import Fading, State
+from fb_gym.channel.draws import Draws, load, normal_pair, store
 from fb_gym.channel.jit import helper
-from fb_gym.channel.stages import Batch, Compiled, Stage
+from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
+from fb_gym.scenario import Scenario
 
 
 class GaussMarkov(Fading):
-    markov = True
+    """``"gauss-markov"``: ``h' = ρh + √(1−ρ²)·w``, with ``ρ = J₀(2π·doppler)`` and white noise w.
 
-    def stage(self) -> Stage:
-        return Stage(_step, _start, [self.correlation()])
+    It runs compiled. ``start`` and ``step`` give the same paths, for a subclass to build on.
+    """
 
-    def correlation(self, lags: ArrayLike = 1) -> np.ndarray:
-        return np.asarray(j0(2 * math.pi * self.scenario.doppler) ** np.asarray(lags))
+    isotropic = gaussian = markov = True
+
+    def autocorrelation(self, scenario: Scenario, lags: np.ndarray) -> np.ndarray:
+        return np.asarray(j0(2 * math.pi * scenario.doppler) ** lags)
+
+    def start(self, scenario: Scenario, draws: Draws) -> State:
+        return {"h": draws.complex_normal(scenario.antennas)}
+
+    def step(self, scenario: Scenario, state: State, draws: Draws) -> State:
+        rho, noise = self._rho(scenario), draws.complex_normal(scenario.antennas)
+        return {"h": rho * state["h"] + math.sqrt(1 - rho**2) * noise}
+
+    def stage(self, scenario: Scenario) -> Stage:
+        return Stage(_step, _start, _Memory(self._rho(scenario)))
+
+    def _rho(self, scenario: Scenario) -> float:
+        return float(self.autocorrelation(scenario, np.asarray(1)))
 
 
 class Block(GaussMarkov):
-    def correlation(self, lags: ArrayLike = 1) -> np.ndarray:
-        return np.asarray(0.0 ** np.asarray(lags))
+    """``"block"``: an independent channel in every slot, the paper's case of high mobility."""
+
+    isotropic = gaussian = markov = True
+
+    def autocorrelation(self, scenario: Scenario, lags: np.ndarray) -> np.ndarray:
+        return np.asarray(0.0**lags)
+
+
+class _Memory(NamedTuple):
+    rho: float
 
 
 @helper
 def drift(h: np.ndarray, antennas: int, rho: float, generator: np.ndarray) -> None:
+    """Move the vector ``h`` (antennas,) on by one slot. With ρ = 0 that draws it afresh."""
     state = load(generator)
     spread = math.sqrt((1 - rho) * (1 + rho) / 2)
     for i in range(antennas):
@@ -38,19 +63,19 @@ def drift(h: np.ndarray, antennas: int, rho: float, generator: np.ndarray) -> No
 
 
 @Compiled
-def _start(batch: Batch) -> None:
+def _start(batch: Batch, parameters: _Memory, state: Nothing) -> None:
     for n, h in enumerate(batch.h):
         if batch.fresh[n]:
             drift(h, len(h), 0.0, batch.fading_draws[n])
 
 
 @Compiled
-def _step(batch: Batch) -> None:
-    (links, antennas), rho = batch.h.shape, batch.numbers[0]
+def _step(batch: Batch, parameters: _Memory, state: Nothing) -> None:
+    vectors, antennas = batch.h.shape
     # Told the usual size as a constant, the compiler unrolls the loop over antennas.
     if antennas == 4:
-        for n in range(links):
-            drift(batch.h[n], 4, rho, batch.fading_draws[n])
+        for n in range(vectors):
+            drift(batch.h[n], 4, parameters.rho, batch.fading_draws[n])
     else:
-        for n in range(links):
-            drift(batch.h[n], antennas, rho, batch.fading_draws[n])
+        for n in range(vectors):
+            drift(batch.h[n], antennas, parameters.rho, batch.fading_draws[n])

@@ -7,14 +7,17 @@ import atexit
 import gc
 import io
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
+from pathlib import Path
 
 import fb_gym
 from fb_gym import checks
-from fb_gym.terminal import closed_pipes_ignored, note, output_reserved
+from fb_gym.terminal import command_running, note, output_reserved
+from fb_gym.user_code.files import is_library
 
 COMMANDS = {
     "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
@@ -23,6 +26,7 @@ COMMANDS = {
     "inspect": "describe a channel recording: its axes, its health and the command to run next",
     "reproduce": "redraw the paper's figures and check its claims",
     "sweep": "train algorithms x scenarios x seeds, locally or on a Dask cluster",
+    "scorecard": "run a learner over ten tasks, and lay its curves over stored baselines",
 }
 
 
@@ -36,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # again at the exit, would take a fifth of a short command's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-    with closed_pipes_ignored():
+    with command_running():
         return _run(*((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
 
 
@@ -58,8 +62,20 @@ def _run(command: str, *rest: str) -> int:
             with output_reserved() if as_json else nullcontext():
                 return int(module.run(rest) or 0)
     except (ValueError, OSError) as error:
+        if origin := _in_users_code(error):
+            traceback.print_exception(origin)
         note(f"error: {error}")
         return 2 if isinstance(error, ValueError) else 1
     except KeyboardInterrupt:
         note("interrupted")
         return 130
+
+
+def _in_users_code(error: BaseException | None) -> BaseException | None:
+    """``error``, or the error that caused it, if it passed through a file of the user's."""
+    while error is not None:
+        files = (frame.f_code.co_filename for frame, _ in traceback.walk_tb(error.__traceback__))
+        if any(Path(file).is_file() and not is_library(file) for file in files):
+            return error
+        error = error.__cause__
+    return None

@@ -10,10 +10,10 @@ import tyro
 
 from fb_gym import checks, storage
 from fb_gym.cli.trace_flags import TraceFlags, optional
-from fb_gym.descriptions import stored_settings
-from fb_gym.scenario import Scenario, changed
-from fb_gym.suite import SUITE
-from fb_gym.traces.recording import stored_split
+from fb_gym.scenario import Scenario
+from fb_gym.studies.problem import DEFAULT_SPLIT, Problem, Sizing, pose, stored_scenario
+from fb_gym.suite import SUITE, scenario_or_named
+from fb_gym.traces.stored import stored_split
 
 T = TypeVar("T")
 
@@ -24,14 +24,24 @@ class ScenarioFlags(TraceFlags):
 
     antennas: Annotated[int | None, optional("INT", "4")] = None
     """Transmit antennas, from 2 to 64."""
-    fading: Annotated[str | None, optional("NAME", "gauss-markov")] = None
-    """gauss-markov, clarke or block."""
+    fading: Annotated[str | None, optional("MODEL", "gauss-markov")] = None
+    """gauss-markov, clarke, block, "rician(k_db=6, correlation=0.5)", or your own subclass of
+    models.Fading, as "mine.py:MyFading(spread=3)"."""
     doppler: Annotated[float | None, optional("FLOAT", "0.01")] = None
     """Cycles per slot, from 0 to 0.5."""
-    quantizer: Annotated[str | None, optional("NAME", "sphere-cap")] = None
-    """sphere-cap, rvq, 802.11, or module:function for your own quantize(s, bits)."""
+    slot_ms: Annotated[float | None, optional("FLOAT", "the trace's own")] = None
+    """The length of a slot in milliseconds. Results then have reports a second and kbit/s."""
+    carrier_ghz: Annotated[float | None, optional("FLOAT", "none")] = None
+    """The carrier frequency. With --speed-kmh and --slot-ms, it replaces --doppler."""
+    speed_kmh: Annotated[float | None, optional("FLOAT", "none")] = None
+    """The receiver's speed."""
+    quantizer: Annotated[str | None, optional("MODEL", "sphere-cap")] = None
+    """sphere-cap, rvq, 802.11, "type-i(n1=4, n2=1)", "enhanced-type-ii(n1=4, n2=1)",
+    "wifi(bandwidth_mhz=40, grouping=2)", or your own, as mine.py:quantize or
+    "mine.py:MyQuantizer(depth=2)"."""
     bits: Annotated[list[str] | None, optional("INT ...", "0 2 4 ... 30")] = None
-    """The feedback sizes on offer, among them 0."""
+    """The sizes on offer for a whole report, among them 0. By default they grow with --subbands,
+    and on a trace with what its array needs."""
     bit_price: Annotated[float | None, optional("FLOAT", "0.01")] = None
     """The cost of one bit, in units of leakage."""
     distances: Annotated[list[str] | None, optional("FLOAT ...", "1")] = None
@@ -52,54 +62,53 @@ class ScenarioFlags(TraceFlags):
     """Slots from sending a report to its use."""
     pilot_snr_db: Annotated[float | None, optional("FLOAT", "exact")] = None
     """The SNR of the receiver's pilots."""
+    subbands: Annotated[int | None, optional("INT", "1")] = None
+    """Channel vectors that one report covers. On a trace, that many consecutive streams."""
     budget: Annotated[float | None, optional("FLOAT", "none")] = None
     """Mean bits per slot over all links. It replaces the bit price."""
 
-    def problem(self, name: str | None, record: Mapping[str, Any] | None = None) -> "Problem":
-        """The flags laid over the named scenario, a stored result's, or the defaults."""
-        settings: dict[str, Any] = {}
-        budget, split, stored = self.budget, 0.5, None
+    def problem(
+        self, name: str | None, record: Mapping[str, Any] | None = None, sizing: Sizing = "replaced"
+    ) -> Problem:
+        """The flags laid over the suite's scenario ``name``, a stored result's, or the defaults."""
+        given = self._settings()
+        base, budget, split, stored_trace = Scenario(), self.budget, DEFAULT_SPLIT, None
         if name is not None:
-            settings = _settings(SUITE[checks.choice("scenario", name, SUITE)])
+            base, record = scenario_or_named(name), None
         elif record is not None:
-            asked = {} if self.quantizer is None else {"quantizer": record["scenario"]["quantizer"]}
-            settings = stored_settings(record["scenario"], **asked)
-            stored = settings["trace"]
+            base = stored_scenario(record["scenario"], given)
+            if stored_trace := record["scenario"]["trace"]:
+                split = stored_split(stored_trace)
             if budget is None and self.bit_price is None:
                 budget = record.get("budget")
-        if stored:
-            settings |= {"trace": None, "fading": Scenario.fading}
-            split = stored_split(stored)
-        given = {key: value for key, value in _settings(self).items() if value is not None}
-        for key, kind in (("bits", int), ("distances", float)):
-            if key in given:
-                given[key] = _numbers(key, given[key], kind)
-        if recording := self.recording(stored if self.fading in (None, "trace") else None):
+        if recording := self.recording(stored_trace if self.fading in (None, "trace") else None):
             given = {"antennas": Scenario.antennas, "fading": Scenario.fading} | given
             given["trace"] = recording
-        if self.budget is not None and self.bit_price is not None:
-            raise ValueError("--budget replaces --bit-price; pass one of them")
-        return Problem(
-            changed(Scenario(**settings), **given),
-            None if budget is None else checks.real("budget", budget, 0),
-            split if self.split is None else checks.real("split", self.split, 0, 1, open=True),
+        return pose(
+            base,
+            given,
+            budget=budget,
+            split=split if self.split is None else self.split,
+            slot_ms=self.slot_ms,
+            carrier_ghz=self.carrier_ghz,
+            speed_kmh=self.speed_kmh,
+            sizing=sizing if record is None else "kept",
         )
 
-
-@dataclass(frozen=True)
-class Problem:
-    scenario: Scenario
-    budget: float | None
-    split: float
-
-    @property
-    def parts(self) -> tuple[Scenario, Scenario]:
-        """The scenarios to fit on and to score on: for a trace, its first and second part."""
-        return self.scenario.split(self.split) if self.scenario.trace else (self.scenario,) * 2
+    def _settings(self) -> dict[str, Any]:
+        """The fields of a scenario that were given, but for the trace."""
+        names = [field.name for field in fields(Scenario) if field.name != "trace"]
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        for name, kind in (("bits", int), ("distances", float)):
+            if name in given:
+                given[name] = _numbers(name, given[name], kind)
+        return given
 
 
 @dataclass(frozen=True)
 class CommonFlags:
+    """What every command that works on one scenario takes."""
+
     scenario: Annotated[
         str | None,
         optional("NAME", "default"),
@@ -121,22 +130,21 @@ class OutputFlags:
     """Print the results as JSON."""
 
     def folder(self, default: str) -> Path:
+        """--out, or else ``default``, with a number added if that exists and is to be kept."""
         return self.out or (Path(default) if self.overwrite else storage.unused_name(Path(default)))
 
     @contextmanager
     def held(self, default: str) -> Iterator[Path]:
+        """Yield ``folder(default)``, locked against other jobs and checked to be writable."""
         with storage.output_folder(self.folder(default), reuse=self.overwrite) as folder:
             yield folder
 
 
 def parse(kind: type[T], arguments: Sequence[str], command: str, default: T | None = None) -> T:
+    """The dataclass ``kind`` from the ``arguments`` of ``command``, laid over ``default``."""
     options: dict[str, Any] = {} if default is None else {"default": default}
     config = (tyro.conf.FlagCreatePairsOff,)
     return tyro.cli(kind, args=list(arguments), prog=f"fb-gym {command}", config=config, **options)
-
-
-def _settings(holder: Any) -> dict[str, Any]:
-    return {field.name: getattr(holder, field.name) for field in fields(Scenario)}
 
 
 def _numbers(name: str, words: list[str], kind: type) -> list[Any]:

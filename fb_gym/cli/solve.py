@@ -12,6 +12,7 @@ from fb_gym.terminal import emit, say, working
 
 Method = Literal[
     "policy-iteration",
+    "best",
     "optimum",
     "fitted",
     "water-filling",
@@ -29,14 +30,18 @@ class Solve(CommonFlags):
     """Solve a scenario, simulate the policy, and save it with a picture."""
 
     method: Method | None = None
-    """The solver: by default policy-iteration, or under another coding optimum or fitted.
+    """The solver: by default policy-iteration, or under another coding best. That is the
+    optimum where one is known, and otherwise whichever solver costs the least.
     water-filling takes block fading unless told otherwise."""
     gains: int = 16
     """Gain cells of policy iteration."""
     errors: Annotated[int | None, arg(metavar="INT")] = None
-    """Error cells of policy iteration: by default 16, or 48 on a trace."""
+    """Error cells of policy iteration: by default 16, or 48 on a trace, a band or a model
+    such as Rician."""
     discount: Annotated[float | None, arg(metavar="FLOAT")] = None
     """Have policy iteration solve the discounted problem."""
+    nr_periods: bool = False
+    """Hold --method periodic to the periods that 5G NR allows."""
     frontier: bool = False
     """Also write leakage against rate, with the simple rules, as CSV and a picture."""
     problem: OmitArgPrefixes[ScenarioFlags] = field(default_factory=ScenarioFlags)
@@ -44,13 +49,15 @@ class Solve(CommonFlags):
 
 
 def run(arguments: Sequence[str]) -> None:
+    """Run the command on the ``arguments`` that follow its name."""
     flags = parse(Solve, arguments, "solve")
     given = flags.problem
     no_channel = (given.fading, given.doppler, given.trace, flags.scenario) == (None,) * 4
     if flags.method == "water-filling" and no_channel:
         given = replace(given, fading="block")
     problem = given.problem(flags.scenario)
-    fitted, scored = problem.parts
+    fitted, _ = problem.parts
+    from fb_gym.solvers import NR_PERIODS
     from fb_gym.studies import solving
 
     options: dict[str, Any] = {}
@@ -60,10 +67,14 @@ def run(arguments: Sequence[str]) -> None:
         options = grid
     elif grid != {name: getattr(Solve, name) for name in grid}:
         raise ValueError("--gains, --errors and --discount are for --method policy-iteration")
+    if flags.nr_periods:
+        if method != "periodic":
+            raise ValueError("--nr-periods is for --method periodic")
+        options = {"periods": NR_PERIODS}
     checks.integer("seed", flags.seed, 0)
     with flags.output.held("results/solve") as folder:
         with working("solving"):
-            solved = solving.solve(method, fitted, scored, problem.budget, flags.seed, options)
+            solved = solving.solve(method, problem, flags.seed, options)
         files = solving.write_solution(solved, folder)
         if not flags.output.json:
             solving.summary(solved).show()

@@ -1,11 +1,10 @@
 """``fb-gym sweep``."""
 
 import io
-import sys
+import itertools
 from collections.abc import Sequence
 from contextlib import redirect_stderr
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,23 +12,32 @@ from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import OutputFlags, ScenarioFlags, parse
+from fb_gym.scenario import Scenario
+from fb_gym.studies.problem import Sizing
 from fb_gym.suite import SUITE
 from fb_gym.terminal import emit, note, say
 from fb_gym.training.recipes import (
     RECIPES,
     DQNRecipe,
     PPORecipe,
-    Recipe,
     SB3A2CRecipe,
     SB3DQNRecipe,
     SB3PPORecipe,
 )
 
 if TYPE_CHECKING:
-    from fb_gym.studies.sweeps.jobs import Job
+    from fb_gym.studies.sweeps.running import Running
+    from fb_gym.studies.sweeps.training import TrainingJob
 
-MAX_SEEDS = 1000
-MAX_WORKERS = 256
+
+@dataclass(frozen=True)
+class WorkerFlags:
+    """Where the jobs run."""
+
+    workers: Annotated[int | None, arg(metavar="INT")] = None
+    """Local processes. By default one for each core."""
+    scheduler: Annotated[str | None, arg(metavar="ADDRESS")] = None
+    """Run on this Dask scheduler, not locally."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,8 @@ class Sweep:
 
     algorithms: Annotated[tuple[str, ...], arg(metavar="NAME ...")] = ("ppo", "dqn")
     """Our ppo and dqn; the stock sb3-ppo, sb3-dqn and sb3-a2c; or module:function for your own
-    train(scenario, seed), which returns a policy or an (agent, env) pair."""
+    train(scenario, seed), which returns a policy or an (agent, env) pair. NAME=ALGORITHM names it
+    in the table."""
     scenarios: Annotated[tuple[str, ...], arg(metavar="NAME ...")] = ("default",)
     """Scenarios of the suite, or all."""
     seeds: int = 5
@@ -50,13 +59,10 @@ class Sweep:
     seed: int = 0
     """The first of them."""
     steps: Annotated[int | None, arg(metavar="INT")] = None
-    """Steps for every recipe."""
+    """Steps for every recipe, and for each function of yours that takes steps."""
     history: Annotated[int | None, arg(metavar="INT")] = None
     """History for every recipe."""
-    workers: Annotated[int | None, arg(metavar="INT")] = None
-    """Local processes. By default one for each core."""
-    scheduler: Annotated[str | None, arg(metavar="ADDRESS")] = None
-    """Run on this Dask scheduler, not locally."""
+    where: OmitArgPrefixes[WorkerFlags] = field(default_factory=WorkerFlags)
     problem: OmitArgPrefixes[ScenarioFlags] = field(default_factory=ScenarioFlags)
     output: OmitArgPrefixes[OutputFlags] = field(default_factory=OutputFlags)
     ppo: PPORecipe = field(default_factory=PPORecipe)
@@ -67,102 +73,100 @@ class Sweep:
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Run the command. The status is 1 if a job failed."""
     flags = parse(Sweep, arguments, "sweep")
-    first = checks.integer("seed", flags.seed, 0)
-    seeds = range(first, first + checks.integer("seeds", flags.seeds, 1, MAX_SEEDS))
-    if flags.workers is not None and flags.scheduler is not None:
-        raise ValueError("--workers counts local processes; with --scheduler, start Dask workers")
-    from fb_gym.studies import executors
+    from fb_gym.studies.sweeps.running import Running
+    from fb_gym.studies.sweeps.sweep import finish
 
-    workers = min(executors.cores(), MAX_WORKERS) if flags.workers is None else flags.workers
-    checks.integer("workers", workers, 1, MAX_WORKERS)
-    from fb_gym.studies.sweeps import sweep as sweeps
-    from fb_gym.studies.sweeps.jobs import run_job
-    from fb_gym.studies.sweeps.results import failure_file
-
-    recipes = {
-        algorithm: _recipe(algorithm, flags) for algorithm in _names("algorithms", flags.algorithms)
-    }
-    jobs, folder = _plan(flags, flags.problem, recipes, seeds)
-    if (trace := jobs[0].fitted.trace) and trace.account.changes and not flags.output.overwrite:
-        jobs, folder = _begun_on_raw_data(flags, recipes, seeds) or (jobs, folder)
-    execute = partial(executors.run_locally, run_job, workers=workers, preload=_preload(recipes))
-    if flags.scheduler is not None:
-        execute = partial(executors.run_on_dask, run_job, address=flags.scheduler)
-    record = sweeps.sweep(jobs, folder, execute, flags.output.overwrite)
-    if flags.output.json:
-        emit(storage.to_json("sweep", record | {"folder": str(folder)}))
+    output, where = flags.output, flags.where
+    running = Running(output.out, output.overwrite, where.workers, where.scheduler)
+    jobs = _plan(flags, flags.problem)
+    if jobs[0].fitted.trace and not output.overwrite:
+        jobs = _as_begun(flags, jobs, running)
+    result = finish(jobs, running)
+    if output.json:
+        emit(storage.to_json("sweep", result.record()))
     else:
-        sweeps.summary_table(record).show()
-        say("", "Cost and gap are interquartile means over seeds, with a bootstrap interval.")
-        say(f"results: {folder}")
-    for name, reason in record["failed"].items():
-        note(f"failed: {name}: {reason}")
-        note(f"  traceback: {failure_file(folder, name)}")
-    return int(bool(record["failed"]))
+        result.table().show()
+        say(f"results: {result.folder}")
+    return int(bool(result.failed))
 
 
-def _plan(
-    flags: Sweep, given: ScenarioFlags, recipes: dict[str, Recipe | None], seeds: range
-) -> tuple[list["Job"], Path]:
-    from fb_gym.evaluation.yardsticks import budget_price
-    from fb_gym.studies.sweeps.jobs import Job, digest
-
-    names, jobs = _names("scenarios", flags.scenarios), []
-    problems = {name: given.problem(name) for name in (SUITE if names == ["all"] else names)}
-    for name, problem in problems.items():
-        fitted, scored = problem.parts
-        scored = replace(scored, bit_price=budget_price(fitted, problem.budget, 0))
-        title = name if fitted == SUITE[name] else f"{name} (changed)"
-        for algorithm, recipe in recipes.items():
-            jobs += [
-                Job(algorithm, recipe, title, fitted, scored, problem.budget, s) for s in seeds
-            ]
-    return jobs, flags.output.out or Path("results", f"sweep-{digest([job.name for job in jobs])}")
-
-
-def _begun_on_raw_data(
-    flags: Sweep, recipes: dict[str, Recipe | None], seeds: range
-) -> tuple[list["Job"], Path] | None:
-    """The plan without cleaning, if its folder holds some of its jobs: a sweep is never redone."""
-    from fb_gym.studies.sweeps.results import job_file
-
-    try:
-        with redirect_stderr(io.StringIO()):
-            jobs, folder = _plan(flags, replace(flags.problem, raw=True), recipes, seeds)
-    except ValueError:  # the raw data are unusable
-        return None
-    if not any(job_file(folder, job).exists() for job in jobs):
-        return None
-    note(f"warning: {folder} was begun on the raw data, so it goes on without those changes")
-    return jobs, folder
-
-
-def _preload(recipes: dict[str, Recipe | None]) -> list[str]:
-    """The slow imports that the jobs have in common. torch's optimizers import its compiler."""
-    modules = ["fb_gym.studies.sweeps.jobs"]
-    if any(recipes.values()) or "torch" in sys.modules:
-        modules += ["fb_gym.training.session", "torch._dynamo"]
-    return modules
-
-
-def _names(flag: str, words: Sequence[str]) -> list[str]:
-    names = list(dict.fromkeys(name for word in words for name in word.split(",") if name))
+def words(flag: str, given: Sequence[str]) -> list[str]:
+    """The names given to a flag, apart by spaces or commas, each once."""
+    names = list(dict.fromkeys(name for word in given for name in word.split(",") if name))
     if not names:
-        checks.refuse(flag, words, "at least one name")
+        checks.refuse(flag, given, "at least one name")
     return names
 
 
-def _recipe(algorithm: str, flags: Sweep) -> Recipe | None:
-    from fb_gym.user_code import import_function, is_function
+def named(given: Sequence[str]) -> dict[str, str]:
+    """Words by their names. ``NAME=WORD`` gives one a name; a path is taken as it is.
 
-    if is_function(algorithm):
-        if flags.problem.budget is not None:
-            raise ValueError(f"{algorithm} cannot be told --budget; give it --bit-price")
-        import_function(algorithm)
-        return None
-    checks.choice("algorithm", algorithm, [*RECIPES, "module:function"])
-    shared: dict[str, Any] = {name: getattr(flags, name) for name in ("steps", "history")}
-    recipe: Recipe = getattr(flags, algorithm.replace("-", "_"))
-    recipe.check_budget(flags.problem.budget)
-    return replace(recipe, **{name: value for name, value in shared.items() if value is not None})
+    >>> named(["ppo", "mine=agent.py:learn"])
+    {'ppo': 'ppo', 'mine': 'agent.py:learn'}
+    """
+    found: dict[str, str] = {}
+    for word in given:
+        name, equals, rest = word.partition("=")
+        if not equals or Path(word).exists() or Path(word.rpartition(":")[0]).is_file():
+            name = rest = word
+        if found.setdefault(name, rest) != rest:
+            raise ValueError(f"{found[name]} and {rest} are both named {name!r}")
+    return found
+
+
+def _plan(flags: Sweep, given: ScenarioFlags, sizing: Sizing = "extended") -> list["TrainingJob"]:
+    from fb_gym.studies.sweeps.running import seed_range
+    from fb_gym.studies.sweeps.sweep import plan
+
+    seeds = seed_range(flags.seed, flags.seeds)
+    algorithms: dict[str, Any] = {
+        name: getattr(flags, word.replace("-", "_")) if word in RECIPES else word
+        for name, word in named(words("algorithms", flags.algorithms)).items()
+    }
+    names, problems = words("scenarios", flags.scenarios), {}
+    for name in SUITE if names == ["all"] else names:
+        problem = given.problem(name, sizing=sizing)
+        problems[name if problem.scenario == SUITE[name] else f"{name} (changed)"] = problem
+    return plan(algorithms, problems, seeds, flags.steps, flags.history)
+
+
+def _as_begun(flags: Sweep, jobs: list["TrainingJob"], running: "Running") -> list["TrainingJob"]:
+    """The jobs of a sweep on a trace, as they were when its folder was begun.
+
+    Earlier versions cleaned a trace less, and chose no sizes for it. A sweep is never redone.
+    """
+    from fb_gym.studies.sweeps.folder import job_file
+    from fb_gym.studies.sweeps.sweep import TITLE
+
+    def begun(plan: list["TrainingJob"]) -> bool:
+        folder = running.folder(TITLE, plan)
+        return any(job_file(folder, job).exists() for job in plan)
+
+    if begun(jobs):
+        return jobs
+    readings = [flags.problem]
+    if not flags.problem.raw:  # version 0.2 cleaned less, and 0.1 not at all
+        readings += [replace(flags.problem, revision=1, raw=raw) for raw in (False, True)]
+    sizings: tuple[Sizing, ...] = ("extended", "kept")
+    for problem, sizing in list(itertools.product(readings, sizings))[1:]:
+        try:
+            with redirect_stderr(io.StringIO()):
+                plan = _plan(flags, problem, sizing)
+        except ValueError:  # such as raw data that are unusable
+            continue
+        if begun(plan):
+            how = _how_begun(jobs[0].fitted, plan[0].fitted, problem.raw)
+            note(f"warning: {running.folder(TITLE, plan)} was begun {how}, and goes on that way")
+            return plan
+    return jobs
+
+
+def _how_begun(now: Scenario, then: Scenario, raw: bool) -> str:
+    ways = []
+    if then.trace != now.trace:
+        ways.append("on the raw data" if raw else "on the trace as an earlier fb-gym cleaned it")
+    if then.bits != now.bits:
+        ways.append("with other sizes of report")
+    return " and ".join(ways)

@@ -6,11 +6,23 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from tyro.conf import arg
+from tyro.conf import Suppress, arg
 
 from fb_gym.terminal import note, working
-from fb_gym.traces.loading import Source, read
-from fb_gym.traces.recording import Recording, stored_source
+from fb_gym.traces.loading import reread
+from fb_gym.traces.recording import Recording
+from fb_gym.traces.stored import stored_source
+from fb_gym.traces.trace import REVISION, Source
+
+_KEPT = (
+    "the stored result goes on with this trace as an earlier fb-gym cleaned it. A new one would "
+    "have these changes: "
+)
+_REPLACED = (
+    "the stored result was made on other values, which an earlier fb-gym read from this file. "
+    "This one reads or cleans it differently, or else the file has changed, so the stored figures "
+    "do not hold here"
+)
 
 
 def optional(metavar: str, default: str) -> Any:
@@ -30,12 +42,21 @@ class ReadingFlags:
     """The trace's streams to use, counted from 0, such as 0:26,28."""
     use_antennas: Annotated[str | None, optional("INDICES", "all")] = None
     """The trace's antennas to use, such as 0,2."""
+    times: Annotated[str | None, optional("NAME", "a capture's own")] = None
+    """The variable, or another file, that holds the time of each of the trace's slots."""
+    time_unit: Annotated[str | None, optional("{s,ms,us,ns}", "s")] = None
+    """The unit of --times."""
+    sender: Annotated[str | None, optional("ADDRESS", "the busiest")] = None
+    """The transmitter whose packets to take from a capture."""
     raw: bool = False
     """Keep the trace as recorded, and only warn of its artefacts."""
+    revision: Suppress[int] = REVISION
+    """No flag: it is lowered to find a sweep that an earlier release began."""
 
     def source(self, file: str) -> Source:
-        selections = self.use_streams, self.use_antennas
-        return Source(file, self.variable, self.axes, *selections, cleaned=not self.raw)
+        """How these flags read ``file``."""
+        named = {each.name for each in fields(ReadingFlags)} - {"raw"}
+        return Source(file, cleaned=not self.raw, **{name: getattr(self, name) for name in named})
 
 
 @dataclass(frozen=True)
@@ -64,36 +85,59 @@ class TraceFlags(ReadingFlags):
     def _find(self, stored: Mapping[str, Any] | None) -> Recording | None:
         if self.trace is not None:
             source = self.source(self.trace)
-            if stored and source.cleaned and not stored_source(stored).cleaned:
-                # A result that was made on the raw data goes on with them.
-                with suppress(ValueError):
-                    raw = _read(replace(source, cleaned=False))
-                    if raw.sha256 == stored["sha256"]:
-                        return raw
-            return _read(source)
+            recording = _read(source)
+            return (stored and _as_stored(recording, source, stored)) or recording
         if not stored:
             if given := [f.name for f in fields(TraceFlags) if getattr(self, f.name) != f.default]:
                 flags = ", ".join("--" + name.replace("_", "-") for name in given)
                 raise ValueError(f"{flags} can only describe a trace; pass --trace FILE")
             return None
         source = stored_source(stored)
-        selections = (
-            (self.use_streams, source.use_streams),
-            (self.use_antennas, source.use_antennas),
-        )
-        if (self.raw and source.cleaned) or any(new not in (None, old) for new, old in selections):
+        choices = ("use_streams", "use_antennas", "times", "time_unit", "sender")
+        differ = any(getattr(self, name) not in (None, getattr(source, name)) for name in choices)
+        if differ or (self.raw and source.cleaned):
             raise ValueError("to read this result's trace in another way, pass --trace FILE too")
         if source.file is not None and Path(source.file).is_file():
-            recording = _read(source)
-            if recording.sha256 == stored["sha256"]:
-                return recording
+            source = replace(source, revision=REVISION)
+            if found := _as_stored(_read(source), source, stored):
+                return found
         raise ValueError(
             f"this result was made on the trace {source.file or 'of an array'}, which has moved "
             "or changed; pass --trace FILE"
         )
 
 
+def _as_stored(today: Recording, source: Source, stored: Mapping[str, Any]) -> Recording | None:
+    """The recording with which a stored result goes on, or ``None`` if it was made on another.
+
+    Args:
+        today: what ``source`` gives now.
+    """
+    if today.sha256 == stored["sha256"]:
+        return today
+    was = stored_source(stored)
+    with suppress(ValueError):  # the data may be unusable if they are cleaned less
+        found = _read(
+            replace(source, cleaned=source.cleaned and was.cleaned, revision=was.revision)
+        )
+        if found.sha256 == stored["sha256"]:
+            if not found.source.cleaned:  # it lists its artefacts itself
+                return found
+            new = [each for each in today.account.changes if each not in found.account.changes]
+            return _doubted(found, _KEPT + ("; ".join(new) or "its streams in another order"))
+    # Only a capture's values were corrected, and only a trace with artefacts is cleaned otherwise.
+    corrected = "capture of shape" in today.account.layout or bool(stored.get("changes"))
+    same_name = Path(was.file or "").name == Path(source.file or "").name
+    if corrected and same_name and was == replace(source, file=was.file, revision=1):
+        return _doubted(replace(today, replaces=stored["sha256"]), _REPLACED)
+    return None
+
+
+def _doubted(recording: Recording, doubt: str) -> Recording:
+    doubts = (*recording.account.doubts, doubt)
+    return replace(recording, account=replace(recording.account, doubts=doubts))
+
+
 def _read(source: Source) -> Recording:
-    choices = source.variable, source.axes, source.use_streams, source.use_antennas
     with working("reading the trace"):
-        return Recording.taking(read(source.file, *choices, clean=source.cleaned))
+        return Recording.taking(reread(source))

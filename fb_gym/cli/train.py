@@ -1,9 +1,9 @@
 """``fb-gym train``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic, TypeVar
 
 from tyro.conf import OmitArgPrefixes, arg
 
@@ -11,72 +11,29 @@ from fb_gym import checks, storage
 from fb_gym.cli.compare import compare_and_report
 from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
 from fb_gym.terminal import command_line, note
-from fb_gym.training.recipes import (
-    DQNRecipe,
-    PPORecipe,
-    SB3A2CRecipe,
-    SB3DQNRecipe,
-    SB3PPORecipe,
-    recipe_for,
-)
+from fb_gym.training.recipes import RECIPES, Recipe, recipe_for
+
+R = TypeVar("R", bound=Recipe)
 
 
-@dataclass(frozen=True)
-class _Train(CommonFlags):
+@dataclass(frozen=True, kw_only=True)
+class TrainFlags(CommonFlags, Generic[R]):
+    """Train an agent, save the run, and compare it with the optimum and the baselines."""
+
     resume: Annotated[tuple[Path, ...] | None, arg(metavar="[RUN]")] = None
     """Go on with an interrupted run, with its own settings: RUN, --out, or the latest one."""
     problem: OmitArgPrefixes[ScenarioFlags] = field(default_factory=ScenarioFlags)
     output: OmitArgPrefixes[OutputFlags] = field(default_factory=OutputFlags)
-
-
-@dataclass(frozen=True)
-class TrainPPO(_Train):
-    """Train our PPO, which builds in Theorem 1's structure and a pilot, and measure it."""
-
-    recipe: OmitArgPrefixes[PPORecipe] = field(default_factory=PPORecipe)
-
-
-@dataclass(frozen=True)
-class TrainDQN(_Train):
-    """Train our DQN, which builds in Theorem 1's structure and a pilot, and measure it."""
-
-    recipe: OmitArgPrefixes[DQNRecipe] = field(default_factory=DQNRecipe)
-
-
-@dataclass(frozen=True)
-class TrainSB3PPO(_Train):
-    """Train Stable-Baselines3's own PPO under VecNormalize, and measure it."""
-
-    recipe: OmitArgPrefixes[SB3PPORecipe] = field(default_factory=SB3PPORecipe)
-
-
-@dataclass(frozen=True)
-class TrainSB3DQN(_Train):
-    """Train Stable-Baselines3's own DQN under VecNormalize, and measure it."""
-
-    recipe: OmitArgPrefixes[SB3DQNRecipe] = field(default_factory=SB3DQNRecipe)
-
-
-@dataclass(frozen=True)
-class TrainSB3A2C(_Train):
-    """Train Stable-Baselines3's own A2C under VecNormalize, and measure it."""
-
-    recipe: OmitArgPrefixes[SB3A2CRecipe] = field(default_factory=SB3A2CRecipe)
-
-
-_FLAGS: dict[str, Any] = {
-    kind().recipe.algorithm: kind
-    for kind in (TrainPPO, TrainDQN, TrainSB3PPO, TrainSB3DQN, TrainSB3A2C)
-}
+    recipe: OmitArgPrefixes[R]
 
 
 def run(arguments: Sequence[str]) -> None:
     algorithm, *rest = arguments or [""]
     if algorithm in ("-h", "--help"):
-        print(f"usage: fb-gym train {{{','.join(_FLAGS)}}} [--help] [flags]")
+        print(f"usage: fb-gym train {{{','.join(RECIPES)}}} [--help] [flags]")
         return
-    kind, command = _FLAGS[checks.choice("the algorithm", algorithm, _FLAGS)], f"train {algorithm}"
-    flags = parse(kind, rest, command)
+    recipe = recipe_for(checks.choice("the algorithm", algorithm, RECIPES))
+    flags = _parse(rest, TrainFlags(recipe=recipe))
     from fb_gym.studies.comparisons.candidates import user_candidate
     from fb_gym.training import runs
 
@@ -86,8 +43,8 @@ def run(arguments: Sequence[str]) -> None:
         record = runs.load_run(folder).record
         checks.choice(f"the algorithm for {folder}", algorithm, [record.algorithm])
         # The run's own settings become the defaults, so that only a contradiction is an error.
-        saved = replace(kind(), seed=record.seed, recipe=recipe_for(algorithm, **record.recipe))
-        flags = parse(kind, rest, command, saved)
+        recipe = recipe_for(algorithm, **record.recipe)
+        flags = _parse(rest, TrainFlags(seed=record.seed, recipe=recipe))
     problem = flags.problem.problem(flags.scenario, vars(record) if record else None)
     fitted, scored = problem.parts
     checks.integer("seed", flags.seed, 0)
@@ -109,7 +66,15 @@ def run(arguments: Sequence[str]) -> None:
         compare_and_report(yours, problem, flags.seed, folder, flags.output.json, places)
 
 
-def _run_to_resume(flags: _Train, algorithm: str) -> Path:
+def _parse(arguments: Sequence[str], defaults: TrainFlags[Any]) -> TrainFlags[Any]:
+    """The flags, among which is one for each setting of the recipe in ``defaults``."""
+    generic: Any = TrainFlags  # its parameter is known only now
+    kind = generic[type(defaults.recipe)]
+    return parse(kind, arguments, f"train {defaults.recipe.algorithm}", defaults)
+
+
+def _run_to_resume(flags: TrainFlags[Any], algorithm: str) -> Path:
+    """The folder after ``--resume`` or ``--out``, or else the algorithm's latest under runs/."""
     named = [*(flags.resume or ()), *filter(None, [flags.output.out])]
     if len(set(named)) > 1:
         checks.refuse("--resume", [str(path) for path in named], "given one folder")

@@ -4,109 +4,84 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import VectorEnv
 
 from fb_gym import checks
 from fb_gym.envs import interface
-from fb_gym.envs.vector import Step
+from fb_gym.envs.effects import Effect, EffectWrapper, Rows, VectorEffectWrapper
+from fb_gym.envs.interface import Info
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.history import Memory
 
 
-def history_space(scenario: Scenario, length: int) -> gym.spaces.Box:
-    pair = interface.observation_space(scenario).high[:2]
-    link = np.concatenate(
-        [pair, [2.0**62, max(*scenario.bits, 1) + scenario.overhead_bits], np.tile(pair, length)]
-    )
-    high = np.tile(link, scenario.links).astype(np.float32)
-    return gym.spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+def history_space(
+    scenario: Scenario, length: int, space: gym.spaces.Box | None = None
+) -> gym.spaces.Box:
+    """``space``, by default that of (g, δ), with a memory of ``length`` after each link's part."""
+    space = interface.observation_space(scenario) if space is None else space
+    low, high = (bound.reshape(scenario.links, -1) for bound in (space.low, space.high))
+    counts = np.tile([interface.NO_LIMIT, interface.most_spent(scenario)], (scenario.links, 1))
+    memory = np.hstack([counts, np.tile(high[:, :2], length)])
+    low, high = np.hstack([low, 0 * memory]), np.hstack([high, memory])
+    return gym.spaces.Box(low.ravel().astype(np.float32), high.ravel().astype(np.float32))
 
 
-def _scenario(env: gym.Env[Any, Any] | VectorEnv, space: gym.Space[Any]) -> Scenario:
-    scenario = interface.scenario_of(env)
-    if space != interface.observation_space(scenario):
-        checks.refuse("env", env, "an fb-gym env whose observations no other wrapper has changed")
-    return scenario
+class _Remembering(Effect):
+    remembers = True
 
+    def __init__(self, env: Any, length: int) -> None:
+        super().__init__(env)
+        view, links = env.unwrapped._view, self.scenario.links
+        if not view.shows_state or self.observation_space != view.space(env.unwrapped._task):
+            allowed = "an fb-gym env that shows (g, δ), whose observations no wrapper has changed"
+            checks.refuse("env", env, allowed)
+        self._memory = Memory(self.batch, links, length)
+        # Each link's part of the latest observation, which starts with its g and δ.
+        self._latest = np.zeros((self.batch, links, self.observation_space.shape[0] // links))
+        self.observation_space = history_space(self.scenario, length, self.observation_space)
 
-class _Tracker:
-    """Follows a batch of observations and extends them with their memory."""
-
-    def __init__(self, batch: int, links: int, length: int) -> None:
-        self._memory = Memory(batch, links, length)
-        self._latest = np.zeros((batch, links, 2))
-
-    def start(self, observations: np.ndarray, rows: np.ndarray | slice = slice(None)) -> None:
+    def start(self, observations: np.ndarray, rows: Rows = slice(None)) -> None:
         self._latest[rows] = observations.reshape(self._latest.shape)[rows]
         self._memory.start(self._latest[..., 0], self._latest[..., 1], rows)
 
-    def record(self, observations: np.ndarray, bits: Any) -> None:
-        sent = np.reshape(bits, self._latest.shape[:2])
+    def record(self, observations: np.ndarray, info: Info) -> None:
+        sent = np.reshape(info["bits"], self._latest.shape[:2])
         self._memory.record(self._latest[..., 0], self._latest[..., 1], sent)
         self._latest[...] = observations.reshape(self._latest.shape)
 
-    def extended(self) -> np.ndarray:
+    def shown(self) -> np.ndarray:
         both = np.concatenate([self._latest, self._memory.values], axis=-1, dtype=np.float32)
-        return both.reshape(len(both), -1)
+        return both.reshape(self.batch, -1)
 
 
-class History(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordConstructorArgs):
-    """Adds memory, which helps where (g, δ) is not Markov: Clarke fading and traces.
+class History(EffectWrapper):
+    """Adds memory, which helps where (g, δ) is not Markov: Clarke fading, traces, hidden contexts.
 
-    Each link's ``[g, δ]`` becomes ``[g, δ, slots since feedback, last bits, g₋₁, δ₋₁, …]``, with
-    ``length`` earlier pairs.
+    Each link's ``[g, δ]`` becomes ``[g, δ, slots since feedback, last bits, g₋₁, δ₋₁, …]``. Where
+    the env also shows a context or a queue, that keeps its place after δ.
+
+    Args:
+        env: an fb-gym env that shows (g, δ), with no wrapper that changes observations.
+        length: the number of earlier pairs, from 1 to 32.
+
+    Examples:
+        >>> env = History(gym.make("fb_gym:FeedbackControl-v0"), length=1)
+        >>> _ = env.reset(seed=0), env.step(14)
+        >>> env.step(0)[0][2:4].tolist()  # 28 bits, two slots ago
+        [2.0, 28.0]
     """
 
     def __init__(self, env: gym.Env[np.ndarray, Any], length: int = 2) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, length=length)
-        gym.Wrapper.__init__(self, env)
-        scenario = _scenario(env, env.observation_space)
-        self._tracker = _Tracker(1, scenario.links, length)
-        self.observation_space = history_space(scenario, length)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        self._tracker.start(observation)
-        return self._tracker.extended()[0], info
-
-    def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        self._tracker.record(observation, info["bits"])
-        return self._tracker.extended()[0], reward, terminated, truncated, info
+        super().__init__(env, _Remembering(env, length), length=length)
 
 
-class VectorHistory(VectorWrapper):
-    """``History`` for the native vector envs, under any autoreset mode."""
+class VectorHistory(VectorEffectWrapper):
+    """``History`` for the native vector envs.
+
+    Examples:
+        >>> VectorHistory(gym.make_vec("fb_gym:FeedbackControl-v0", 3)).reset(seed=0)[0].shape
+        (3, 8)
+    """
 
     def __init__(self, env: VectorEnv, length: int = 2) -> None:
-        super().__init__(env)
-        scenario = _scenario(env, env.single_observation_space)
-        self._tracker = _Tracker(env.num_envs, scenario.links, length)
-        self.single_observation_space = history_space(scenario, length)
-        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        observations, info = self.env.reset(seed=seed, options=options)
-        self._tracker.start(observations, (options or {}).get("reset_mask", slice(None)))
-        return self._tracker.extended(), info
-
-    def step(self, actions: Any) -> Step:
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
-        same_step = self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
-        restarted = truncated if same_step else ~info["_bits"]
-        finished = np.flatnonzero(restarted & same_step)
-        reached = observations.copy()
-        for row in finished:
-            reached[row] = info["final_obs"][row]
-        self._tracker.record(reached, info["bits"])
-        if restarted.any():
-            finals = self._tracker.extended()
-            for row in finished:
-                info["final_obs"][row] = finals[row]
-            self._tracker.start(observations, restarted)
-        return self._tracker.extended(), rewards, terminated, truncated, info
+        super().__init__(env, _Remembering(env, length))

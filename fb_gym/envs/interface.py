@@ -1,4 +1,4 @@
-"""What all the envs share: their settings, spaces, action checks and reset options."""
+"""What all the envs share: their scenario, spaces, action checks and the start of an episode."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -8,12 +8,19 @@ import numpy as np
 from gymnasium import spaces
 
 from fb_gym import checks
-from fb_gym.channel.fading import ENDLESS, fading_of
+from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.simulation.links import Links
 
+Info = dict[str, Any]
+Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
+"""What a vector env's step returns."""
+
 RENDER_MODES = ["rgb_array", "ansi"]
 RENDER_FPS = 20
+
+NO_LIMIT = 2**62
+"""More slots than anyone plays, and still safe to add to a clock of 64 bits."""
 
 
 class UnknownKeyword(TypeError, ValueError):
@@ -21,15 +28,23 @@ class UnknownKeyword(TypeError, ValueError):
 
 
 def scenario_from(
-    scenario: Scenario | Mapping[str, Any] | None, settings: dict[str, Any], multi: bool
+    scenario: Scenario | Mapping[str, Any] | None,
+    settings: dict[str, Any],
+    multi: bool = False,
+    own: str | None = None,
 ) -> Scenario:
     """An env's scenario: ``scenario`` if one was given, changed by the keyword ``settings``.
 
-    A mapping of its fields will do, because that is what an ``EnvSpec``'s JSON makes of it.
+    Args:
+        scenario: a mapping of its fields will do, which is what an ``EnvSpec``'s JSON makes of it.
+        settings: fields of ``Scenario``.
+        multi: whether the env takes several links. It then has two by default.
+        own: the env's own keyword, which is named if one of ``settings`` is unknown.
     """
+    allowed = [field.name for field in fields(Scenario)] + ([own] if own else [])
     for name in settings:
         try:
-            checks.known("setting", [name], [field.name for field in fields(Scenario)])
+            checks.known("setting", [name], allowed)
         except ValueError as error:
             raise UnknownKeyword(f"got an unexpected keyword argument {name!r}: {error}") from None
     if isinstance(scenario, Mapping):
@@ -39,8 +54,8 @@ def scenario_from(
     else:
         scenario = Scenario(**({"distances": (1.0, 1.0)} | settings if multi else settings))
     if not multi and scenario.links > 1:
-        allowed = "a single distance here; FeedbackControlMultiLink-v0 takes several"
-        checks.refuse("distances", scenario.distances, allowed)
+        single = "a single distance here; FeedbackControlMultiLink-v0 takes several"
+        checks.refuse("distances", scenario.distances, single)
     return scenario
 
 
@@ -54,24 +69,31 @@ def check_seed(seed: Any) -> int | None:
 
 def episode_limit(name: str, slots: Any) -> int:
     """The length of an episode. ``None`` and -1 mean no limit, as they do to ``gym.make``."""
-    return 2**62 if slots is None or slots == -1 else checks.integer(name, slots, 1, 2**62)
+    return NO_LIMIT if slots is None or slots == -1 else checks.integer(name, slots, 1, NO_LIMIT)
 
 
 def observation_space(scenario: Scenario) -> spaces.Box:
+    """The space of ``[g₁, δ₁, g₂, δ₂, …]``."""
     high = np.tile(np.array([fading_of(scenario).largest_gain, 1], np.float32), scenario.links)
     return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
 
+def most_spent(scenario: Scenario) -> int:
+    """A bound on the bits that a link spends in a slot. It is above 0, as a space's must be."""
+    return max(*scenario.bits, 1) + scenario.overhead_bits
+
+
 def action_space(scenario: Scenario, multi: bool) -> spaces.Space[Any]:
+    """An index into the scenario's bits, or with ``multi`` one for each link."""
     choices = len(scenario.bits)
     return spaces.MultiDiscrete([choices] * scenario.links) if multi else spaces.Discrete(choices)
 
 
 def checked_actions(action: Any, shape: tuple[int, ...], choices: int) -> np.ndarray:
-    """``action`` as an array of valid indices into the scenario's bits."""
+    """``action`` as an int64 array of ``shape``, with every entry from 0 to ``choices`` − 1."""
     try:
         indices = np.asarray(action)
-    except ValueError:
+    except ValueError:  # a ragged list
         indices = np.asarray(None)
     if indices.shape == shape and indices.dtype.kind in "iu":
         indices = indices.astype(np.int64, copy=False)
@@ -89,9 +111,10 @@ def start_episodes(
     start = (options or {}).get("start")
     if start is None:
         return links.reset(receivers)
-    if (slots := fading_of(links.scenario).slots) == ENDLESS:
+    fading = fading_of(links.scenario)
+    if not fading.recorded:
         checks.refuse("the reset option 'start'", start, "left out where there is no trace")
-    start = checks.integer("start", start, 0, slots - 1)
+    start = checks.integer("start", start, 0, fading.slots - 1)
     streams = np.tile(np.arange(links.scenario.links), (len(receivers), 1))
     return links.reset(receivers, np.full(len(receivers), start), streams)
 

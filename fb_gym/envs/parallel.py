@@ -13,17 +13,19 @@ from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.envs import interface
 from fb_gym.envs.rendering import SlotLog
+from fb_gym.envs.settings import FixedSettings, check_options
+from fb_gym.envs.task import Task
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation.medium import AccessPolicy, check_collisions, is_aware
 from fb_gym.simulation.network import Network, check_snr, check_users, sinr, with_users
-from fb_gym.simulation.policies import checked_bits
+from fb_gym.simulation.policies import action_indices, checked_bits
 
 REWARDS = ("cost", "throughput")
 
 ByAgent = dict[str, Any]
 
 
-class NetworkEnv(ParallelEnv):
+class NetworkEnv(FixedSettings, ParallelEnv):
     """One agent per receiver, named ``receiver_0``, ``receiver_1``, and so on.
 
     Observation and action:
@@ -48,6 +50,13 @@ class NetworkEnv(ParallelEnv):
     Copies:
         A pickled copy that is stepped goes on as the original would. One that is first reset
         without a seed gets channels of its own, because that is how SuperSuit multiplies an env.
+
+    Examples:
+        >>> env = NetworkEnv(users=2)
+        >>> observations, infos = env.reset(seed=0)
+        >>> *_, infos = env.step({"receiver_0": [14], "receiver_1": [0]})
+        >>> [infos[agent]["bits"].tolist() for agent in env.agents]
+        [[28], [0]]
     """
 
     metadata = {  # noqa: RUF012
@@ -75,7 +84,8 @@ class NetworkEnv(ParallelEnv):
             antennas = Scenario(antennas=settings.get("antennas", Scenario.antennas)).antennas
             check_users(users, antennas)
             settings = {"distances": (1.0,)} | settings
-        self.scenario = with_users(interface.scenario_from(scenario, settings, multi=True), users)
+        scenario = interface.scenario_from(scenario, settings, multi=True)
+        self._task = Task(with_users(scenario, users))
         self.snr_db = check_snr(snr_db)
         self.max_cycles = interface.episode_limit("max_cycles", max_cycles)
         self.render_mode = interface.check_render_mode(render_mode)
@@ -83,9 +93,11 @@ class NetworkEnv(ParallelEnv):
         self.agents: list[str] = []
         names = self.possible_agents
         self._network = Network(self.scenario, users, beam, direct_bits, collisions)
-        links, collisions = interface.observation_space(self.scenario), self._network.collisions
-        low = np.array([*links.low, *[-1, 0] * collisions], np.float32)
-        high = np.array([*links.high, *[1, users - 1] * collisions], np.float32)
+        links = interface.observation_space(self.scenario)
+        low, high = links.low, links.high
+        if self._network.collisions:  # the outcome and the place follow
+            low = np.append(low, np.array([-1, 0], np.float32))
+            high = np.append(high, np.array([1, users - 1], np.float32))
         self.observation_spaces = {name: spaces.Box(low, high) for name in names}
         self.action_spaces = {name: interface.action_space(self.scenario, True) for name in names}
         self.state_space = spaces.Box(np.tile(low, users), np.tile(high, users))
@@ -110,6 +122,8 @@ class NetworkEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: ByAgent | None = None
     ) -> tuple[ByAgent, ByAgent]:
+        """Start an episode, and return each agent's observation and an info of zeros."""
+        check_options(options, ())
         if seed is not None or not self._seeded:
             source, _ = seeding.np_random(interface.check_seed(seed))
             self._network.seed(draws.keys(source, self._network.batch))
@@ -126,6 +140,7 @@ class NetworkEnv(ParallelEnv):
         return self._by_agent(self._observe()), self._by_agent(infos)
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        """Play one slot. ``actions`` has, for each agent, an index into the bits for each link."""
         if not self.agents:
             raise ResetNeeded("call reset() before step(), and again after the episode's end")
         if not isinstance(actions, dict) or actions.keys() != set(self.agents):
@@ -172,13 +187,14 @@ class NetworkEnv(ParallelEnv):
         With ``collisions``, it may also be ``policy(g, delta, outcome, place)``.
         """
         rows = np.array([observations[name] for name in self.possible_agents], float)
-        offer, (state, medium) = self.scenario.bits, np.hsplit(rows, [2 * self.scenario.links])
+        offer = self.scenario.bits
+        state, medium = np.hsplit(rows, [2 * self.scenario.links])
         seen = [state[:, 0::2], state[:, 1::2]]
         if is_aware(policy):
             check_collisions(self._network)
             seen += np.hsplit(medium.astype(np.int64), 2)
         bits = checked_bits(policy(*seen), self._network.bits.shape, offer)
-        return self._by_agent((bits[..., None] == np.array(offer)).argmax(axis=-1))
+        return self._by_agent(action_indices(bits, offer))
 
     def state(self) -> np.ndarray:
         """All the agents' observations, one after the other."""
@@ -192,8 +208,9 @@ class NetworkEnv(ParallelEnv):
         return np.hstack(frames) if frames else None
 
     def _observe(self) -> np.ndarray:
+        """A float32 row for each agent."""
         network = self._network
-        medium = [network.outcome, network.place] * network.collisions
+        medium = [network.outcome, network.place] if network.collisions else []
         return np.hstack([network.observation, *medium], dtype=np.float32)
 
     def _by_agent(self, values: Any) -> ByAgent:

@@ -10,12 +10,19 @@ from gymnasium.vector.utils import batch_space
 
 from fb_gym import checks
 from fb_gym.envs import interface
-from fb_gym.envs.vector import Step
+from fb_gym.envs.interface import Step
 from fb_gym.scenario import cap_binds
 
 
 class _Layout:
-    """Takes observations apart by link. A row holds ``shown`` links, starting from its own."""
+    """Takes observations apart into a row for each link, which starts with that link's part.
+
+    The other links follow if ``whole`` is set, or if a cap ties them together.
+
+    Attributes:
+        links, choices: the number of links, and of sizes on offer.
+        low, high: the bounds of a row.
+    """
 
     def __init__(self, env: Any, observations: Any, actions: Any, whole: bool) -> None:
         scenario = interface.scenario_of(env)
@@ -54,6 +61,12 @@ class PerLink(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCon
         The slot's on the last link's step, and zeros before.
 
     ``VectorPerLink`` is much easier to learn from, because it pays each link its own cost.
+
+    Examples:
+        >>> env = PerLink(gym.make("fb_gym:FeedbackControlMultiLink-v0"))
+        >>> _ = env.reset(seed=0)
+        >>> [env.step(action)[4]["bits"].tolist() for action in (14, 3)]
+        [[0, 0], [28, 6]]
     """
 
     def __init__(self, env: gym.Env[np.ndarray, Any]) -> None:
@@ -77,7 +90,8 @@ class PerLink(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCon
         self._chosen.append(int(interface.checked_actions(action, (), self._layout.choices)))
         if len(self._chosen) < self._layout.links:
             return self._observe(), 0.0, False, False, copy.deepcopy(self._idle_info)
-        actions, self._chosen = np.reshape(self._chosen, self.env.action_space.shape or ()), []
+        actions = np.reshape(self._chosen, self.env.action_space.shape or ())
+        self._chosen = []
         observation, reward, terminated, truncated, info = self.env.step(actions)
         self._rows = self._layout.rows(observation)
         return self._observe(), reward, terminated, truncated, info
@@ -100,6 +114,11 @@ class VectorPerLink(VectorWrapper):
         receiver's other links follow.
     Reward:
         Minus the link's own cost. Wrappers that change rewards belong outside this one.
+
+    Examples:
+        >>> envs = VectorPerLink(gym.make_vec("fb_gym:FeedbackControlMultiLink-v0", 3))
+        >>> envs.reset(seed=0)[0].shape
+        (6, 3)
     """
 
     def __init__(self, env: VectorEnv) -> None:

@@ -1,14 +1,21 @@
 """Scoring any agent in the user's own env."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from fb_gym import checks
-from fb_gym.evaluation.costs import Evaluation, evaluate
-from fb_gym.evaluation.pairs import Pair
+from fb_gym.channel import draws
+from fb_gym.envs.task import Task, contexts_of
+from fb_gym.evaluation.pairs import Pair, checked_pair
+from fb_gym.evaluation.results import Evaluation, announce
 from fb_gym.evaluation.stacks import Stack
-from fb_gym.evaluation.yardsticks import blind_yardstick, computed_yardstick
-from fb_gym.scenario import Scenario
+from fb_gym.evaluation.summaries import measurements, summarise
+from fb_gym.evaluation.watching import watch
+from fb_gym.solvers.budgets import check_budget
+from fb_gym.solvers.yardsticks import yardstick
+
+_LEAST_EFFORT, _MOST_EFFORT = 0.01, 100
 
 
 def evaluate_agent(
@@ -17,6 +24,9 @@ def evaluate_agent(
     seed: int = 0,
     deterministic: bool = True,
     *,
+    budget: float | None = None,
+    contexts: Sequence[Mapping[str, float]] | None = None,
+    effort: float = 1.0,
     channels: int | None = None,
     slots: int | None = None,
     burn_in: int | None = None,
@@ -24,47 +34,72 @@ def evaluate_agent(
     """Score ``agent`` by what really happens beneath the wrappers of ``env``.
 
     The figures are long-run means, as ``evaluate``'s are: while it is scored, the channel and the
-    transmitter's knowledge go on through the env's resets. Running statistics are frozen and left
-    as they were. Afterwards the wrappers are at the start of an episode, and the fb-gym envs
-    beneath them are where they stood before.
+    transmitter's knowledge go on through the env's resets. Running statistics are frozen and torch
+    modules are in eval mode, and both are left as they were. Afterwards the wrappers are at the
+    start of an episode, and the fb-gym envs beneath them are where they stood before.
 
-    On ``FeedbackControlBlind-v0``, ``regret`` and ``gap`` are against the best periodic feedback,
-    and ``None`` where that is not known to be the blind optimum.
+    The gap is to the env's own yardstick: the best periodic feedback on the blind id, each
+    context's optimum, the least leakage within a budget, or the queue's optimum.
 
     Args:
-        agent: a callable from ``env``'s observations to its actions, or a model with SB3's
-            ``predict``. A callable's ``reset()`` is called whenever all episodes start together.
+        agent: a callable from ``env``'s observations to its actions, an object with ``predict``, a
+            torch module that gives actions or a score for each, or a ``policy(g, delta)``. Its
+            ``reset()``, if it has one, is called whenever all episodes start together.
         env: a Gymnasium env, a Gymnasium vector env or an SB3 ``VecEnv``, with any wrappers.
         seed: picks the channels, and seeds a model's sampling.
-        deterministic: passed to ``predict``.
+        deterministic: passed to a ``predict`` that takes it.
+        budget: a limit on the mean bits per slot, as for ``evaluate``; by default the env's own.
+        contexts: dicts of ``doppler`` and ``bit_price`` to score on in place of the env's own.
+        effort: scales both the number and the length of the runs. About 0.2 suits a point on a
+            learning curve.
         channels: the least number of independent runs. By default there are 32 to 256: more
             in a native vector env, and while the gap is less precise than half a point.
         slots, burn_in: of each run, as for ``evaluate``.
 
+    Returns:
+        An ``Evaluation``. Its ``warnings`` are also issued as Python warnings.
+
     Raises:
-        ValueError: if no fb-gym env can be seen at work beneath ``env``.
+        ValueError: if no fb-gym env can be seen at work beneath ``env``, if a wrapper swaps that
+            env or its scenario, or if the agent has none of the forms above.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> def agent(observations):
+        ...     g, delta = observations.T
+        ...     return 14 * (g * delta > 0.06)  # action 14 is 28 bits
+        >>> result = evaluate_agent(agent, gym.make_vec("FeedbackControl-v0", 256))
+        >>> round(result.gap, 2), result.yardstick
+        (0.01, 'optimum')
     """
     if deterministic not in (True, False):
         checks.refuse("deterministic", deterministic, "True or False")
-    stack, pair = Stack(env), Pair(agent, env, bool(deterministic))
-    result = evaluate(pair, stack.scenario, seed, channels=channels, slots=slots, burn_in=burn_in)
-    return against_periodic(result, stack.scenario) if stack.blind else result
-
-
-def against_periodic(result: Evaluation, scenario: Scenario) -> Evaluation:
-    """``result`` with its regret and gap taken against the optimum of a blind agent."""
-    blind = blind_yardstick(scenario)
-    if blind is None:
-        return replace(result, regret=None, regret_interval=None, gap=None, gap_interval=None)
-    low, high = result.cost_interval
-    if result.regret_interval and (sighted := computed_yardstick(scenario)):
-        low, high = (sighted.cost + end for end in result.regret_interval)
-    low, high = low - blind.cost, high - blind.cost
-    regret = (low + high) / 2
-    return replace(
-        result,
-        regret=regret,
-        regret_interval=(low, high),
-        gap=regret / blind.cost,
-        gap_interval=(low / blind.cost, high / blind.cost),
+    effort = checks.real("effort", effort, _LEAST_EFFORT, _MOST_EFFORT)
+    source = draws.generator(seed, draws.Purpose.EVALUATION)
+    stack = Stack(env)
+    pair = checked_pair(Pair(agent, env, bool(deterministic)))
+    task = _with_contexts(stack.task, contexts)
+    budget = task.budget if budget is None else check_budget(budget)
+    best = yardstick(
+        task.scenario,
+        budget,
+        blind=stack.blind,
+        contexts=task.contexts,
+        hidden=stack.hides_context,
+        traffic=task.traffic,
     )
+    sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
+    probes = [measurements(best)]
+    samples = watch(pair, stack, task, source, best, effort=effort, probes=probes, **sizes)
+    result = summarise(samples, task.scenario, best, budget, samples.warnings)
+    announce(result.warnings)
+    return result
+
+
+def _with_contexts(task: Task, contexts: Sequence[Mapping[str, float]] | None) -> Task:
+    if contexts is None:
+        return task
+    if not task.contexts:
+        allowed = "left out, unless the env is FeedbackControlContexts-v0 or …Hidden-v0"
+        checks.refuse("contexts", contexts, allowed)
+    return replace(task, contexts=contexts_of(task.scenario, contexts))

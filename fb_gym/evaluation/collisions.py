@@ -1,11 +1,12 @@
 """A policy's cost where the receivers share one feedback channel."""
 
-from typing import Any
+from dataclasses import replace
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.evaluation.costs import Evaluation
-from fb_gym.evaluation.intervals import estimate
+from fb_gym.evaluation.isolation import modules_in_eval_mode
+from fb_gym.evaluation.results import Evaluation, announce
+from fb_gym.evaluation.summaries import measurements, summarise
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.simulation.medium import AccessPolicy, informed
 from fb_gym.simulation.network import with_users
@@ -33,15 +34,31 @@ def evaluate(
         seed: picks the channels.
         users: K, at most the number of antennas.
         networks, slots: the size of the simulation, after its burn-in.
+
+    Returns:
+        An ``Evaluation``. Its ``warnings`` are also issued as Python warnings.
+
+    Examples:
+        >>> def always(g, delta):
+        ...     return 10  # so that every report collides
+        >>> result = evaluate(always, Scenario(), networks=16, slots=100)
+        >>> round(result.rate), result.leakage > 5
+        (20, True)
     """
-    network, (plain, world) = with_users(check_scenario(scenario), users), informed(policy)
+    network = with_users(check_scenario(scenario), users)
+    plain, world = informed(policy)
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     channels = users * checks.integer("networks", networks, 2)
-    samples = simulate(plain, network, source, channels=channels, slots=slots, world=world)
-    fields: dict[str, Any] = {}
-    for name, units in samples.units.items():
-        fields |= estimate(name, units.sum(axis=-1).reshape(networks, users).mean(axis=1))
-    rates = tuple(samples.per_link("rate").tolist())
-    return Evaluation(
-        rates=rates, channels=channels, slots=samples.slots, burn_in=samples.burn_in, **fields
-    )
+    probes = [measurements(None)]
+    with modules_in_eval_mode(policy):
+        samples = simulate(
+            plain, network, source, channels=channels, slots=slots, probes=probes, world=world
+        )
+    # The receivers of one network collide with each other, so only whole networks are independent.
+    units = {
+        name: values.reshape(networks, users, -1).mean(axis=1)
+        for name, values in samples.units.items()
+    }
+    result = summarise(replace(samples, units=units), network, units_are="networks")
+    announce(result.warnings)
+    return result

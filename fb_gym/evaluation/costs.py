@@ -1,51 +1,19 @@
-"""A policy's cost, leakage, rate and regret."""
+"""Scoring a policy: its cost, leakage, rate and gap."""
 
-import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.evaluation.intervals import Interval, estimate, half_width, lopsided
 from fb_gym.evaluation.maps import RegretMap
-from fb_gym.evaluation.watching import sample
+from fb_gym.evaluation.results import Evaluation, announce
+from fb_gym.evaluation.summaries import measurements, summarise
+from fb_gym.evaluation.watching import Watched, sample
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.simulation.playing import Record, Samples
 from fb_gym.simulation.policies import Policy
-from fb_gym.solvers.continuous.optimum import Optimum, optimum, why_no_optimum
-
-_NEGLIGIBLE = 1e-4  # a half-width, as a share of the cost
-
-
-@dataclass(frozen=True, kw_only=True)
-class Evaluation:
-    """Means per slot, summed over links, each with its 95% interval as ``(low, high)``.
-
-    Attributes:
-        cost: minus the mean reward.
-        leakage: the realised leakage, weighted by path loss.
-        rate: bits per slot; ``rates`` has them per link.
-        regret: the cost above the optimum, or ``None`` where no optimum is known. It is averaged
-            from each decision's own regret, so it is far more precise than ``cost``.
-        gap: the regret as a share of the optimal cost.
-        channels, slots, burn_in: the size of the simulation.
-    """
-
-    cost: float
-    cost_interval: Interval
-    leakage: float
-    leakage_interval: Interval
-    rate: float
-    rate_interval: Interval
-    rates: tuple[float, ...]
-    regret: float | None = None
-    regret_interval: Interval | None = None
-    gap: float | None = None
-    channels: int
-    slots: int
-    burn_in: int
-    gap_interval: Interval | None = None
+from fb_gym.solvers.budgets import check_budget
+from fb_gym.solvers.yardsticks import yardstick
 
 
 def evaluate(
@@ -53,6 +21,7 @@ def evaluate(
     scenario: Scenario,
     seed: int = 0,
     *,
+    budget: float | None = None,
     channels: int | None = None,
     slots: int | None = None,
     burn_in: int | None = None,
@@ -60,23 +29,33 @@ def evaluate(
     """Score ``policy(g, delta) -> bits`` by simulation.
 
     One seed gives every policy the same channels, and none that training or tuning has seen.
-    Intervals come from independent channels, or on a trace from long blocks of time. It warns if
-    a few channels carry so much of the loss that the intervals may be too narrow.
+    Intervals come from independent channels, or on a trace from long blocks of time.
 
     Args:
         policy: any callable on arrays of shape (batch, links) that returns bit counts. An
             ``(agent, env)`` of this scenario is played as ``evaluate_agent`` plays it.
         scenario: the problem.
         seed: picks the channels.
+        budget: a limit on the mean bits per slot, over all links. The result then says whether the
+            policy is ``feasible``, and its gap is to the least leakage within the budget.
         channels: how many to run side by side; by default about 1024 links in all.
         slots: how many to score; by default at least 2000, and more where feedback is rare.
         burn_in: slots played first and not scored; by default several feedback cycles.
+
+    Returns:
+        An ``Evaluation``. Its ``warnings`` are also issued as Python warnings.
+
+    Examples:
+        >>> def rule(g, delta):
+        ...     return 28 * (g * delta > 0.06)
+        >>> result = evaluate(rule, Scenario(), channels=128)
+        >>> round(result.gap, 2), result.warnings
+        (0.01, ())
     """
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
-    result, samples = score(policy, check_scenario(scenario), source, **sizes)
-    if reason := doubt(samples, scenario):
-        warnings.warn(reason, stacklevel=2)
+    result, _ = score(policy, check_scenario(scenario), source, budget=budget, **sizes)
+    announce(result.warnings)
     return result
 
 
@@ -85,50 +64,35 @@ def score(
     scenario: Scenario,
     source: np.random.Generator,
     regret_map: RegretMap | None = None,
+    *,
+    budget: float | None = None,
     **sizes: Any,
 ) -> tuple[Evaluation, Samples]:
-    """``evaluate`` on the channels of ``source``, along with the samples behind the result."""
-    best = _reference(policy, scenario)
+    """``evaluate`` on the channels of ``source``, without issuing the result's warnings.
+
+    Args:
+        policy, scenario, budget: as for ``evaluate``.
+        source: the generator that settles the channels.
+        regret_map: if given, it is filled with where in the (g, δ) plane the gap arises.
+        sizes: ``channels``, ``slots`` and ``burn_in``, and the ``effort`` of ``simulate``.
+
+    Returns:
+        The result, and the samples behind it, from which paired differences can be taken.
+    """
+    budget = check_budget(budget)
+    # The optimum is over the sizes on offer, so it says nothing of a policy with other sizes.
+    best = None if getattr(policy, "real_valued", False) else yardstick(scenario, budget)
+    measure = measurements(best)
 
     def probe(record: Record, weights: np.ndarray) -> Record:
-        if best is None:
-            return {}
-        regret = best.regret(record["gain"], record["error"], record["bits"])
-        if regret_map is not None:
-            regret_map.add(record["gain"], record["error"], regret / best.cost, weights)
-        return {"regret": regret}
+        values = measure(record, weights)
+        if regret_map is not None and "regret" in values:
+            regret_map.add(record["gain"], record["error"], values["regret"], weights)
+        return values
 
-    samples = sample(policy, scenario, source, probes=[probe], **sizes)
-    fields: dict[str, Any] = {}
-    for name, units in samples.units.items():
-        fields |= estimate(name, units.sum(axis=-1))
-    if best:
-        fields["gap"] = fields["regret"] / best.cost
-        fields["gap_interval"] = tuple(end / best.cost for end in fields["regret_interval"])
-        if regret_map is not None:
-            regret_map.scale_to(fields["gap"])
-    rates = tuple(samples.per_link("rate").tolist())
-    sizes = {"channels": samples.channels, "slots": samples.slots, "burn_in": samples.burn_in}
-    return Evaluation(rates=rates, **fields, **sizes), samples
-
-
-def doubt(samples: Samples, scenario: Scenario) -> str | None:
-    """Why the intervals from ``samples`` may be too narrow, if its channels show a reason."""
-    units = samples.uncorrected or samples.units
-    losses = units.get("regret", units["cost"]).sum(axis=-1)
-    if scenario.trace is not None or not lopsided(losses):
-        return None
-    if half_width(losses) <= _NEGLIGIBLE * samples.total("cost"):
-        return None
-    return (
-        f"a few of the {samples.channels} channels lose far more than the rest, as when a policy "
-        "errs only at rare gains, so the intervals may be too narrow; score it with more "
-        "channels in fb_gym.evaluate or fb_gym.evaluate_agent"
-    )
-
-
-def _reference(policy: object, scenario: Scenario) -> Optimum | None:
-    """The optimum to measure ``policy``'s regret against, if it has one."""
-    if why_no_optimum(scenario) or getattr(policy, "real_valued", False):
-        return None
-    return optimum(scenario)
+    samples = sample(policy, scenario, source, yardstick=best, probes=[probe], **sizes)
+    noticed = samples.warnings if isinstance(samples, Watched) else ()
+    result = summarise(samples, scenario, best, budget, noticed)
+    if regret_map is not None and result.gap is not None:
+        regret_map.scale_to(max(result.gap, 0.0))
+    return result, samples

@@ -7,6 +7,7 @@ import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
+from fb_gym.evaluation.isolation import modules_in_eval_mode
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.evaluation.watching import sample
 from fb_gym.feedback.codings.coding import coding_of
@@ -15,6 +16,12 @@ from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import checked_bits
+
+_GAIN_LEVELS = 0.002, 0.999  # the quantiles of the gain between which a plane lies
+_LEAST_ERROR = 1e-7  # float32 observations tell no smaller errors apart
+_MEASURED_FLOOR = 1e-3  # the least error drawn where no formula says how small errors get
+_FEW_ANTENNAS, _HIGHEST_FLOOR = 8, 0.05  # with fewer antennas, lucky reports go below their mean
+_EXACT_CELLS, _SIMULATED_CELLS = 128, 40  # a side. A simulation has to visit each cell often
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +33,20 @@ class Plane:
 
     @classmethod
     def of(cls, scenario: Scenario, cells: int) -> "Plane":
-        """A plane over the states that the scenario's links visit."""
+        """A plane of ``cells`` by ``cells`` over the states that the scenario's links visit."""
         fading = fading_of(scenario)
-        low, high = fading.gain_quantiles([0.002, 0.999]) * pilot_filter(scenario).power
-        if fading.rayleigh:
-            best = float(quantizer_of(scenario).mean_errors(max(scenario.bits)))
-            floor = max(0 if coding_of(scenario).refines else best / 2, fading.innovation / 8, 1e-7)
-            floor = min(floor, 0.05) if scenario.antennas < 8 else floor
+        low, high = fading.gain_quantiles(_GAIN_LEVELS) * pilot_filter(scenario).power
+        if fading.white_gaussian:
+            # An observed error is at least about a report's, and about a slot's drift.
+            floor = max(fading.innovation / 8, _LEAST_ERROR)
+            if coding_of(scenario).starts_afresh:
+                best_report = float(quantizer_of(scenario).mean_errors(max(scenario.bits)))
+                floor = max(floor, best_report / 2)
+            if scenario.antennas < _FEW_ANTENNAS:
+                floor = min(floor, _HIGHEST_FLOOR)
         else:
-            low, high, floor = 0.9 * low, 1.1 * high, 1e-3
+            # The margins keep the plane open where the gain is constant.
+            low, high, floor = 0.9 * low, 1.1 * high, _MEASURED_FLOOR
         return cls(np.geomspace(low, high, cells + 1), np.geomspace(floor, 1, cells + 1))
 
     @property
@@ -42,13 +54,14 @@ class Plane:
         return len(self.gain_edges) - 1, len(self.error_edges) - 1
 
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gain and the error in the middle of each cell, each (gains, errors)."""
         gains, errors = (np.sqrt(x[1:] * x[:-1]) for x in (self.gain_edges, self.error_edges))
         return np.meshgrid(gains, errors, indexing="ij")
 
     def histogram(
         self, gain: np.ndarray, error: np.ndarray, values: np.ndarray | None
     ) -> np.ndarray:
-        """The sum of ``values`` in each cell, or the number of visits."""
+        """The sum of ``values`` in each cell, or the number of visits, as (gains, errors)."""
         rows = np.searchsorted(self.gain_edges[1:-1], gain.ravel())
         columns = np.searchsorted(self.error_edges[1:-1], error.ravel())
         weights = None if values is None else values.ravel()
@@ -63,9 +76,10 @@ class RegretMap:
         self.plane = plane
         self.cells = np.zeros(plane.shape)
 
-    def add(self, gain: np.ndarray, error: np.ndarray, gaps: np.ndarray, weight: Any) -> None:
-        lost = gaps > 0
-        self.cells += self.plane.histogram(gain[lost], error[lost], (weight * gaps)[lost])
+    def add(self, gain: np.ndarray, error: np.ndarray, regret: np.ndarray, weight: Any) -> None:
+        """Add the ``regret`` of some decisions. All are (slots, batch, links), or broadcast."""
+        lost = regret > 0
+        self.cells += self.plane.histogram(gain[lost], error[lost], (weight * regret)[lost])
 
     def scale_to(self, gap: float) -> None:
         """Turn the sums into shares of ``gap``, once everything has been added."""
@@ -89,12 +103,13 @@ def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     """
     if as_pair(policy) or (hasattr(policy, "reset") and not _is_memoryless(policy)):
         return _averaged_map(policy, scenario, link)
-    plane = Plane.of(scenario, 128)
+    plane = Plane.of(scenario, _EXACT_CELLS)
     gains, errors = plane.centres()
-    gain = np.full((gains.size, scenario.links), float(scenario.antennas))
+    gain = np.full((gains.size, scenario.links), fading_of(scenario).mean_gain)
     error = np.full(gain.shape, plane.error_edges[0])
     gain[:, link], error[:, link] = gains.ravel(), errors.ravel()
-    bits = checked_bits(policy(gain, error), gain.shape, None)
+    with modules_in_eval_mode(policy):
+        bits = checked_bits(policy(gain, error), gain.shape, None)
     return DecisionMap(plane, bits[:, link].reshape(plane.shape), False)
 
 
@@ -108,7 +123,7 @@ def _is_memoryless(policy: Any) -> bool:
 
 
 def _averaged_map(policy: Any, scenario: Scenario, link: int) -> DecisionMap:
-    plane = Plane.of(scenario, 40)
+    plane = Plane.of(scenario, _SIMULATED_CELLS)
     sums, visits = np.zeros((2, *plane.shape))
 
     def probe(record: Record, _: np.ndarray) -> Record:

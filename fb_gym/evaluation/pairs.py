@@ -1,19 +1,24 @@
 """A user's agent together with its own env, and the loop that steps the two."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import VectorEnv
 
 from fb_gym import checks
 
+Actor = Callable[[Any, np.ndarray], Any]
+"""``actor(observation, starts) -> action``. ``starts``, (envs,), marks the episodes just begun."""
+
 
 class Pair(NamedTuple):
-    """``agent`` maps ``env``'s observations to its actions, or has SB3's ``predict``.
+    """An agent, in any form that ``evaluate_agent`` takes, and the env that it acts in.
 
-    ``any_price`` lets it be scored at another bit price than its env's, as a budget requires.
+    Attributes:
+        deterministic: whether a model takes its likeliest action, or draws one.
+        any_price: whether it may be scored at another bit price than its env's, as under a budget.
     """
 
     agent: Any
@@ -28,58 +33,78 @@ def as_pair(player: Any) -> Pair | None:
         return None
     if not isinstance(player, Pair) and len(player) != 2:
         checks.refuse("policy", player, "a callable policy(g, delta) -> bits, or (agent, env)")
-    pair = Pair(*player)
-    if getattr(pair.agent, "__name__", None) == "predict":
-        pair = pair._replace(agent=getattr(pair.agent, "__self__", pair.agent))
-    if not (callable(pair.agent) or hasattr(pair.agent, "predict")):
-        allowed = "a callable from observations to actions, or a model with predict()"
-        checks.refuse("agent", pair.agent, allowed)
+    return checked_pair(Pair(*player))
+
+
+def checked_pair(pair: Pair) -> Pair:
+    """``pair``, with a model in place of its bound ``predict``. Refuses what cannot act."""
+    agent = pair.agent
+    model = getattr(agent, "__self__", None)
+    if model is not None and getattr(model, "predict", None) == agent:
+        return pair._replace(agent=model)
+    if isinstance(agent, type) or not (callable(agent) or hasattr(agent, "predict")):
+        allowed = (
+            "a callable from observations to actions, or a model with predict(); for another "
+            "method, write evaluate_agent(lambda observations: agent.act(observations), env)"
+        )
+        checks.refuse("agent", agent, allowed)
     return pair
 
 
-def restart(env: Any, seed: int | None = None) -> Any:
+def restart(env: Any, seed: int) -> Any:
     """Reset any kind of env, and return its observation."""
     if isinstance(env, gym.Env | VectorEnv):
-        return (env.reset() if seed is None else env.reset(seed=seed))[0]
-    if seed is not None:
-        env.seed(seed)
+        return env.reset(seed=seed)[0]
+    env.seed(seed)
     return env.reset()
 
 
-def steps(pair: Pair, seed: int) -> Iterator[None]:
-    """Reset the env, then let the agent take one step for each item, through every episode."""
-    agent, env, predicts = pair.agent, pair.env, hasattr(pair.agent, "predict")
-    single, vector = isinstance(env, gym.Env), isinstance(env, VectorEnv)
-    mode = _autoreset_mode(env) if vector else None
-    observation, state = restart(env, seed), None
-    starts = np.ones(1 if single else env.num_envs, bool)
-    ended = ~starts
+def steps(actor: Actor, env: Any, seed: int) -> Iterator[bool]:
+    """Reset ``env``, then let ``actor`` take one step for each item, through every episode.
+
+    An item says whether an episode has just begun.
+    """
+    step = _stepper(env)
+    observation = restart(env, seed)
+    starts = np.ones(1 if isinstance(env, gym.Env) else env.num_envs, bool)
     while True:
-        if predicts:
-            action, state = agent.predict(
-                observation, state=state, episode_start=starts, deterministic=pair.deterministic
-            )
-        else:
-            if hasattr(agent, "reset") and starts.all():
-                agent.reset()
-            action = agent(observation)
-        if single:
-            observation, _, terminated, truncated, _ = env.step(action)
-            starts = np.array([terminated or truncated], bool)
-            if terminated or truncated:
-                observation = restart(env)
-        elif vector:
-            observation, _, terminations, truncations, _ = env.step(action)
-            starts = np.logical_or(terminations, truncations)
-            if mode is AutoresetMode.NEXT_STEP:
-                starts, ended = ended, starts
-            elif mode is AutoresetMode.DISABLED and starts.any():
-                observation, _ = env.reset(options={"reset_mask": starts.copy()})
-        else:
-            observation, _, starts, _ = env.step(np.asarray(action))
-        yield
+        observation, starts = step(actor(observation, starts))
+        yield bool(starts.any())
 
 
-def _autoreset_mode(env: VectorEnv) -> AutoresetMode:
-    declared = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-    return AutoresetMode(getattr(env.unwrapped, "autoreset_mode", declared))
+def _stepper(env: Any) -> Callable[[Any], tuple[Any, np.ndarray]]:
+    """``step(action) -> (observation, starts)``, which resets whatever ``env`` does not."""
+
+    def single(action: Any) -> tuple[Any, np.ndarray]:
+        observation, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            return env.reset()[0], np.ones(1, bool)
+        return observation, np.zeros(1, bool)
+
+    def stable_baselines(action: Any) -> tuple[Any, np.ndarray]:
+        observation, _, dones, _ = env.step(np.asarray(action))
+        return observation, dones
+
+    if not isinstance(env, VectorEnv):
+        return single if isinstance(env, gym.Env) else stable_baselines
+    mode, ended_before = _autoreset_mode(env), np.zeros(env.num_envs, bool)
+
+    def vector(action: Any) -> tuple[Any, np.ndarray]:
+        nonlocal ended_before
+        observation, _, terminations, truncations, _ = env.step(action)
+        ended = np.logical_or(terminations, truncations)
+        if mode == "NextStep":
+            starts, ended_before = ended_before, ended
+            return observation, starts
+        if mode == "Disabled" and ended.any():
+            observation, _ = env.reset(options={"reset_mask": ended.copy()})
+        return observation, ended
+
+    return vector
+
+
+def _autoreset_mode(env: VectorEnv) -> str:
+    """The mode by name, because Gymnasium 1.0 has no ``AutoresetMode``, and only next-step."""
+    declared = env.metadata.get("autoreset_mode", "NextStep")
+    mode = getattr(env.unwrapped, "autoreset_mode", declared)
+    return str(getattr(mode, "value", mode))

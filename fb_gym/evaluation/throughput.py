@@ -10,8 +10,10 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.evaluation.intervals import Interval, estimate
-from fb_gym.scenario import MAX_BITS, Scenario, changed, check_scenario, ideal
+from fb_gym.evaluation.intervals import Interval, estimate, skew_warnings
+from fb_gym.evaluation.isolation import modules_in_eval_mode
+from fb_gym.evaluation.results import announce
+from fb_gym.scenario import Scenario, changed, check_scenario, ideal, most_bits
 from fb_gym.simulation.medium import informed
 from fb_gym.simulation.network import Network, check_snr, sinr, with_users
 from fb_gym.simulation.playing import Record
@@ -21,7 +23,10 @@ from fb_gym.simulation.sampling import simulate
 
 Scheme = Policy | PerfectCSIT | DifferentialFeedback
 
-_RIVAL_BURN_IN = 400
+_RIVAL_BURN_IN = 400  # slots in which differential feedback works its first error off
+_STEPS = 0.003, 0.95  # the range in which its step is searched, from a crawl to nearly a jump
+_STEP_TOLERANCE = 0.1  # in the step's logarithm. The throughput is flat over that much
+_TUNING_SLOTS = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +40,7 @@ class Throughput:
         leakage, rate: summed over the user's links.
         signalling: the bits that say which decision was taken: ``⌈log₂ D⌉`` for each link that
             took D distinct decisions. Add it to ``rate`` to compare with a fixed scheme.
+        warnings: reasons to doubt these figures.
     """
 
     snr_db: float
@@ -49,6 +55,7 @@ class Throughput:
     rate: float
     rate_interval: Interval
     signalling: int
+    warnings: tuple[str, ...] = ()
 
 
 def evaluate_throughput(
@@ -78,11 +85,21 @@ def evaluate_throughput(
             ``None`` is perfect knowledge.
         collisions: whether the receivers share one feedback channel; see ``fb_gym.collisions``.
         networks, slots: the size of the simulation, after its burn-in.
+
+    Returns:
+        A ``Throughput``. Its ``warnings`` are also issued as Python warnings.
+
+    Examples:
+        >>> result = evaluate_throughput(PerfectCSIT(), Scenario(), networks=32, slots=100)
+        >>> round(result.loss, 6), round(result.throughput)
+        (0.0, 4)
     """
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     network = with_users(check_scenario(scenario), users)
     options: dict[str, Any] = {"beam": beam, "direct_bits": direct_bits, "collisions": collisions}
-    return throughputs(policy, network, [snr_db], source, networks, slots, **options)[0]
+    (result,) = throughputs(policy, network, [snr_db], source, networks, slots, **options)
+    announce(result.warnings)
+    return result
 
 
 def throughputs(
@@ -94,7 +111,11 @@ def throughputs(
     slots: int,
     **options: Any,
 ) -> list[Throughput]:
-    """The result at each SNR from one simulation. The SNR changes no decision."""
+    """The result at each of ``snrs_db``, from one simulation: the SNR changes no decision.
+
+    ``scenario`` has a link for each other user, ``source`` settles the channels, and ``options``
+    are those of ``Network``. The other arguments are those of ``evaluate_throughput``.
+    """
     snrs = np.array([check_snr(snr) for snr in snrs_db])
     users, burn_in = scenario.links + 1, None
     if isinstance(scheme, PerfectCSIT | DifferentialFeedback):
@@ -104,7 +125,8 @@ def throughputs(
         options["report"] = scheme.stage(scenario.antennas)
         burn_in = _RIVAL_BURN_IN + scenario.delay if scheme.bits else 0
         scheme = SimpleFeedback(scheme.bits)
-    taken = np.zeros((scenario.links, MAX_BITS + 1), bool)
+    # Whether each link has ever sent each size.
+    taken = np.zeros((scenario.links, most_bits(scenario) + 1), bool)
 
     def probe(record: Record, _: np.ndarray) -> Record:
         taken[np.arange(scenario.links), record["bits"].astype(np.intp)] = True
@@ -114,21 +136,23 @@ def throughputs(
         return {"throughput": rates, "loss": loss, "interference": interference}
 
     policy, world = informed(scheme, partial(Network, **options))
-    units = simulate(
-        policy,
-        scenario,
-        source,
-        channels=users * checks.integer("networks", networks, 2),
-        slots=slots,
-        burn_in=burn_in,
-        probes=[probe],
-        world=world,
-    ).units
+    with modules_in_eval_mode(scheme):
+        units = simulate(
+            policy,
+            scenario,
+            source,
+            channels=users * checks.integer("networks", networks, 2),
+            slots=slots,
+            burn_in=burn_in,
+            probes=[probe],
+            world=world,
+        ).units
     # The users of one network share beams, so only whole networks are independent.
     units = {name: x.reshape(networks, users, -1).mean(axis=1) for name, x in units.items()}
     shared: dict[str, Any] = {"signalling": sum(math.ceil(math.log2(d)) for d in taken.sum(axis=1))}
     for name in ("interference", "leakage", "rate"):
         shared |= estimate(name, units[name].sum(axis=-1))
+    shared["warnings"] = skew_warnings(units["leakage"].sum(axis=-1), 1.0, "networks")
     return [
         Throughput(
             snr_db=float(snr), **(shared | estimate("throughput", rates) | estimate("loss", loss))
@@ -146,7 +170,19 @@ def tune_differential(
     snr_db: float = 13.0,
     networks: int = 16,
 ) -> DifferentialFeedback:
-    """Differential feedback with the step ν that gives the most throughput, as the paper has it."""
+    """Differential feedback with the step ν that gives the most throughput, as the paper has it.
+
+    Args:
+        scenario, users, snr_db: as for ``evaluate_throughput``.
+        bits: sent on each link in every slot.
+        seed: picks the channels of the search, which are not those that a score is taken on.
+        networks: how many are simulated for each step that is tried.
+
+    Examples:
+        >>> scheme = tune_differential(Scenario(), bits=2, networks=2)
+        >>> scheme.bits, 0.01 < scheme.step < 0.5
+        (2, True)
+    """
     from scipy.optimize import minimize_scalar
 
     network = with_users(check_scenario(scenario), users)
@@ -154,8 +190,10 @@ def tune_differential(
     def loss(log_step: float) -> float:
         scheme = DifferentialFeedback(bits, math.exp(log_step))
         source = draws.generator(seed, draws.Purpose.TUNING)
-        return -throughputs(scheme, network, [snr_db], source, networks, 400)[0].throughput
+        return -throughputs(scheme, network, [snr_db], source, networks, _TUNING_SLOTS)[
+            0
+        ].throughput
 
-    bounds = math.log(0.003), math.log(0.95)
-    best = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.1})
+    bounds, options = np.log(_STEPS), {"xatol": _STEP_TOLERANCE}
+    best = minimize_scalar(loss, bounds=bounds, method="bounded", options=options)
     return DifferentialFeedback(bits, math.exp(best.x))

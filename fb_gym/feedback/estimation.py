@@ -15,19 +15,38 @@ from fb_gym.channel.jit import helper
 from fb_gym.channel.stages import Batch, Compiled, Stage
 from fb_gym.scenario import Scenario
 
-_LONGEST_MEMORY = 200
+_LONGEST_MEMORY = 200  # slots, of the slowest filter that is tried
+_TRIED_FILTERS = 64
+_MEMORIES_SUMMED = 12  # after this many, a filter's weights are below 1e-5
 
 
 class Filter(NamedTuple):
+    """The receiver's filter.
+
+    Attributes:
+        keep, gain: the weights of the old estimate and of the new pilot.
+        noise: the pilot's noise variance per coefficient.
+        power: the estimate's power per coefficient. The rest, 1 − power, is its mean square error.
+        follows_phase: whether the old estimate first takes the pilot's common phase, which in a
+            recording is arbitrary.
+    """
+
     keep: float
     gain: float
     noise: float
-    """Its variance per coefficient."""
     power: float
-    """The estimate's power per coefficient. The rest, 1 − power, is its mean square error."""
+    follows_phase: bool = False
+
+
+class _Receiver(NamedTuple):
+    generator: np.ndarray
+    """For the pilots' noise, which must not depend on the actions, (WORDS,)."""
+    pilot: np.ndarray
+    """Room for what is received, (L,)."""
 
 
 def pilot_filter(scenario: Scenario) -> Filter:
+    """The best filter for the scenario's channel and pilots."""
     if scenario.pilot_snr_db is None:
         return Filter(0.0, 1.0, 0.0, 1.0)
     fading, noise = fading_of(scenario), 10 ** (-scenario.pilot_snr_db / 10)
@@ -39,20 +58,25 @@ def pilot_filter(scenario: Scenario) -> Filter:
         prior = q * noise / (root + half) if half > 0 else root - half
         gain = prior / (prior + noise)
         return Filter(float(fading.correlation()) * (1 - gain), gain, noise, 1 - gain * noise)
-    keeps, lags = 1 - np.geomspace(1, 1 / _LONGEST_MEMORY, 64), np.arange(12 * _LONGEST_MEMORY)
-    sums = np.polynomial.polynomial.polyval(keeps, fading.correlation(lags))
+    keeps = 1 - np.geomspace(1, 1 / _LONGEST_MEMORY, _TRIED_FILTERS)
+    correlations = fading.correlation(np.arange(_MEMORIES_SUMMED * _LONGEST_MEMORY))
+    # With S = Σ keepᵏ·ρ(k), the best gain has a closed form, and the estimate's power is gain·S.
+    sums = np.polynomial.polynomial.polyval(keeps, correlations)
     gains = sums * (1 - keeps**2) / (noise + 2 * sums - 1)
     best = (gains * sums).argmax()
-    return Filter(keeps[best], gains[best], noise, min(gains[best] * sums[best], 1.0))
+    power = min(gains[best] * sums[best], 1.0)
+    return Filter(keeps[best], gains[best], noise, power, not fading.steady_phase)
 
 
 def estimation(scenario: Scenario) -> Stage:
-    numbers = [*pilot_filter(scenario), not fading_of(scenario).rayleigh]
-    return Stage(_step, _start, numbers, memory=WORDS + 2 * scenario.antennas)
+    """It sets ``estimate`` from the pilot of the slot that h has just moved to."""
+    state = _Receiver(np.zeros(WORDS, np.uint64), np.zeros(scenario.antennas, complex))
+    return Stage(_step, _start, pilot_filter(scenario), state)
 
 
 @helper
 def _receive(out: np.ndarray, h: np.ndarray, scale: float, noise: float, words: np.ndarray) -> None:
+    """Write ``scale·h`` plus noise of the variance ``noise`` to ``out``."""
     state, spread = load(words), math.sqrt(noise / 2)
     for i in range(len(h)):
         real, imag, state = normal_pair(state)
@@ -61,25 +85,23 @@ def _receive(out: np.ndarray, h: np.ndarray, scale: float, noise: float, words: 
 
 
 @Compiled
-def _start(batch: Batch) -> None:
+def _start(batch: Batch, parameters: Filter, state: _Receiver) -> None:
     """The receiver has been listening, so its estimate starts in the filter's steady state."""
-    power = batch.numbers[3]
+    power = parameters.power
     for n, h in enumerate(batch.h):
         if batch.fresh[n]:
-            generator = batch.memory[n][:WORDS].view(np.uint64)
-            fork(batch.report_draws[n], generator)
-            _receive(batch.estimate[n], h, power, power * (1 - power), generator)
+            fork(batch.report_draws[n], state.generator[n])
+            _receive(batch.estimate[n], h, power, power * (1 - power), state.generator[n])
 
 
 @Compiled
-def _step(batch: Batch) -> None:
-    keep, gain, noise, _, phase_jumps = batch.numbers
+def _step(batch: Batch, parameters: Filter, state: _Receiver) -> None:
+    keep, gain = parameters.keep, parameters.gain
     for n, estimate in enumerate(batch.estimate):
-        pilot = batch.memory[n][WORDS:].view(np.complex128)
-        _receive(pilot, batch.h[n], 1.0, noise, batch.memory[n][:WORDS].view(np.uint64))
+        pilot = state.pilot[n]
+        _receive(pilot, batch.h[n], 1.0, parameters.noise, state.generator[n])
         turn = 0j
-        if phase_jumps:
-            # A recording's common phase is arbitrary, so the old estimate takes the pilot's.
+        if parameters.follows_phase:
             for i in range(len(pilot)):
                 turn += estimate[i].conjugate() * pilot[i]
         turn = turn * (keep / abs(turn)) if turn != 0 else keep + 0j

@@ -1,33 +1,67 @@
 """How a report travels: its overhead, the cap on a slot's bits, collisions, loss and delay."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fb_gym.channel.draws import load, store, uniform
+from fb_gym.channel.draws import draw_uniform
 from fb_gym.channel.jit import helper, kernel
-from fb_gym.channel.stages import ARRIVED, BITS, ERROR, GAIN, SPENT, Batch, Compiled, Stage
+from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
 from fb_gym.scenario import Scenario
+
+
+class _Admission(NamedTuple):
+    overhead: float
+    cap: float
+    weights: np.ndarray
+    """The path-loss weight of each of a receiver's links, (links,)."""
+
+
+class _Network(NamedTuple):
+    links: int
+    """Of each receiver. A network has one receiver more."""
+
+
+class _Loss(NamedTuple):
+    chance: float
+    subbands: int
+
+
+class _Delay(NamedTuple):
+    predicted: bool
+    """Whether the coding has put what is sent in ``held``. Otherwise it is ``u``."""
+
+
+class _OnTheirWay(NamedTuple):
+    directions: np.ndarray
+    """What was sent in each of the last slots, as a ring, (delay, L)."""
+    oldest: np.ndarray
+    """The place in that ring of the one that arrives next."""
 
 
 def admission(scenario: Scenario) -> Stage:
     """Adds the overhead to each request, and drops those that do not fit under the cap."""
-    cap = math.inf if scenario.slot_bits is None else scenario.slot_bits
-    return Stage(_admit, numbers=[scenario.overhead_bits, cap, *scenario.weights])
+    cap = math.inf if scenario.slot_bits is None else float(scenario.slot_bits)
+    return Stage(
+        _admit, parameters=_Admission(float(scenario.overhead_bits), cap, scenario.weights)
+    )
 
 
 def collisions(scenario: Scenario) -> Stage:
-    """For networks of one receiver more than ``scenario`` has links, which share one channel."""
-    return Stage(_collide, numbers=[scenario.links])
+    """Loses all of a network's reports in a slot where two of its receivers send."""
+    return Stage(_collide, parameters=_Network(scenario.links))
 
 
 def loss(scenario: Scenario) -> Stage:
-    return Stage(_lose, numbers=[scenario.loss])
+    """Loses each report, whole, with the chance ``scenario.loss``."""
+    return Stage(_lose, parameters=_Loss(scenario.loss, scenario.subbands))
 
 
 def delay(scenario: Scenario, predicted: bool) -> Stage:
-    """A queue of what the reports say. Where ``predicted``, the coding has put that in ``held``."""
-    return Stage(_queue, _fill, [predicted], memory=2 + 2 * scenario.antennas * scenario.delay)
+    """Sets ``held`` to what was sent ``scenario.delay`` slots ago."""
+    state = _OnTheirWay(np.zeros((scenario.delay, scenario.antennas), complex), np.array(0))
+    return Stage(_deliver, _fill, _Delay(predicted), state)
 
 
 @kernel
@@ -47,7 +81,7 @@ def _serve(
     waiting = 0.0
     for k in range(len(bits)):
         waiting += bits[k]
-    served = 0
+    served = 0  # a bit for each link
     while waiting > cap:
         first, most = -1, -1.0
         for k in range(len(bits)):
@@ -65,61 +99,58 @@ def _serve(
 
 
 @Compiled
-def _admit(batch: Batch) -> None:
-    table, overhead, cap, weights = (
-        batch.table,
-        batch.numbers[0],
-        batch.numbers[1],
-        batch.numbers[2:],
-    )
-    bits, spent, arrived = table[BITS], table[SPENT], table[ARRIVED]
+def _admit(batch: Batch, parameters: _Admission, state: Nothing) -> None:
+    links, weights = batch.links, parameters.weights
+    bits, spent = links.bits, links.spent
     for n in range(len(bits)):
-        spent[n] = bits[n] + overhead if bits[n] > 0 else 0.0
-    if cap < math.inf:
+        spent[n] = bits[n] + parameters.overhead if bits[n] > 0 else 0.0
+    if parameters.cap < math.inf:
         for first in range(0, len(bits), len(weights)):
             own = spent[first : first + len(weights)]
-            _serve(own, table[GAIN][first:], table[ERROR][first:], weights, cap)
+            _serve(own, links.gain[first:], links.error[first:], weights, parameters.cap)
     for n in range(len(bits)):
-        bits[n] = arrived[n] = bits[n] if spent[n] > 0 else 0.0
+        bits[n] = links.arrived[n] = bits[n] if spent[n] > 0 else 0.0
 
 
 @Compiled
-def _collide(batch: Batch) -> None:
-    arrived, links = batch.table[ARRIVED], int(batch.numbers[0])
-    for first in range(0, len(arrived), links * (links + 1)):
-        network, sender, collided = arrived[first : first + links * (links + 1)], -1, False
+def _collide(batch: Batch, parameters: _Network, state: Nothing) -> None:
+    arrived, links = batch.links.arrived, parameters.links
+    size = links * (links + 1)
+    for first in range(0, len(arrived), size):
+        network, sender, collided = arrived[first : first + size], -1, False
         for n, bits in enumerate(network):
             if bits > 0:
                 collided |= sender not in (-1, n // links)
                 sender = n // links
-        for n in range(len(network) * collided):
-            network[n] = 0
+        if collided:
+            for n in range(size):
+                network[n] = 0
 
 
 @Compiled
-def _lose(batch: Batch) -> None:
-    for n, generator in enumerate(batch.report_draws):
-        if batch.table[ARRIVED, n] > 0:
-            coin, state = uniform(load(generator))
-            store(state, generator)
-            if coin < batch.numbers[0]:
-                batch.table[ARRIVED, n] = 0
+def _lose(batch: Batch, parameters: _Loss, state: Nothing) -> None:
+    arrived = batch.links.arrived
+    for n in range(len(arrived)):
+        generator = batch.report_draws[n * parameters.subbands]
+        if arrived[n] > 0 and draw_uniform(generator) < parameters.chance:
+            arrived[n] = 0
 
 
 @Compiled
-def _fill(batch: Batch) -> None:
+def _fill(batch: Batch, parameters: _Delay, state: _OnTheirWay) -> None:
     for n, u in enumerate(batch.u):
         if batch.fresh[n]:
-            batch.memory[n, 0], queue = 0, batch.memory[n][2:].view(np.complex128)
-            for i in range(len(queue)):
-                queue[i] = u[i % len(u)]
+            state.oldest[n] = 0
+            for direction in state.directions[n]:
+                for i in range(len(u)):
+                    direction[i] = u[i]
 
 
 @Compiled
-def _queue(batch: Batch) -> None:
-    sent = batch.held if batch.numbers[0] else batch.u
+def _deliver(batch: Batch, parameters: _Delay, state: _OnTheirWay) -> None:
+    sent, slots = batch.held if parameters.predicted else batch.u, state.directions.shape[1]
     for n, held in enumerate(batch.held):
-        oldest, queue = int(batch.memory[n, 0]), batch.memory[n][2:].view(np.complex128)
+        oldest = state.directions[n, state.oldest[n]]
         for i in range(len(held)):
-            held[i], queue[oldest + i] = queue[oldest + i], sent[n, i]
-        batch.memory[n, 0] = (oldest + len(held)) % len(queue)
+            held[i], oldest[i] = oldest[i], sent[n, i]
+        state.oldest[n] = (state.oldest[n] + 1) % slots

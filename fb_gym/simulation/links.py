@@ -1,84 +1,70 @@
 """A batch of receivers and their links: the state that the stages work on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.channel import draws, stages
+from fb_gym.channel import draws
+from fb_gym.channel.arrays import Arrays
 from fb_gym.channel.fading import fading_of
 from fb_gym.channel.jit import kernel
-from fb_gym.channel.stages import Batch, Stage
+from fb_gym.channel.stages import ROWS, Stage
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation import slot
-from fb_gym.simulation.kernel import link
+from fb_gym.simulation.kernel import Call, Program
+
+_BOOKKEEPING_BYTES = (
+    400  # for a vector's readings and generators, and the copies that a step hands out
+)
 
 
 class Links:
     """``batch`` independent receivers of one scenario.
 
-    Call ``seed``, then ``reset``, then ``step`` once a slot. These attributes are live views with
-    the leading axes (batch, links):
+    Call ``seed``, then ``reset``, then ``step`` once a slot. The attributes are live views, named
+    as in ``stages.Readings`` and ``stages.Batch``.
 
     Attributes:
-        gain, error, h, estimate, u: of the slot about to be played, as in ``stages.Batch``.
-        bits: the requests going into a step, and those that were sent coming out.
-        spent, arrived: the bits sent with their overhead, and those that reached the transmitter.
-        leakage, cost, held: of the slot just played. Leakage and cost include path loss.
+        gain, error: of the slot about to be played, (batch, links).
+        bits: the requests going into a step, and those that were sent coming out, (batch, links).
+        spent, arrived, leakage, cost, sgcs: of the slot just played, (batch, links).
+        table: all of those, (ROWS, batch, links).
+        observation: g and δ of each link in turn, as float32 (batch, 2·links).
+        h, estimate, u: of the slot about to be played, (batch, links, subbands·L).
+        held: of the slot just played, (batch, links, subbands·L).
     """
+
+    # What ``_bind`` makes. It would still lead to the original's arrays, so a copy makes it anew.
+    _BOUND: tuple[str, ...] = (
+        *("gain", "error", "bits", "spent", "arrived", "leakage", "cost", "sgcs", "table"),
+        *("observation", "h", "estimate", "u", "held", "states"),
+        *("_fading", "_whole", "_start", "_step"),
+    )
 
     def __init__(self, scenario: Scenario, batch: int) -> None:
         self.scenario, self.batch = scenario, batch
-        self._fading, parts = fading_of(scenario), self._stages()
-        count, antennas = batch * scenario.links, scenario.antennas
-        noisy, lagging = scenario.pilot_snr_db is not None, bool(scenario.delay)
-        # Which of the stored vectors stand for h, the estimate, u and the direction held.
-        self._roles = np.cumsum([0, noisy, 1, lagging or coding_of(scenario).predicts])
-        vectors = 1 + int(self._roles[-1])
-        # 400 bytes a link cover the bookkeeping here and the copies that a step hands out.
+        stages, vectors = self._stages(), batch * scenario.links * scenario.subbands
+        noisy = scenario.pilot_snr_db is not None
+        lagging = bool(scenario.delay) or coding_of(scenario).predicts
+        directions = (2 + noisy + lagging) * scenario.antennas * np.dtype(complex).itemsize
+        band = f" of {scenario.subbands} subbands" * (scenario.subbands > 1)
         checks.fits_in_memory(
-            f"a batch of {batch:,} with {scenario.links} link(s) and {antennas} antennas",
-            count * (16 * vectors * antennas + 8 * sum(part.memory for part in parts) + 400),
+            f"a batch of {batch:,} with {scenario.links} link(s){band} and "
+            f"{scenario.antennas} antennas",
+            vectors * (directions + sum(each.state_bytes for each in stages) + _BOOKKEEPING_BYTES),
         )
-        self.table = np.zeros((stages.ROWS, batch, scenario.links))
-        self.observation = np.zeros((batch, 2 * scenario.links), np.float32)
-        self._vectors = np.zeros((vectors, count, antennas), np.complex128)
-        self._draws = np.zeros((2, count, draws.WORDS), np.uint64)
-        self._place = np.zeros((batch, scenario.links, 2), np.int64)
-        self._fresh = np.zeros((batch, scenario.links), bool)
-        self._memories = [np.zeros((count, part.memory)) for part in parts]
+        self._arrays = Arrays(
+            batch * scenario.links, scenario.subbands, scenario.antennas, noisy, lagging
+        )
+        self._states = [list(stage.new_state(vectors)) for stage in stages]
         self._seeders = np.zeros((batch, draws.WORDS), np.uint64)
-        self._bind(parts)
-
-    def _stages(self) -> list[Stage]:
-        return slot.stages(self.scenario)
-
-    def _bind(self, parts: Sequence[Stage]) -> None:
-        vectors = [self._vectors[role] for role in self._roles]
-        shape = (self.batch, self.scenario.links, -1)
-        self.h, self.estimate, self.u, self.held = (each.reshape(shape) for each in vectors)
-        self.gain, self.error, self.bits, self.spent, self.arrived, *outcome = self.table
-        self.leakage, self.cost = outcome
-        shared = (
-            *vectors,
-            self.table.reshape(stages.ROWS, -1),
-            self.observation.reshape(-1, 2),
-            *self._draws,
-            self._place.reshape(-1, 2),
-            self._fresh.reshape(-1),
-        )
-        self._batches = [
-            Batch._make([*shared, memory, np.array(part.numbers, float), part.recording])
-            for part, memory in zip(parts, self._memories, strict=True)
-        ]
-        self._start = link(zip([part.start for part in parts], self._batches, strict=True))
-        self._step = link(zip([part.step for part in parts], self._batches, strict=True))
+        self._bind(stages)
 
     def __getstate__(self) -> dict[str, object]:
-        # Views and addresses would still lead to the original's arrays.
-        bound = "h estimate u held gain error bits spent arrived leakage cost _batches _start _step"
-        return {name: value for name, value in vars(self).items() if name not in bound.split()}
+        return {name: value for name, value in vars(self).items() if name not in self._BOUND}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -96,32 +82,78 @@ class Links:
     ) -> np.ndarray:
         """Start new episodes for ``receivers`` (all by default); return the slots each has left.
 
-        On a trace, ``slots`` (receivers,) and ``streams`` (receivers, links) say where to start.
-        Without them each receiver draws its own.
+        On a trace, ``slots`` (receivers,) and ``streams`` (receivers, links) say where to start,
+        and a stream is a whole band. Without them each receiver draws its own.
         """
         receivers = np.arange(self.batch) if receivers is None else receivers
         if slots is None or streams is None:
             slots, streams = self._fading.starts(self._seeders[receivers])
-        self._place[receivers, :, 0], self._place[receivers, :, 1] = slots[:, None], streams
-        self._fresh[...] = False
-        self._fresh[receivers] = True
-        _fork(self._seeders, self._fresh, self._draws)
-        for call in self._start:
-            call()
+        whole, subbands = self._whole, self.scenario.subbands
+        shape = (self.batch, self.scenario.links, subbands)
+        whole.slot.reshape(shape)[receivers] = slots[:, None, None]
+        whole.stream.reshape(shape)[receivers] = streams[..., None] * subbands + np.arange(subbands)
+        fresh = whole.fresh.reshape(self.batch, -1)
+        fresh[...] = False
+        fresh[receivers] = True
+        _fork(self._seeders, fresh, self._arrays.generators)
+        self._start()
         return self._fading.slots - slots
+
+    def step(self) -> None:
+        """Play one slot, with the requests that the caller has written into ``bits``."""
+        self._step()
+
+    def branch(self, keys: np.ndarray) -> None:
+        """Give the running episodes the future that ``keys`` settle, and leave their past alone.
+
+        A stage that keeps a generator of its own calls it ``generator``, so that it is renewed too.
+        """
+        self.seed(keys)
+        everyone = np.ones((self.batch, self.scenario.links * self.scenario.subbands), bool)
+        _fork(self._seeders, everyone, self._arrays.generators)
+        for state in self.states:
+            if "generator" in state._fields:
+                _fork(self._seeders, everyone, state.generator[None])
 
     def readings(self) -> dict[str, np.ndarray]:
         """What a subclass measures of the slot just played, beyond the table."""
         return {}
 
-    def step(self) -> None:
-        """Play one slot, with the requests that the caller has written into ``bits``."""
-        for call in self._step:
-            call()
+    def state_of(self, kind: type) -> Any:
+        """The live state of the stage whose state is a ``kind``, with a row for each vector."""
+        return next(state for state in self.states if isinstance(state, kind))
+
+    def _stages(self) -> list[Stage]:
+        """The stages of a slot. A subclass may add its own."""
+        return slot.stages(self.scenario)
+
+    def _bind(self, stages: Sequence[Stage]) -> None:
+        """Make the views and the programs."""
+        self._fading, self._whole = fading_of(self.scenario), self._arrays.batch()
+        whole, shape = self._whole, (self.batch, self.scenario.links, -1)
+        self.h, self.estimate = whole.h.reshape(shape), whole.estimate.reshape(shape)
+        self.u, self.held = whole.u.reshape(shape), whole.held.reshape(shape)
+        self._show(self._arrays.tables[0], self._arrays.observations[0])
+        pairs = zip(stages, self._states, strict=True)
+        self.states = [stage.state._make(arrays) for stage, arrays in pairs]
+        self._start, self._step = (Program(self._calls(stages, part)) for part in ("start", "step"))
+
+    def _show(self, table: np.ndarray, observation: np.ndarray) -> None:
+        """Name the rows of ``table`` (ROWS, batch·links), and ``observation`` (batch·links, 2)."""
+        self.table = table.reshape(ROWS, self.batch, -1)
+        self.observation = observation.reshape(self.batch, -1)
+        self.gain, self.error, self.bits, self.spent, self.arrived, *outcome = self.table
+        self.leakage, self.cost, self.sgcs = outcome
+
+    def _calls(self, stages: Sequence[Stage], part: str) -> Iterator[Call]:
+        """The calls of each stage's ``part``, which is its start or its step."""
+        for stage, state in zip(stages, self.states, strict=True):
+            yield Call(getattr(stage, part), self._whole, stage.parameters, state)
 
 
 @kernel
 def _fork(seeders: np.ndarray, fresh: np.ndarray, generators: np.ndarray) -> None:
+    """Seed the ``generators`` (kinds, vectors, 4) where ``fresh`` (receivers, vectors of one)."""
     for n in range(len(seeders)):
         for k in range(fresh.shape[1]):
             if fresh[n, k]:

@@ -11,7 +11,7 @@ from fb_gym.feedback import transport
 from fb_gym.scenario import Scenario
 from fb_gym.simulation import slot
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.policies import Policy
+from fb_gym.simulation.policies import Policy, reset_policy
 
 AccessPolicy = Callable[..., Any]
 """``policy(g, delta)``, or ``policy(g, delta, outcome, place)`` with the last two (batch, 1)."""
@@ -88,7 +88,7 @@ class Informed:
         return self._medium
 
     def reset(self) -> None:
-        getattr(self._policy, "reset", lambda: None)()
+        reset_policy(self._policy)
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> Any:
         return self._policy(g, delta, self._medium.outcome.copy(), self._medium.place.copy())

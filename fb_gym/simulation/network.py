@@ -32,8 +32,11 @@ def check_users(users: object, antennas: int) -> int:
 def with_users(scenario: Scenario, users: int) -> Scenario:
     """``scenario`` with one link for each other user. A single distance stands for all of them."""
     links = check_users(users, scenario.antennas) - 1
-    if not fading_of(scenario).rayleigh:
+    if fading_of(scenario).recorded:
         checks.refuse("trace", scenario.trace, "None for the network, which needs modelled fading")
+    if scenario.subbands > 1:
+        allowed = "1 for the network, which forms its beams on one subband"
+        checks.refuse("subbands", scenario.subbands, allowed)
     if scenario.links not in (1, links):
         checks.refuse("distances", scenario.distances, f"{links} long for users={users}")
     return replace(scenario, distances=scenario.distances * (links // scenario.links))
@@ -66,11 +69,12 @@ class Network(Medium):
             f"{batch:,} receivers", 128 * batch * scenario.links * scenario.antennas
         )
         super().__init__(scenario, batch, checks.flag("collisions", collisions), report)
-        # The user's own channel is known exactly, or fed back as the paper has it.
+        # The user's own channel is known exactly, or fed back in every slot over the same link.
         own = Scenario(antennas=scenario.antennas, fading=scenario.fading, doppler=scenario.doppler)
-        if quantizer_of(scenario).isotropic:
+        if quantizer_of(scenario).any_size:
             own = replace(own, quantizer=scenario.quantizer)
-        self._direct = Links(own, batch)
+        faults = {name: getattr(scenario, name) for name in ("loss", "delay", "pilot_snr_db")}
+        self._direct = Links(own if direct_bits is None else replace(own, **faults), batch)
         if direct_bits is not None:
             self._direct.bits[...] = checks.integer("direct_bits", direct_bits, 1, MAX_BITS)
         # Block fading is a fresh isotropic vector in every slot.
@@ -115,7 +119,7 @@ class Network(Medium):
         if self._random is not None:
             aims = self._random.h[:, 0]
         else:
-            aims = self._direct.u[:, 0] if self._quantized else self._own
+            aims = self._direct.held[:, 0] if self._quantized else self._own
         beams = zero_forcing(self.held[self._victims], aims)
         interference = _power(beams[self._interferers], self._played) @ self._weights
         return _power(beams, self._own), interference

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.channel.stages import BITS, COST, ERROR, GAIN, LEAKAGE, SPENT
+from fb_gym.channel.stages import BITS, COST, ERROR, GAIN, LEAKAGE, SGCS, SPENT
 from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
+from fb_gym.scenario import Scenario, most_bits
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.policies import Policy, checked_bits
+from fb_gym.simulation.policies import Policy, checked_bits, reset_policy
 from fb_gym.simulation.timescales import LONGEST, memory_slots, settling_slots
 
 Record = dict[str, np.ndarray]
@@ -20,11 +22,16 @@ Record = dict[str, np.ndarray]
 Probe = Callable[[Record, np.ndarray], Record]
 """Given a record and its slots' weights, (slots, 1, 1), returns more things to average."""
 
-AVERAGED = {"cost": COST, "leakage": LEAKAGE, "rate": SPENT}
+AVERAGED = {"cost": COST, "leakage": LEAKAGE, "rate": SPENT, "sgcs": SGCS}
 
-_RECORD_SIZE = (
-    2**14
-)  # slots times links: enough to spread Python's overhead, and still in the cache
+# Slots times links of a record: enough to spread Python's overhead, and still in the cache.
+_RECORD_SIZE = 2**14
+
+# When a burn-in is long enough; see ``settle``.
+_LATE_SHARE = 0.6  # a link whose last report came before this share of the burn-in has gone silent
+_MOST_SILENT = 0.1  # the share of such links that is let pass
+_LEAST_FALL = 0.02  # a mean fall of the log error from report to report that is let pass
+_FALL_SIGMAS = 3  # of noise that are let pass beyond that
 
 
 @dataclass(frozen=True)
@@ -55,9 +62,10 @@ class Player:
         if not callable(policy):
             checks.refuse("policy", policy, "a callable policy(g, delta) -> bits")
         self._policy, self.links = policy, links
-        self._offer = None if getattr(policy, "real_valued", False) else links.scenario.bits
-        if hasattr(policy, "reset"):
-            policy.reset()
+        scenario = links.scenario
+        any_size = getattr(policy, "real_valued", False) and not _has_fixed_reports(scenario)
+        self._offer, self._most = None if any_size else scenario.bits, most_bits(scenario)
+        reset_policy(policy)
 
     def play(self) -> tuple[np.ndarray, np.ndarray]:
         """Play one slot, and return the gain and error that the policy saw."""
@@ -80,21 +88,32 @@ class Player:
     def _act(self) -> None:
         links = self.links
         answer = self._policy(links.gain.copy(), links.error.copy())
-        links.bits[...] = checked_bits(answer, links.bits.shape, self._offer)
+        links.bits[...] = checked_bits(answer, links.bits.shape, self._offer, self._most)
         links.step()
 
 
+def _has_fixed_reports(scenario: Scenario) -> bool:
+    """Whether the reports cover a band in a few set forms, so that no other size means anything."""
+    quantizer = quantizer_of(scenario)
+    return quantizer.whole_band and not quantizer.any_size
+
+
 def recorded(before: np.ndarray, after: np.ndarray) -> Record:
-    """The record of some slots, from ``Links.table`` before and after each."""
+    """The record of some slots, from ``Links.table`` before and after each (slots, ROWS, …)."""
     rows = AVERAGED | {"bits": BITS, "next_gain": GAIN, "next_error": ERROR}
     seen = {"gain": before[:, GAIN], "error": before[:, ERROR]}
     return seen | {name: after[:, row] for name, row in rows.items()}
 
 
 def settle(player: Player, burn_in: int | None) -> int:
-    """Play the burn-in. By default it is doubled while the links still show their start."""
+    """Play the burn-in, and return its length.
+
+    Unless ``burn_in`` gives that, it starts at a few feedback cycles and is doubled while the links
+    still show their start. They do if many sent early and have been silent since, or if reports
+    that build on each other are still working the first error off.
+    """
     links = player.links
-    scenario, refines = links.scenario, coding_of(links.scenario).refines
+    scenario, builds_up = links.scenario, not coding_of(links.scenario).starts_afresh
     target = settling_slots(scenario) if burn_in is None else burn_in
     last_feedback, played = np.full(links.bits.shape, -1), 0
     errors = np.ones((2, *links.bits.shape))  # before each link's last two reports
@@ -103,15 +122,14 @@ def settle(player: Player, burn_in: int | None) -> int:
             _, error = player.play()
             sent = links.bits > 0
             last_feedback[sent] = slot
-            if refines:
+            if builds_up:
                 errors[:, sent] = errors[1, sent], error[sent]
         played = target
         # A link that has never fed back has been in its steady state from the start.
-        silent = (last_feedback >= 0) & (last_feedback < 0.6 * played)
-        # Corrections take many reports to work the first error off.
+        silent = (last_feedback >= 0) & (last_feedback < _LATE_SHARE * played)
         falls = np.log((errors[0] + 1e-300) / (errors[1] + 1e-300))
-        falling = falls.mean() > 0.02 + 3 * falls.std() / falls.size**0.5
-        settled = silent.mean(axis=0).max() < 0.1
+        falling = falls.mean() > _LEAST_FALL + _FALL_SIGMAS * falls.std() / falls.size**0.5
+        settled = silent.mean(axis=0).max() < _MOST_SILENT
         settled = settled or played >= memory_slots(scenario)
         if burn_in is not None or played >= LONGEST or (settled and not falling):
             return played

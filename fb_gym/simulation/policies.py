@@ -12,9 +12,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fb_gym.channel.jit import kernel
-from fb_gym.scenario import MAX_BITS
+from fb_gym.scenario import MAX_BITS, MAX_SUBBANDS
 
 Policy = Callable[[np.ndarray, np.ndarray], Any]
+
+_LARGEST = MAX_BITS * MAX_SUBBANDS
+
+
+def reset_policy(policy: Any) -> None:
+    """Clear the memory of ``policy``, if it has one."""
+    if hasattr(policy, "reset"):
+        policy.reset()
+
+
+def action_indices(bits: np.ndarray, offer: tuple[int, ...]) -> np.ndarray:
+    """The place in ``offer`` of each of ``bits``, which must all be on it."""
+    by_size = np.argsort(offer)
+    return np.asarray(by_size[np.searchsorted(offer, bits, sorter=by_size)])
 
 
 def observed(g: ArrayLike, delta: ArrayLike, links: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -35,8 +49,10 @@ def observed(g: ArrayLike, delta: ArrayLike, links: int | None) -> tuple[np.ndar
     return gain, error
 
 
-def checked_bits(answer: Any, shape: tuple[int, ...], offer: tuple[int, ...] | None) -> np.ndarray:
-    """A policy's ``answer`` as an array of ``shape``. With no ``offer``, any size will do."""
+def checked_bits(
+    answer: Any, shape: tuple[int, ...], offer: tuple[int, ...] | None, most: int = _LARGEST
+) -> np.ndarray:
+    """A policy's ``answer`` as an array of ``shape``. With no ``offer``, up to ``most`` will do."""
     bits = np.asarray(answer)
     if bits.shape == () or (bits.shape, 1) == (shape[:1], shape[1]):
         bits = np.broadcast_to(bits[..., None], shape)
@@ -45,31 +61,33 @@ def checked_bits(answer: Any, shape: tuple[int, ...], offer: tuple[int, ...] | N
             f"the policy must return bit counts of shape (batch, links) = {shape}, "
             f"got {np.asarray(answer).dtype} of shape {np.shape(answer)}"
         )
-    if on_offer(bits, offer):
+    if on_offer(bits, offer, most):
         return bits
     if offer is None:
-        raise ValueError(f"the policy returned bits that are not between 0 and {MAX_BITS}")
+        raise ValueError(f"the policy returned bits that are not between 0 and {most}")
     raise ValueError(
         f"the policy returned {bits[~np.isin(bits, offer)][0]} bits, which is not one of "
         f"bits={offer}; a policy returns bit counts, not action indices"
     )
 
 
-def on_offer(bits: np.ndarray, offer: tuple[int, ...] | None) -> bool:
-    return _all_allowed(np.array(bits, float).ravel(), _allowed(offer))
+def on_offer(bits: np.ndarray, offer: tuple[int, ...] | None, most: int = _LARGEST) -> bool:
+    """Whether all ``bits`` are among ``offer``, or without one, between 0 and ``most``."""
+    largest = most if offer is None else max(offer)
+    return _all_allowed(np.array(bits, float).ravel(), _allowed(offer), largest)
 
 
 @functools.lru_cache(maxsize=16)
 def _allowed(offer: tuple[int, ...] | None) -> np.ndarray:
     """Whether each whole number of bits is on offer. With no ``offer``, it is empty."""
-    return np.zeros(0, bool) if offer is None else np.isin(np.arange(MAX_BITS + 1), offer)
+    return np.zeros(0, bool) if offer is None else np.isin(np.arange(max(offer) + 1), offer)
 
 
 @kernel
-def _all_allowed(bits: np.ndarray, allowed: np.ndarray) -> bool:
+def _all_allowed(bits: np.ndarray, allowed: np.ndarray, largest: int) -> bool:
     for size in bits:
-        if not 0 <= size <= MAX_BITS or (
-            len(allowed) and not (allowed[int(size)] and size == int(size))
-        ):
+        if not 0 <= size <= largest:
+            return False
+        if len(allowed) and not (allowed[int(size)] and size == int(size)):
             return False
     return True

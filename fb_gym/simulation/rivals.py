@@ -7,8 +7,8 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.stages import ARRIVED, Batch, Stage
-from fb_gym.feedback.quantizers.quantizer import unit
+from fb_gym.channel.stages import Batch, Nothing, Stage
+from fb_gym.feedback.quantizers.running import unit
 from fb_gym.scenario import MAX_BITS
 
 MAX_CODEBOOK_BITS = 12
@@ -39,7 +39,7 @@ class PerfectCSIT:
     bits: ClassVar[int] = 0
 
     def stage(self, antennas: int) -> Stage:
-        def track(batch: Batch) -> None:
+        def track(batch: Batch, parameters: Nothing, state: Nothing) -> None:
             batch.u[...] = unit(batch.h)
 
         return Stage(track)
@@ -75,8 +75,8 @@ class DifferentialFeedback:
             products = x.conj()[..., :, None] * u[..., None, :]
             return products.reshape(-1, antennas**2).astype(np.complex64)
 
-        def track(batch: Batch) -> None:
-            rows = batch.table[ARRIVED] > 0
+        def track(batch: Batch, parameters: Nothing, state: Nothing) -> None:
+            rows = batch.vectors.arrived > 0
             h, u = batch.estimate[rows], batch.u[rows]
             checks.fits_in_memory(
                 "differential feedback", 32 * u.size * (len(moves) / antennas + antennas)

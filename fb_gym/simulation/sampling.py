@@ -6,6 +6,7 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Player, Probe, Samples, average, by_copy, settle
@@ -15,10 +16,16 @@ from fb_gym.threads import one_thread
 
 MAX_SLOTS = 10**9
 
+_VECTORS, _LEAST_CHANNELS = 1024, 128  # side by side at an effort of 1, for a cost to about 0.5%
+_LEAST_BAND_CHANNELS = 16  # a band averages its own subbands, so that few of them are as precise
+_LEAST_SLOTS = 2000
+_TAPER_SHARE = 1 / 8  # of the slots at each end, over which the weights rise from 0
+
 
 def check_sizes(
     scenario: Scenario, channels: int | None, slots: int | None, burn_in: int | None
 ) -> None:
+    """Refuse sizes of a simulation that are out of range, or do not apply to the scenario."""
     for name, size, least in (
         ("channels", channels, 2),
         ("slots", slots, 1),
@@ -26,7 +33,7 @@ def check_sizes(
     ):
         if size is not None:
             checks.integer(name, size, least, MAX_SLOTS)
-    if scenario.trace is not None and (slots, burn_in) != (None, None):
+    if fading_of(scenario).recorded and (slots, burn_in) != (None, None):
         raise ValueError("slots and burn_in do not apply to a trace, which is scored whole")
 
 
@@ -54,16 +61,17 @@ def simulate(
     ``excerpt``, ``effort`` also decides how much of a long recording is played.
     """
     check_sizes(scenario, channels, slots, burn_in)
-    if scenario.trace is not None:
-        return replay(policy, scenario, source, channels, effort, excerpt, copies, probes)
+    if fading_of(scenario).recorded:
+        return replay(policy, scenario, source, channels, effort, excerpt, copies, probes, world)
 
-    channels = channels or max(2, round(effort * max(128, 1024 // scenario.links)))
+    usual = max(_LEAST_CHANNELS, _VECTORS // scenario.links) // scenario.subbands
+    channels = channels or max(2, round(effort * max(usual, _LEAST_BAND_CHANNELS)))
     links = world(scenario, channels * copies)
     links.seed(np.tile(draws.keys(source, channels), (copies, 1)))
     links.reset()
     player = Player(policy, links)
     burn_in = settle(player, burn_in)
-    slots = slots or max(2000, 2 * burn_in)
+    slots = slots or max(_LEAST_SLOTS, 2 * burn_in)
     means = average(player, probes, taper(slots))
     units = {name: by_copy(mean, copies) for name, mean in means.items()}
     return Samples(units, channels, slots, burn_in)
@@ -72,4 +80,5 @@ def simulate(
 def taper(slots: int) -> np.ndarray:
     """Weights with soft ends, so that a periodic policy's phase there does not bias its mean."""
     middles = (np.arange(slots) + 0.5) / slots
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(1, 8 * np.minimum(middles, 1 - middles))) ** 2)
+    rise = np.minimum(1, np.minimum(middles, 1 - middles) / _TAPER_SHARE)
+    return np.asarray(np.sin(np.pi / 2 * rise) ** 2)

@@ -2,49 +2,66 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fb_gym.channel.fading import fading_of
 from fb_gym.channel.gauss_markov import drift
 from fb_gym.channel.jit import helper
-from fb_gym.channel.stages import COST, ERROR, GAIN, LEAKAGE, SPENT, Batch, Compiled, Stage
+from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
 from fb_gym.feedback import transport
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import estimation
-from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
+from fb_gym.simulation import bands
+
+
+class _Prices(NamedTuple):
+    bit_price: float
+    weights: np.ndarray
+    """The path-loss weight of each of a receiver's vectors, (links·subbands,)."""
 
 
 def stages(
-    scenario: Scenario, medium: Sequence[Stage] = (), report: Stage | None = None
+    scenario: Scenario,
+    medium: Sequence[Stage] = (),
+    report: Stage | None = None,
+    after_charge: Sequence[Stage] = (),
 ) -> list[Stage]:
     """From the requests of one slot to the observation of the next.
 
-    ``medium`` has further stages that can keep a report from arriving, and ``report``
-    takes the place of the coding's stage.
+    Args:
+        scenario: the problem.
+        medium: further stages that can keep a report from arriving.
+        report: a stage that takes the place of the coding's.
+        after_charge: further stages that see the slot's h, and may change its vectors' cost.
     """
     coding, noisy = coding_of(scenario), scenario.pilot_snr_db is not None
-    # The paper's cost takes the mean of a report's error, which needs its law and an ideal link.
-    by_law = not (report or coding.refines or scenario.delay or noisy)
-    by_law = by_law and quantizer_of(scenario).isotropic
-    prices = [scenario.bit_price, *scenario.weights]
+    report, banded = report or coding.stage(), scenario.subbands > 1
+    # A report's stage knows the leakage only if it describes the true channel and is used at once.
+    charged = report.charges and not (scenario.delay or noisy)
+    prices = _Prices(scenario.bit_price, scenario.weights.repeat(scenario.subbands))
     return [
         Stage(start=_forget),
         transport.admission(scenario),
         *medium,
         *([transport.loss(scenario)] if scenario.loss else []),
-        report or coding.stage(),
+        *([bands.sharing()] if banded else []),
+        report,
         *([transport.delay(scenario, coding.predicts)] if scenario.delay else []),
-        Stage(_charge_by_law if by_law else _charge, numbers=prices),
+        Stage(_add_prices if charged else _charge, parameters=prices),
+        *after_charge,
         fading_of(scenario).stage(),
         *([estimation(scenario)] if noisy else []),
         Stage(_observe, _observe_fresh),
+        *([bands.summing()] if banded else []),
     ]
 
 
 @helper
 def _gain_and_error(h: np.ndarray, u: np.ndarray, antennas: int) -> tuple[float, float]:
+    """g and δ of the vector ``h`` against the unit vector ``u``."""
     gain, along = 0.0, 0j
     for i in range(antennas):
         gain += h[i].real ** 2 + h[i].imag ** 2
@@ -53,7 +70,7 @@ def _gain_and_error(h: np.ndarray, u: np.ndarray, antennas: int) -> tuple[float,
 
 
 @Compiled
-def _forget(batch: Batch) -> None:
+def _forget(batch: Batch, parameters: Nothing, state: Nothing) -> None:
     """An episode starts with transmitters that know nothing."""
     for n in range(len(batch.u)):
         if batch.fresh[n]:
@@ -65,44 +82,48 @@ def _forget(batch: Batch) -> None:
 
 
 @Compiled
-def _charge_by_law(batch: Batch) -> None:
-    table, price, weights = batch.table, batch.numbers[0], batch.numbers[1:]
+def _add_prices(batch: Batch, parameters: _Prices, state: Nothing) -> None:
+    """Add path loss and the bits' price to what the report's stage has charged."""
+    vectors, price, weights = batch.vectors, parameters.bit_price, parameters.weights
     for k, weight in enumerate(weights):
         for n in range(k, len(batch.h), len(weights)):
-            table[LEAKAGE, n] *= weight
-            table[COST, n] = price * table[SPENT, n] + weight * table[COST, n]
+            vectors.leakage[n] *= weight
+            vectors.cost[n] = price * vectors.spent[n] + weight * vectors.cost[n]
 
 
 @Compiled
-def _charge(batch: Batch) -> None:
-    table, price, weights = batch.table, batch.numbers[0], batch.numbers[1:]
+def _charge(batch: Batch, parameters: _Prices, state: Nothing) -> None:
+    """Charge the true leakage of the direction in use, and the bits."""
+    vectors, price, weights = batch.vectors, parameters.bit_price, parameters.weights
     for k, weight in enumerate(weights):
         for n in range(k, len(batch.h), len(weights)):
             gain, error = _gain_and_error(batch.h[n], batch.held[n], batch.h.shape[1])
-            table[LEAKAGE, n] = weight * gain * error
-            table[COST, n] = table[LEAKAGE, n] + price * table[SPENT, n]
+            vectors.leakage[n] = weight * gain * error
+            vectors.cost[n] = vectors.leakage[n] + price * vectors.spent[n]
+            vectors.sgcs[n] = 1 - error
 
 
 @helper
 def _show(batch: Batch, n: int, antennas: int) -> None:
+    vectors = batch.vectors
     gain, error = _gain_and_error(batch.estimate[n], batch.u[n], antennas)
-    batch.table[GAIN, n], batch.table[ERROR, n] = gain, error
-    batch.observation[n, 0], batch.observation[n, 1] = gain, error
+    vectors.gain[n], vectors.error[n] = gain, error
+    vectors.observation[n, 0], vectors.observation[n, 1] = gain, error
 
 
 @Compiled
-def _observe_fresh(batch: Batch) -> None:
+def _observe_fresh(batch: Batch, parameters: Nothing, state: Nothing) -> None:
     for n, u in enumerate(batch.u):
         if batch.fresh[n]:
             _show(batch, n, len(u))
 
 
 @Compiled
-def _observe(batch: Batch) -> None:
-    links, antennas = batch.u.shape
+def _observe(batch: Batch, parameters: Nothing, state: Nothing) -> None:
+    vectors, antennas = batch.u.shape
     if antennas == 4:
-        for n in range(links):
+        for n in range(vectors):
             _show(batch, n, 4)
     else:
-        for n in range(links):
+        for n in range(vectors):
             _show(batch, n, antennas)

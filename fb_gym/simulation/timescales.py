@@ -15,6 +15,11 @@ PERIODS = np.unique(np.geomspace(1, LONGEST, 1500).round().astype(int))
 """Every period up to about 150 slots, then steps of under 1%."""
 
 _SETTLING_CYCLES = 8  # a link's phase in its feedback cycle has mixed after this many
+_LEAST_SETTLING = 128  # slots
+_FORGOTTEN = 0.02  # the share of its power that a channel has kept when it counts as new
+# Reports that build on each other need twice the cycles and one more for each antenna, and at
+# least these many slots, to work the first error off.
+_BUILDING_SLOTS, _BUILDING_SLOTS_PER_ANTENNA = 192, 8
 
 
 def has_closed_form(scenario: Scenario) -> bool:
@@ -23,22 +28,23 @@ def has_closed_form(scenario: Scenario) -> bool:
     Every report then starts the link afresh, so no schedule beats the best periodic one.
     """
     fading = fading_of(scenario)
-    afresh = not (scenario.loss or coding_of(scenario).refines)
-    known = fading.rayleigh and (fading.markov or scenario.pilot_snr_db is None)
-    return afresh and known and quantizer_of(scenario).isotropic
+    afresh = not scenario.loss and coding_of(scenario).starts_afresh
+    known = fading.gaussian and (fading.markov or scenario.pilot_snr_db is None)
+    return afresh and known and quantizer_of(scenario).by_law
 
 
 def periodic_leakage(scenario: Scenario, bits: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """One link's mean leakage for each of ``bits`` (rows) sent every ``periods`` (columns).
 
     ``k`` slots after a report, a share ρ(k)² of the channel is the one that was quantized and
-    leaks ``L·E[ε]``. The rest is new, or was missed by the estimate, and leaks ``L − 1``.
+    leaks ``L·E[ε]``. The rest is new, or was missed by the estimate, and leaks ``L − 1``. So it
+    is in each subband.
     """
     ages = scenario.delay + np.arange(periods.max())
     kept = np.cumsum(fading_of(scenario).correlation(ages) ** 2)[periods - 1] / periods
     kept *= pilot_filter(scenario).power
     fresh = scenario.antennas * quantizer_of(scenario).mean_errors(bits)[:, None]
-    return kept * fresh + (1 - kept) * (scenario.antennas - 1)
+    return scenario.subbands * (kept * fresh + (1 - kept) * (scenario.antennas - 1))
 
 
 def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS) -> tuple[int, int]:
@@ -47,7 +53,8 @@ def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS)
     fees = price * spent_bits(scenario, bits)[:, None]
     costs = periodic_leakage(scenario, bits, periods) + fees / periods
     # A single period means that it has been chosen, even if silence would be cheaper.
-    if not len(bits) or (len(periods) > 1 and costs.min() >= scenario.antennas - 1):
+    silence = scenario.subbands * (scenario.antennas - 1)
+    if not len(bits) or (len(periods) > 1 and costs.min() >= silence):
         return 0, 1
     row, column = np.unravel_index(costs.argmin(), costs.shape)
     return int(bits[row]), int(periods[column])
@@ -55,7 +62,7 @@ def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS)
 
 def cycle_slots(scenario: Scenario) -> int:
     """The best period at the scenario's price, for its slowest link that feeds back at all."""
-    if not fading_of(scenario).rayleigh or memory_slots(scenario) == 0:
+    if fading_of(scenario).recorded or memory_slots(scenario) == 0:
         return 1
     return max(best_period(scenario, scenario.bit_price / w)[1] for w in set(scenario.weights))
 
@@ -63,12 +70,17 @@ def cycle_slots(scenario: Scenario) -> int:
 def memory_slots(scenario: Scenario) -> int:
     """Slots after which the channel has forgotten its past; 0 if it never moves."""
     correlation = fading_of(scenario).correlation(np.arange(LONGEST))
-    return 0 if (correlation == 1).all() else int(np.flatnonzero(correlation**2 > 0.02)[-1]) + 1
+    return (
+        0 if (correlation == 1).all() else int(np.flatnonzero(correlation**2 > _FORGOTTEN)[-1]) + 1
+    )
 
 
-def settling_slots(scenario: Scenario, cycles: int = _SETTLING_CYCLES, least: int = 128) -> int:
+def settling_slots(
+    scenario: Scenario, cycles: int = _SETTLING_CYCLES, least: int = _LEAST_SETTLING
+) -> int:
     """Slots until a link that reports about every cycle no longer shows that it began blind."""
-    if coding_of(scenario).refines:
-        cycles, least = 2 * cycles + scenario.antennas, 192 + 8 * scenario.antennas
+    if not coding_of(scenario).starts_afresh:
+        cycles = 2 * cycles + scenario.antennas
+        least = _BUILDING_SLOTS + _BUILDING_SLOTS_PER_ANTENNA * scenario.antennas
     slots = max(least, cycles * cycle_slots(scenario)) / (1 - scenario.loss) + scenario.delay
     return min(round(slots), LONGEST)

@@ -13,16 +13,21 @@ from fb_gym.solvers.capped import knapsack, lower_bound
 from fb_gym.solvers.continuous.optimum import optimum
 from fb_gym.solvers.finite.controller import policy_iteration
 from fb_gym.solvers.fitting import fitted
-from fb_gym.solvers.rules.schedules import every_slot, never, periodic
+from fb_gym.solvers.hindsight_bound.bound import hindsight
+from fb_gym.solvers.queue import QueueRule, queue_optimum, queue_rules
+from fb_gym.solvers.rules.schedules import NR_PERIODS, every_slot, never, periodic
 from fb_gym.solvers.rules.thresholds import threshold
 from fb_gym.solvers.solution import Solution
 from fb_gym.solvers.tradeoff import frontier
 
 __all__ = [
+    "NR_PERIODS",
+    "QueueRule",
     "Solution",
     "every_slot",
     "fitted",
     "frontier",
+    "hindsight",
     "knapsack",
     "large_budget_leakage",
     "lower_bound",
@@ -30,6 +35,8 @@ __all__ = [
     "optimum",
     "periodic",
     "policy_iteration",
+    "queue_optimum",
+    "queue_rules",
     "rounded_water_filling",
     "threshold",
     "two_tier_split",

@@ -9,9 +9,13 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BIT_PRICE, Scenario
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.sampling import simulate
+from fb_gym.simulation.timescales import settling_slots
 from fb_gym.solvers.solution import Solution
 
 S = TypeVar("S", bound=Solution)
@@ -22,8 +26,17 @@ EXACT, SIMULATED = 5e-4, 2e-3
 BUDGET_EFFORT = 3.0
 """Enough channels to measure a rate to about 0.3%."""
 
+FIGURES_EFFORT = 0.5
+"""Enough channels to give a tuned policy's cost to about 0.3%."""
+
+_BRIEF_SLOTS = 400  # a fifth of an evaluation's, which about doubles an interval
 _NEIGHBOURS = 0.02  # prices this close with the budget between their rates have a jump between them
 _MAX_TRIALS = 60
+_FIRST_PRICE = 0.01  # for a link of weight 1: the default price
+_LEAST_PRICE, _LONGEST_STRIDE = 1e-300, 1e6  # in the search for a price on the budget's other side
+_LEAST_RATE = 0.05  # of the budget. A lower rate, which may be 0, says nothing more of the slope
+_LEAST_STEP = 0.02  # the share of a bracket that a trial keeps from either end
+_COIN = 104_729.0  # a large prime: the fraction of a gain times this is as good as uniform
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +51,12 @@ class Mixture:
     share: float
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        coin = np.asarray(g, float) * 104_729.0 % 1
+        coin = np.asarray(g, float) * _COIN % 1
         return np.asarray(np.where(coin < self.share, self.second(g, delta), self.first(g, delta)))
 
 
 def check_budget(budget: object) -> float | None:
+    """``budget`` as a number from 0, or ``None``."""
     return None if budget is None else checks.real("budget", budget, 0)
 
 
@@ -51,13 +65,29 @@ def unmeasured(policy: Policy, price: float) -> Solution:
     return Solution(leakage=0, rates=np.zeros(1), bit_price=price, policy=policy)
 
 
+def brief_slots(scenario: Scenario) -> int | None:
+    """Fewer slots than usual to simulate, if reports are slow to make; else ``None``.
+
+    A codebook for the whole band takes about a millisecond in each slot, a hundred times as long as
+    the rest of the link. A recording's reports are mostly worked out only once.
+    """
+    slow = coding_of(scenario).uses_quantizer and quantizer_of(scenario).whole_band
+    if not slow or fading_of(scenario).recorded:
+        return None
+    return max(_BRIEF_SLOTS, 2 * settling_slots(scenario))
+
+
 def measured(
     solution: S, scenario: Scenario, seed: int, effort: float = BUDGET_EFFORT, excerpt: bool = False
 ) -> S:
-    """``solution`` with the leakage and rates that its policy has on the link itself."""
+    """``solution`` with the leakage and rates that its policy has on the link itself.
+
+    One ``seed`` gives every policy the same channels. The rest goes to ``simulate``.
+    """
     priced = replace(scenario, bit_price=solution.bit_price)
     source = draws.generator(seed, draws.Purpose.TUNING)
-    samples = simulate(solution.policy, priced, source, effort=effort, excerpt=excerpt)
+    slots = brief_slots(priced)
+    samples = simulate(solution.policy, priced, source, slots=slots, effort=effort, excerpt=excerpt)
     return replace(solution, leakage=samples.total("leakage"), rates=samples.per_link("rate"))
 
 
@@ -75,17 +105,27 @@ def meet_budget(
 ) -> S:
     """The solution whose rate is ``budget``, given one for any price.
 
-    A solver whose rate can jump passes ``mix``, which works out the figures of a solution whose
-    policy has been replaced by a ``Mixture``. ``price`` is a first guess, and ``reach`` the
-    factor within which the answer is first looked for. A solver whose rate moves in small steps
-    passes their relative size as ``step``, and a miss by less is then not searched further.
-    Prices that differ by a share of less than ``width`` are not told apart.
+    Args:
+        solve: gives the solution at a bit price.
+        budget: mean bits per slot over all links.
+        scenario: the problem, whose path loss sets the scale of prices.
+        tolerance: the share of the budget by which the rate may miss it.
+        mix: for a solver whose rate can jump. It works out the figures of a solution whose policy
+            has been replaced by a ``Mixture`` of those on either side.
+        price: a first guess.
+        reach: the factor of the guess within which the answer is first looked for.
+        step: for a solver whose rate moves in small steps, their relative size. A miss by less is
+            not searched further.
+        width: prices that differ by a smaller share are not told apart.
+
+    Returns:
+        The nearest solution found. If even price 0 leaves bits unspent, they are its ``slack``.
     """
     free_tried = price == 0
     if free_tried and (free := solve(0.0)).rate <= budget:
         return replace(free, slack=budget - free.rate)
     scale = float(scenario.weights.max())
-    price = price or 0.01 * scale
+    price = price or _FIRST_PRICE * scale
     rich: S | None = None  # the dearest solution known to spend more than the budget
     poor: S | None = None
     stride = reach
@@ -103,14 +143,14 @@ def meet_budget(
                 free, free_tried = solve(0.0), True
                 if free.rate <= budget:
                     return replace(free, slack=budget - free.rate)
-            if price < 1e-300:
+            if price < _LEAST_PRICE:
                 rich = solve(0.0)
-        stride = min(stride**2, 1e6)
+        stride = min(stride**2, _LONGEST_STRIDE)
 
     def at(log_price: float) -> S:
         return solve(math.exp(log_price))
 
-    ends = math.log(max(rich.bit_price, 1e-300)), math.log(poor.bit_price)
+    ends = math.log(max(rich.bit_price, _LEAST_PRICE)), math.log(poor.bit_price)
     width = _NEIGHBOURS if mix else width
     rich, poor = _close_in(at, ends, rich, poor, budget, tolerance, width, step)
     if mix is not None and rich is not poor:
@@ -135,13 +175,14 @@ def _close_in(
 ) -> tuple[S, S]:
     """Narrow a bracket until a solution meets the budget (returned twice) or a jump is cornered.
 
+    At ``ends``, ``solve`` gives ``rich``, which spends more than the budget, and ``poor``.
     This is false position with the Illinois rule. SciPy's root finders cannot stop on the value,
     nor hand back both sides of a jump.
     """
     (low, high), kept = ends, 0
 
     def miss(solution: S) -> float:
-        return math.log(max(solution.rate, 0.05 * budget) / budget)
+        return math.log(max(solution.rate, _LEAST_RATE * budget) / budget)
 
     over, under = miss(rich), miss(poor)
     for _ in range(_MAX_TRIALS):
@@ -149,7 +190,7 @@ def _close_in(
         nearer = min(rich.rate - budget, budget - poor.rate)
         if high - low <= (max(width, tolerance) if nearer <= 2 * step * budget else width):
             break
-        point = low + (high - low) * min(max(over / (over - under), 0.02), 0.98)
+        point = low + (high - low) * min(max(over / (over - under), _LEAST_STEP), 1 - _LEAST_STEP)
         trial = solve(point)
         repeated = any(math.isclose(trial.rate, end.rate, rel_tol=1e-4) for end in (rich, poor))
         if abs(trial.rate - budget) <= max(tolerance, repeated * step) * budget:

@@ -1,22 +1,30 @@
 """Links that share ``slot_bits``. No optimum is known; a baseline and a bound enclose it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel.jit import kernel
-from fb_gym.scenario import Scenario, check_scenario, spent_bits
+from fb_gym.scenario import Scenario, cap_binds, check_scenario, spent_bits
 from fb_gym.simulation.policies import observed
 from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
 from fb_gym.solvers.continuous.optimum import (
     checked,
+    remembered_link,
+    rough_link,
     uncapped_at_rate,
     uncapped_optimum,
     why_no_link_optimum,
 )
 from fb_gym.solvers.continuous.policy import OptimalPolicy
+from fb_gym.solvers.continuous.refinement import LinkOptimum
+from fb_gym.solvers.rules.grid_search import MOST_WIDENINGS, trial
 from fb_gym.solvers.solution import Solution
+
+_FIRST_SURCHARGE = 0.2  # a smaller one moves the cost by less than a trial can tell
+_TRIAL_SAMPLES = 300_000  # on the same channels, enough to tell costs 0.1% apart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +41,13 @@ class Bound(Solution):
 
 @dataclass(frozen=True, eq=False)
 class KnapsackPolicy:
-    """Each slot, the sizes that fit the cap and have the least summed single-link regret."""
+    """Each slot, the sizes that fit the cap and have the least summed single-link regret.
+
+    Attributes:
+        relaxed: the links' optimum without the cap, at the bit price plus ``cap_price``.
+        cap_price: what a bit of a later slot is taken to cost the links that it crowds out.
+        cap: the bits that one slot has for all links.
+    """
 
     relaxed: OptimalPolicy
     cap_price: float
@@ -67,7 +81,15 @@ class KnapsackPolicy:
 def _pack(
     savings: np.ndarray, sizes: np.ndarray, best: np.ndarray, picks: np.ndarray, taken: np.ndarray
 ) -> None:
-    """A multiple-choice knapsack for each receiver, by dynamic programming over the room left."""
+    """A multiple-choice knapsack for each receiver, by dynamic programming over the room left.
+
+    Args:
+        savings: what each size would save each link, (receivers, links, sizes).
+        sizes: the room that each takes, in rising order.
+        best: scratch for the most that can be saved in each amount of room, (room + 1,).
+        picks: scratch for what each link then takes, (links, room + 1).
+        taken: zeros, (receivers, links), which become the room that each link gets.
+    """
     links, room = picks.shape[0], len(best) - 1
     for n in range(len(savings)):
         wanted = 0
@@ -100,6 +122,10 @@ def lower_bound(scenario: Scenario, budget: float | None = None) -> Bound:
     """The Lagrangian bound: the optimum if ``slot_bits`` had to hold only on average.
 
     With a ``budget``, its ``leakage`` bounds that of every policy that keeps to budget and cap.
+
+    Examples:
+        >>> round(lower_bound(Scenario(distances=(1, 1, 1), slot_bits=30)).cost, 3)
+        0.151
     """
     budget, cap = check_budget(budget), _cap(scenario)
 
@@ -124,26 +150,77 @@ def lower_bound(scenario: Scenario, budget: float | None = None) -> Bound:
 
 
 def knapsack(scenario: Scenario, budget: float | None = None, *, seed: int = 0) -> Solution:
-    """A strong baseline under ``slot_bits``, not an optimum. Its figures are simulated."""
-    budget = check_budget(budget)
+    """A strong baseline under ``slot_bits``, not an optimum. Its figures are simulated.
+
+    Args:
+        scenario: the problem, whose links share ``slot_bits``.
+        budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
+        seed: picks the channels on which the cap's price is tuned.
+
+    Examples:
+        >>> shared = Scenario(distances=(1, 1), slot_bits=12, bits=(0, 6, 12), doppler=0.2)
+        >>> knapsack(shared).policy([[4.0, 4.0]], [[0.9, 0.01]]).tolist()
+        [[12, 0]]
+    """
+    budget, seed = check_budget(budget), checks.integer("seed", seed, 0)
     _cap(scenario)
+    if budget is None:
+        solution = unmeasured(knapsack_policy(scenario, seed), scenario.bit_price)
+        return measured(solution, scenario, seed, effort=1)
+    guess = lower_bound(scenario, budget).bit_price
+    surcharge = _best_surcharge(replace(scenario, bit_price=guess), seed)
 
     def solve(price: float) -> Solution:
-        policy = knapsack_policy(replace(scenario, bit_price=price))
+        policy = surcharged_knapsack(replace(scenario, bit_price=price), surcharge)
         return measured(unmeasured(policy, price), scenario, seed, effort=1)
 
-    if budget is None:
-        return solve(scenario.bit_price)
-    guess = lower_bound(scenario, budget).bit_price
     return meet_budget(solve, budget, scenario, tolerance=SIMULATED, price=guess)
 
 
-def knapsack_policy(scenario: Scenario) -> KnapsackPolicy:
+def knapsack_policy(scenario: Scenario, seed: int = 0) -> KnapsackPolicy:
+    """The policy of ``knapsack`` at the scenario's price, without simulating its figures."""
+    return surcharged_knapsack(scenario, _best_surcharge(scenario, seed))
+
+
+def surcharged_knapsack(scenario: Scenario, surcharge: float) -> KnapsackPolicy:
+    """The knapsack that takes later bits to be dearer than the bound does, by ``surcharge``.
+
+    The bound prices the cap only where it binds on average. But links also crowd each other out in
+    single slots, so a link should not count on sending just when it likes.
+    """
+    return _surcharged(scenario, lower_bound(scenario), surcharge, remembered_link)
+
+
+def _surcharged(
+    scenario: Scenario, bound: Bound, surcharge: float, solve: Callable[[Scenario], LinkOptimum]
+) -> KnapsackPolicy:
+    price = scenario.bit_price + bound.cap_price
+    relaxed = bound.policy
+    if surcharge:
+        relaxed = uncapped_optimum(scenario, price * (1 + surcharge), solve).policy
+    return KnapsackPolicy(relaxed, bound.cap_price + price * surcharge, _cap(scenario))
+
+
+def _best_surcharge(scenario: Scenario, seed: int) -> float:
+    """The surcharge at which a knapsack costs the least. It is doubled until that stops helping."""
+    if not cap_binds(scenario):
+        return 0.0
     bound = lower_bound(scenario)
-    return KnapsackPolicy(bound.policy, bound.cap_price, _cap(scenario))
+
+    def cost(surcharge: float) -> float:
+        policy = _surcharged(scenario, bound, surcharge, rough_link)
+        return trial(lambda _: policy, scenario, seed, _TRIAL_SAMPLES, np.zeros(1)).total("cost")
+
+    best, least = 0.0, cost(0.0)
+    for surcharge in _FIRST_SURCHARGE * 2.0 ** np.arange(MOST_WIDENINGS):
+        if (tried := cost(surcharge)) >= least:
+            break
+        best, least = float(surcharge), tried
+    return best
 
 
 def _cap(scenario: Scenario) -> int:
+    """The scenario's ``slot_bits``. One that these solvers cannot serve is refused."""
     cap = check_scenario(scenario).slot_bits
     if cap is None:
         checks.refuse("slot_bits", None, "set for this solver; without a cap use solvers.optimum")

@@ -5,6 +5,7 @@ from scipy import special
 
 
 def gain_quantiles(antennas: int, levels: np.ndarray | float) -> np.ndarray:
+    """The gains below which the shares ``levels`` of slots lie."""
     return np.asarray(special.gammaincinv(antennas, levels))
 
 

@@ -18,10 +18,14 @@ class Solution:
 
     Attributes:
         leakage: weighted by path loss.
-        rates: bits per slot on each link.
+        rates: bits per slot on each link, (links,).
         bit_price: the scenario's λ, or the one found for a budget.
         policy: a callable ``policy(g, delta) -> bits``.
         slack: the part of a budget that could not be put to use.
+
+    Examples:
+        >>> Solution(leakage=0.5, rates=np.array([2.0, 3.0]), bit_price=0.1, policy=None).cost
+        1.0
     """
 
     leakage: float

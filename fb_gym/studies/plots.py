@@ -16,11 +16,15 @@ from fb_gym.terminal import printable
 
 Series = tuple[Sequence[float] | np.ndarray, Sequence[float] | np.ndarray]
 
-_COLUMNS, _PANEL = 4, 2.4
+_COLUMNS = 4  # of panels, at most
+_PANEL = 2.4  # inches, each way
+_LONGEST_LABEL = 36  # characters that fit above a panel
 _MARKERS = "osD^vP*X"
+_LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
 
 
 def image(figure: Figure, form: str = "png") -> bytes:
+    """The content of a picture file of ``figure``."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=form, dpi=120)
     return buffer.getvalue()
@@ -36,11 +40,12 @@ def warm_up() -> None:
 def label(text: str) -> str:
     """A user's name for a plot: short enough to fit, and neither math nor hidden by a legend."""
     text = printable(text)
-    text = text if len(text) <= 36 else "…" + text[-35:]
+    text = text if len(text) <= _LONGEST_LABEL else "…" + text[1 - _LONGEST_LABEL :]
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 def single(**settings: Any) -> tuple[Figure, Axes]:
+    """A figure with one set of axes and a grid. ``settings`` are those of ``Axes.set``."""
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     axes = figure.subplots()
     axes.set(**settings)
@@ -61,7 +66,7 @@ def decision_maps(maps: Sequence[tuple[str, DecisionMap]], columns: int | None =
         mesh = _draw(axes, each.plane, each.bits, cmap=colours, **scale)
     figure.colorbar(
         mesh,
-        cax=_bar_beside(max(panels, key=lambda axes: axes.get_position().x1)),
+        cax=_colour_bar_axes(max(panels, key=lambda axes: axes.get_position().x1)),
         label="bits sent (grey: none)",
         extend="min",
         ticks=ticker.MaxNLocator(integer=True, min_n_ticks=1),
@@ -76,14 +81,15 @@ def regret_maps(maps: Sequence[tuple[str, RegretMap]]) -> Figure:
     for axes, (_, each) in zip(panels, maps, strict=True):
         cells = 100 * each.cells
         mesh = _draw(axes, each.plane, cells, cmap="Reds", vmin=0, vmax=cells.max() or 1)
-        figure.colorbar(mesh, cax=_bar_beside(axes), label="% of the optimal cost")
+        figure.colorbar(mesh, cax=_colour_bar_axes(axes), label="% of the optimal cost")
     return figure
 
 
 def learning_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure:
+    """Each run's curve, whose points have ``steps``, ``cost`` and ``gap``, by the run's name."""
     by_gap = all(point["gap"] for curve in curves.values() for point in curve)
     ylabel = "gap to the optimum (%)" if by_gap else "cost on the training scenario"
-    figure, axes = single(xlabel="steps", ylabel=ylabel, yscale="log")
+    figure, axes = _with_room_for_a_legend(xlabel="steps", ylabel=ylabel, yscale="log")
     for (name, curve), marker in zip(curves.items(), itertools.cycle(_MARKERS)):
         values = [100 * point["gap"] if by_gap else point["cost"] for point in curve]
         steps = [point["steps"] for point in curve]
@@ -91,13 +97,15 @@ def learning_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure
         axes.plot(steps, values, marker=marker, fillstyle="none", label=label(name))
     axes.xaxis.set_major_formatter(ticker.EngFormatter())
     plain_ticks(axes.yaxis)
-    axes.legend()
+    axes.legend(**_LEGEND)
     return figure
 
 
 def frontier(curves: Mapping[str, Series], points: Mapping[str, tuple[float, float]]) -> Figure:
     """Leakage against rate: a line for each solver, and a marker for each policy."""
-    figure, axes = single(xlabel="bits per slot", ylabel="leakage", xscale="log", yscale="log")
+    figure, axes = _with_room_for_a_legend(
+        xlabel="bits per slot", ylabel="leakage", xscale="log", yscale="log"
+    )
     for name, (rates, leakage) in curves.items():
         axes.plot(rates, leakage, marker=".", label=name)
     for number, (name, point) in enumerate(points.items()):
@@ -105,17 +113,30 @@ def frontier(curves: Mapping[str, Series], points: Mapping[str, tuple[float, flo
         axes.plot(*point, marker, color="black", fillstyle="none", markersize=8, label=label(name))
     plain_ticks(axes.xaxis)
     plain_ticks(axes.yaxis)
-    figure.legend(loc="outside right upper", fontsize="small")
+    axes.legend(**_LEGEND)
     return figure
 
 
 def plain_ticks(axis: Any) -> None:
     """Label a logarithmic axis with ordinary numbers."""
-    low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else None
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if steps else ticker.MaxNLocator(5))
+    axis.set_major_locator(_round_numbers(*sorted(axis.get_view_interval())))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _with_room_for_a_legend(**settings: Any) -> tuple[Figure, Axes]:
+    """As ``single``, but with fixed margins: a layout engine would draw the figure twice."""
+    figure = Figure(figsize=(9.5, 4.6))
+    axes = figure.add_axes((0.085, 0.115, 0.59, 0.855), **settings)
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def _round_numbers(low: float, high: float) -> ticker.Locator:
+    """Places for about five ticks on a logarithmic axis from ``low`` to ``high``."""
+    if high <= 4 * low:
+        return ticker.MaxNLocator(5)
+    return ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5), numticks=9)
 
 
 def _panels(
@@ -146,13 +167,23 @@ def _panels(
     return figure, panels
 
 
-def _bar_beside(axes: Axes) -> Axes:
+def _colour_bar_axes(axes: Axes) -> Axes:
     return axes.inset_axes((1.05, 0, 0.06, 1))
 
 
 def _draw(axes: Axes, plane: Plane, cells: np.ndarray, **style: Any) -> Any:
-    mesh = axes.pcolormesh(plane.gain_edges, plane.error_edges, cells.T, rasterized=True, **style)
-    axes.set(xscale="log", yscale="log", xlabel="gain g", ylabel="error δ")
-    plain_ticks(axes.xaxis)
-    plain_ticks(axes.yaxis)
-    return mesh
+    """Draw ``cells``, (gains, errors), and return what a colour bar needs.
+
+    The cells are even in the logarithms, so they are an image on linear axes that are labelled as
+    logarithmic ones. That is drawn several times as fast as a mesh on true logarithmic axes.
+    """
+    spans = [(edges[0], edges[-1]) for edges in (plane.gain_edges, plane.error_edges)]
+    extent = tuple(np.log(spans).ravel())
+    drawn = axes.imshow(
+        cells.T, extent=extent, origin="lower", aspect="auto", interpolation="nearest", **style
+    )
+    for axis, (low, high) in zip((axes.xaxis, axes.yaxis), spans, strict=True):
+        values = [x for x in _round_numbers(low, high).tick_values(low, high) if low <= x <= high]
+        axis.set_ticks(np.log(values), [f"{value:g}" for value in values])
+    axes.set(xlabel="gain g", ylabel="error δ")
+    return drawn

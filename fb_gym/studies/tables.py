@@ -1,20 +1,25 @@
-"""One table, written as terminal text, CSV or LaTeX. Names in it stay plain text in each."""
+"""One table, written as plain text, HTML, CSV or LaTeX. Names in it stay plain text in each."""
 
 import csv
+import html
 import io
 import json
+import shutil
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table as RichTable
-from rich.text import Text
+from rich.cells import cell_len
 
 from fb_gym.evaluation.intervals import Interval
 from fb_gym.terminal import printable, say
 
+OVERSPENT = "OVERSPENT"
+"""The cell of a policy that sent more bits than its budget allows."""
+
+_GUTTER = "  "
+_INSTANT = 1.0  # seconds. A function that took less has made a policy, and not trained one
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -41,21 +46,58 @@ class Table:
     notes: Sequence[str] = ()
 
     def show(self) -> None:
-        table = RichTable(
-            box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0), show_edge=False
-        )
-        for number, title in enumerate(self.header):
-            left = number < self.text_columns
-            table.add_column(
-                Text(title), justify="left" if left else "right", no_wrap=not left, overflow="fold"
+        """Print it, to the width of the terminal if there is one."""
+        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+        say(*self.text(width).split("\n"))
+
+    def text(self, width: int | None = None) -> str:
+        """Aligned columns of plain text, and then the notes.
+
+        Columns that would pass ``width`` go on beneath, beside the text columns once more. No cell
+        is folded, so that a name can be searched for and copied.
+        """
+        lines = [[printable(cell) for cell in line] for line in (self.header, *self.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+        names = list(range(min(self.text_columns, len(widths))))
+        blocks = [names]
+        for column in range(len(names), len(widths)):
+            needed = sum(widths[n] + len(_GUTTER) for n in blocks[-1]) + widths[column]
+            if width is not None and needed > width and blocks[-1] != names:
+                blocks.append(names)
+            blocks[-1] = [*blocks[-1], column]
+
+        def aligned(line: Sequence[str], columns: Sequence[int]) -> str:
+            pads = ((n, " " * (widths[n] - cell_len(line[n]))) for n in columns)
+            cells = (line[n] + pad if n in names else pad + line[n] for n, pad in pads)
+            return _GUTTER.join(cells)
+
+        paragraphs = []
+        for columns in blocks:
+            head, *body = (aligned(line, columns) for line in lines)
+            paragraphs.append([head, "─" * cell_len(head), *body])
+        paragraphs += [list(map(printable, self.notes))] if self.notes else []
+        return "\n\n".join("\n".join(map(str.rstrip, each)) for each in paragraphs)
+
+    def html(self) -> str:
+        """A ``<table>``, with a paragraph for each note."""
+
+        def escaped(text: str) -> str:
+            # Notebooks would set what stands between two dollar signs as mathematics.
+            return html.escape(printable(text)).replace("$", "<span>$</span>")
+
+        def line(tag: str, cells: Sequence[str]) -> str:
+            sides = ["left"] * self.text_columns + ["right"] * len(cells)
+            marked = (
+                f'<{tag} style="text-align: {side}">{escaped(cell)}</{tag}>'
+                for side, cell in zip(sides, cells, strict=False)
             )
-        for row in self.rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
-        console = Console()
-        # A pipe or a log has no width of its own, and a folded name cannot be searched for.
-        (console if console.is_terminal else Console(width=200)).print(table)
-        if self.notes:
-            say("", *self.notes)
+            return f"<tr>{''.join(marked)}</tr>"
+
+        head, body = line("th", self.header), "\n".join(line("td", row) for row in self.rows)
+        notes = "".join(f"\n<p>{escaped(note)}</p>" for note in self.notes)
+        return f"<table><thead>{head}</thead>\n<tbody>{body}</tbody></table>{notes}"
+
+    _repr_html_ = html
 
     def latex(self) -> str:
         """A ``tabular`` for the booktabs package."""
@@ -81,6 +123,11 @@ class Table:
 
 
 def with_interval(value: float, interval: Interval, *, percent: bool = False) -> str:
+    """A cell with half of the interval after ±, to the digits of the value.
+
+    >>> with_interval(0.05019, (0.05, 0.0504)), with_interval(0.012, (0.01, 0.014), percent=True)
+    ('0.05019 ±0.00020', '1.20% ±0.20')
+    """
     half = (interval[1] - interval[0]) / 2
     if percent:
         digits = 2 if abs(value) < 1 else 0
@@ -89,6 +136,21 @@ def with_interval(value: float, interval: Interval, *, percent: bool = False) ->
     if "e" in shown:
         return f"{shown} ±{half:.0e}"
     return f"{shown} ±{half:.{len(shown.partition('.')[2])}f}"
+
+
+def training_length(steps: int | None, seconds: float | None = None) -> str:
+    """A cell for how long a policy was trained: in steps, or failing that in seconds.
+
+    >>> training_length(1_003_520), training_length(20_000), training_length(None, 12.3)
+    ('1M steps', '20k steps', '12 s')
+    """
+    if steps is None:
+        return f"{seconds:.0f} s" if seconds and seconds >= _INSTANT else ""
+    rounded = float(f"{steps:.3g}")
+    unit, letter = next(
+        each for each in ((1e6, "M"), (1e3, "k"), (1, "")) if max(rounded, 1) >= each[0]
+    )
+    return f"{rounded / unit:g}{letter} steps"
 
 
 def to_csv(records: Iterable[dict[str, Any]]) -> str:

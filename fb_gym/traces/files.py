@@ -24,9 +24,9 @@ from fb_gym.traces.variables import (
     listing,
 )
 
-_HEAD = 2**20
-_HDF5 = b"\x89HDF"
-_LISTED = 12
+_HEAD = 2**20  # bytes by which a format is told
+_ZIP_METHODS = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA}
+_LISTED = 12  # variables in a message
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class File:
         return self.format.startswith("MATLAB")
 
     def title(self, variable: str | None) -> str:
+        """The words for ``variable`` in this file."""
         return self.format if variable is None else f"{variable!r} in {self.format}"
 
     def candidates(self) -> list[str]:
@@ -108,41 +109,50 @@ class File:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[File]:
-    """Open a recording. Whatever goes wrong in reading it becomes a ``ValueError``."""
+def opened(path: Path, sender: str | None = None) -> Iterator[File]:
+    """Open a recording. Whatever goes wrong in reading it becomes a ``ValueError``.
+
+    Args:
+        sender: whose packets to take from a capture, as for ``captures.variable``.
+    """
     try:
         with ExitStack() as stack:
-            yield _open(path, stack)
+            yield _open(path, sender, stack)
     except Refusal:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise ValueError(f"cannot open it: {error.strerror}") from error
+    except BlockingIOError as error:
+        raise ValueError("cannot open it: another program has locked it for writing") from error
+    except MemoryError as error:
+        raise ValueError("there is not enough memory to read it") from error
     # The readers raise a dozen unrelated types on a broken file, zlib's and tokenize's among them.
     except Exception as error:
         raise ValueError(f"the file is truncated or damaged ({error})") from error
 
 
-def _open(path: Path, stack: ExitStack) -> File:
+def _open(path: Path, sender: str | None, stack: ExitStack) -> File:
     if path.exists() and not path.is_file():
         raise Refusal("cannot open it: it is a folder, a pipe or a device, and not a file")
     with path.open("rb") as file:
         head = file.read(_HEAD)
+        hdf5_start = hdf5.start(file)
     if not head:
         raise Refusal("the file is empty")
     if head.startswith(b"\x93NUMPY"):
         return File("NumPy .npy", {"array": partial(_npy, partial(path.open, "rb"))}, True)
     # MATLAB puts 512 bytes of its own before the HDF5 signature. Other writers of .mat may not.
-    if head.startswith(b"MATLAB 7.3") or any(head.startswith(_HDF5, at) for at in (0, 512, 1024)):
+    if head.startswith(b"MATLAB 7.3") or hdf5_start is not None:
         import h5py
 
         handle = stack.enter_context(h5py.File(path, "r"))
-        if head.startswith(b"MATLAB") or head[512:516] == _HDF5 or path.suffix.lower() == ".mat":
+        if head.startswith(b"MATLAB") or hdf5_start == 512 or path.suffix.lower() == ".mat":
             return File("MATLAB v7.3", hdf5.members(handle, True))
         return File("HDF5", hdf5.members(handle, False))
     if head.startswith(b"MATLAB") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return File("MATLAB v5 or v7", matlab.variables(path, v5=True))
     if tool := captures.recognise(head):
-        variable = captures.variable(path, tool)
+        variable = captures.variable(path, tool, sender)
         return File(f"{tool.name} capture", {"csi": lambda: variable}, True)
     if matlab.is_v4(head):
         return File("MATLAB v4", matlab.variables(path, v5=False))
@@ -150,6 +160,11 @@ def _open(path: Path, stack: ExitStack) -> File:
         raise Refusal(f"it is {kind}")
     if head.startswith(b"PK"):
         archive = stack.enter_context(zipfile.ZipFile(path))
+        if any(
+            each.flag_bits & 1 or each.compress_type not in _ZIP_METHODS
+            for each in archive.filelist
+        ):
+            raise Refusal("it is a zip archive that is encrypted or oddly compressed. Unpack it")
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         return File("NumPy .npz", {n[:-4]: partial(_npy, partial(archive.open, n)) for n in names})
     raise Refusal(

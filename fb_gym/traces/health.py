@@ -4,31 +4,69 @@ import numpy as np
 
 from fb_gym.traces import motion
 
+BEARABLE_NOISE = 0.005
+"""The most error from noise that raises no doubt by itself. Less matters only on a slow channel."""
+
+_UNRELATED = 0.95  # of the error between unrelated directions: nothing is left of the last slot
+_LEVEL = 0.85  # of the highest error at any lag: the error does not rise with the lag
+_MOSTLY = 0.55  # of the one-slot error: a smaller share of noise cannot be told from none
+_PRECISE = 2000  # channel vectors: enough to measure how the error bends over three slots
+_SATURATED = 0.7  # of the highest error: from there on, growth tells nothing about noise
+_UNSATURATED = 0.2  # of the highest error: below it, saturation bends the growth little
+_SHORT_LAGS = range(1, 9)
+_NOTHING = 1e-12  # an error that is rounding
+
 
 class Fatal(str):
     """A doubt so grave that no saving on the trace is real."""
 
 
-def doubts(trace: np.ndarray) -> list[str]:
-    """The reasons not to trust a saving on a (slots, streams, antennas) trace."""
-    return [doubt for doubt in (_about_phase(trace), _about_motion(trace)) if doubt]
+def examine(trace: np.ndarray) -> tuple[list[str], float]:
+    """Judge a (slots, streams, antennas) trace.
+
+    Returns:
+        The reasons not to trust a saving on it, and the error δ between neighbouring slots that is
+        owed to noise, or 0 where motion outweighs it.
+    """
+    slots = len(trace)
+    lags = {lag for lag in (*_SHORT_LAGS, slots // 7, slots // 3) if 0 < lag <= max(3, slots // 3)}
+    errors = {lag: motion.error_at(trace, lag) for lag in sorted(lags)}
+    noise = _noise(errors, precise=slots * trace.shape[1] >= _PRECISE)
+    found = _about_phase(trace), _about_repeats(trace), _about_motion(errors, noise, trace.shape[2])
+    return [doubt for doubt in found if doubt], noise
+
+
+def about_parts(trace: np.ndarray) -> str | None:
+    """A doubt about a trace whose real and imaginary parts were saved as real numbers."""
+    sample = _sample(trace)
+    if _may_be_signed(trace) or (sample.imag < 0).any():
+        return None
+    return Fatal(
+        "no real or imaginary part is negative, so these look like magnitudes without phase, and "
+        "not like a channel"
+    )
+
+
+def _sample(trace: np.ndarray) -> np.ndarray:
+    return np.asarray(trace[motion.spaced(len(trace), max(8, motion.SAMPLE // trace[0].size))])
+
+
+def _may_be_signed(trace: np.ndarray) -> bool:
+    """Whether the real parts can be negative. A few still values can all be positive by chance."""
+    few_and_still = trace[0].size < 16 and motion.error_at(trace, 4) < 1e-3
+    return few_and_still or bool((_sample(trace).real < 0).any())
 
 
 def _about_phase(trace: np.ndarray) -> str | None:
-    sample = trace[motion.spaced(len(trace), max(8, motion.SAMPLE // trace[0].size))]
+    sample = _sample(trace)
     unit = np.nan_to_num(motion.directions(sample))
     relative = unit[..., 1:] * unit[..., :-1].conj()
     if relative.any() and abs(relative.imag).max() < 1e-6:
         return Fatal("the antennas never differ in phase, so these are magnitudes, not a channel")
-    # A few still values can all be positive by chance.
-    if sample.real.min() < 0 or (trace[0].size < 16 and motion.error_at(trace, 4) < 1e-3):
+    if _may_be_signed(trace) or sample.imag.min() >= 0:
         return None
-    if sample.imag.min() >= 0:
-        return Fatal(
-            "no real or imaginary part is negative, so these look like magnitudes without phase, "
-            "and not like a channel"
-        )
-    if 3 < abs(sample.imag).max() <= np.pi + 1e-6:
+    # Angles fill their whole range, where the parts of a channel thin out towards their peak.
+    if 3 < abs(sample.imag).max() <= np.pi + 1e-6 and abs(sample.imag).mean() > 1:
         return (
             "the real parts look like magnitudes and the imaginary parts like angles; if they "
             "are, save magnitude * exp(1j * angle)"
@@ -36,22 +74,60 @@ def _about_phase(trace: np.ndarray) -> str | None:
     return None
 
 
-def _about_motion(trace: np.ndarray) -> str | None:
-    one, two, far = (motion.error_at(trace, lag) for lag in (1, 2, len(trace) // 3))
-    unrelated = motion.chance(trace.shape[2])
-    if max(one, far) < 1e-12:
+def _about_repeats(trace: np.ndarray) -> str | None:
+    """Values that are held for an even number of slots are block fading, and fair to a period."""
+    if np.median(motion.errors_at(trace, 1)) > _NOTHING:
+        return None
+    some = trace[:, motion.spaced(trace.shape[1], 4)]
+    steps = motion.error(some[1:], some[:-1]).mean(axis=1)
+    moves = np.flatnonzero(steps > _NOTHING)
+    # A card's integers stand still too, and then move by a little.
+    if not len(moves) or np.median(steps[moves]) < BEARABLE_NOISE or len(set(np.diff(moves))) == 1:
+        return None
+    return (
+        f"the direction stands still but for {len(moves)} leap(s) at uneven times, which is not "
+        "fading, so the saving cannot be trusted"
+    )
+
+
+def _noise(errors: dict[int, float], precise: bool) -> float:
+    """What is left of the error at a lag of zero, given the mean error by lag."""
+    highest = max(errors.values())
+    if errors[1] >= _SATURATED * highest:
+        return errors[1] if errors[1] >= _LEVEL * highest else 0.0
+    # Noise adds the same at every lag. Until it saturates, the error of rough motion grows with the
+    # lag, and that of smooth motion with the lag's square.
+    one, two = (-np.log(max(1 - errors[lag] / highest, 1e-3)) for lag in (1, 2))
+    share = float(2 - two / max(one, _NOTHING))
+    if precise and errors[3] < _UNSATURATED * highest:
+        share = max(share, (3 * errors[1] - 3 * errors[2] + errors[3]) / max(errors[1], _NOTHING))
+    return min(share, 1) * errors[1] if share > _MOSTLY else 0.0
+
+
+def _about_motion(errors: dict[int, float], noise: float, antennas: int) -> str | None:
+    one, highest, unrelated = errors[1], max(errors.values()), motion.chance(antennas)
+    if highest < _NOTHING:
         return Fatal("the direction never moves, so one feedback lasts for ever under any policy")
-    if one > 0.85 * unrelated:
+    nearest = min(errors, key=errors.__getitem__)
+    if errors[nearest] < one / 2 and one > BEARABLE_NOISE:
+        return (
+            f"slots that lie {nearest} apart are more alike than neighbours (their errors are "
+            f"{errors[nearest]:.2g} and {one:.2g}), so several links take turns in this trace, "
+            "and the saving cannot be trusted"
+        )
+    if one > _UNRELATED * unrelated:
         return (
             f"each slot is unrelated to the last (the error between them is {one:.2g}): that is "
             "block fading, mere noise, or a wrong time axis"
         )
-    # Motion at least doubles the error from one slot to two, until it saturates. Noise adds none.
-    first, second = (-np.log(max(1 - error / unrelated, 1e-3)) for error in (one, two))
-    if second > 1.45 * first or one > 0.7 * unrelated:
+    if one > _SATURATED * unrelated:  # fast fading
         return None
-    errors = f"the error is {one:.2g} after one slot, {two:.2g} after two and {far:.2g} after "
-    errors += str(len(trace) // 3)
-    if far < 1.25 * one:
-        return Fatal(f"the channel is still and its change is noise ({errors})")
-    return f"the change from slot to slot is mostly noise ({errors}), and is scored as motion"
+    far = max(errors)
+    figures = f"the error is {one:.2g} after one slot, {errors[2]:.2g} after two and "
+    figures += f"{errors[far]:.2g} after {far}"
+    if one >= _LEVEL * highest:
+        still = "the channel is still and its change is noise, or it fades within one slot"
+        return Fatal(f"{still} ({figures})")
+    if noise > BEARABLE_NOISE:
+        return f"the change from slot to slot is mostly noise ({figures}), and is scored as motion"
+    return None

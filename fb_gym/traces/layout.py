@@ -1,5 +1,6 @@
 """Turning an array as its producer saved it into a (slots, streams, antennas) trace."""
 
+import math
 import numbers
 from collections.abc import Iterable, Sequence
 
@@ -23,21 +24,34 @@ class LayoutError(ValueError):
 
 
 def parse_axes(axes: str | Sequence[str]) -> list[str]:
+    """The names in ``axes``, with the words for time and antennas made the same.
+
+    >>> parse_axes("Antennas, carrier, snapshot")
+    ['antenna', 'carrier', 'time']
+    """
     if not isinstance(axes, Sequence):
         checks.refuse("axes", axes, "names such as 'antenna,stream,time'")
     words = [
         str(word).strip().lower() for word in (axes.split(",") if isinstance(axes, str) else axes)
     ]
     names = ["time" if w in _TIME else "antenna" if w in _ANTENNA else w for w in words]
-    if names.count("time") != 1 or names.count("antenna") != 1 or "" in names:
-        checks.refuse("axes", axes, "comma-separated names with one 'time' and one 'antenna'")
+    if names.count("time") != 1 or "antenna" not in names or "" in names:
+        checks.refuse(
+            "axes", axes, "comma-separated names with one 'time' and one 'antenna' or more"
+        )
     return names
 
 
 def named(
-    array: np.ndarray, names: list[str] | None, *, matlab: bool = False
-) -> tuple[np.ndarray, list[str]]:
-    """The array as complex numbers, with a name for each axis that it then has."""
+    array: np.ndarray, axes: str | None, *, matlab: bool = False
+) -> tuple[np.ndarray, list[str], int | None]:
+    """Match ``axes`` with an array as it was saved.
+
+    Returns:
+        The array as complex numbers, a name for each axis that it then has, and the place that the
+        real and imaginary parts had if that was an inner axis.
+    """
+    given = names = None if axes is None else parse_axes(axes)
     array = as_numbers(array)
     if array.dtype.kind not in "iufc":
         raise ValueError(f"it holds {array.dtype} data and not numbers")
@@ -58,15 +72,17 @@ def named(
             f"{array.shape}"
         )
     check_size(array.shape)
-    return array, names
+    had_parts = given is not None and "complex" in given and "complex" not in names
+    return array, names, given.index("complex") if given and had_parts else None
 
 
 def arrange(
     array: np.ndarray, names: list[str], streams: str | None = None, antennas: str | None = None
 ) -> np.ndarray:
     """A new ``complex128`` array of shape (slots, streams, antennas), from what ``named`` gave."""
-    rank = {"time": 0, "independent": 1, "antenna": 3}
-    array = array.transpose(sorted(range(array.ndim), key=lambda axis: rank.get(names[axis], 2)))
+    array = array.transpose(_order(names))
+    # The axes of a planar or dual-polarised array are last by now, and become one.
+    array = array.reshape(*array.shape[: -names.count("antenna")], -1)
     if antennas is not None:
         array = array[..., _indices("antennas", antennas, array.shape[-1])]
     _check_shape(array.shape)
@@ -74,6 +90,23 @@ def arrange(
     if streams is not None:
         trace = trace.take(_indices("streams", streams, trace.shape[1]), axis=1)
     return trace
+
+
+def links(
+    shape: tuple[int, ...], names: list[str], band: int | None, streams: str | None
+) -> np.ndarray:
+    """For each stream that ``arrange`` gives, a number that it shares with its band's others.
+
+    Args:
+        shape, names: the array's, as ``named`` gave them.
+        band: the place of the axis of subcarriers, if there is one.
+        streams: the selection of streams, if there is one.
+    """
+    order = [axis for axis in _order(names) if names[axis] not in ("time", "antenna")]
+    lengths = [1 if axis == band else shape[axis] for axis in order]
+    found = np.arange(math.prod(lengths)).reshape(lengths)
+    found = np.broadcast_to(found, [shape[axis] for axis in order]).ravel()
+    return found if streams is None else found[_indices("streams", streams, len(found))]
 
 
 def check_values(trace: np.ndarray) -> None:
@@ -105,6 +138,12 @@ def runs(indices: np.ndarray, most: int) -> str:
     groups = np.split(indices, np.flatnonzero(np.diff(indices) != 1)[:most] + 1)
     words = [f"{g[0]} to {g[-1]}" if len(g) > 2 else ", ".join(map(str, g)) for g in groups[:most]]
     return ", ".join(words + ["..."] * (len(groups) > most))
+
+
+def _order(names: list[str]) -> list[int]:
+    """The axes in a trace's order: time, the streams' with a band's last, and the antennas'."""
+    rank = {"time": 0, "independent": 1, "band": 3, "antenna": 4}
+    return sorted(range(len(names)), key=lambda axis: rank.get(names[axis], 2))
 
 
 def _indices(name: str, text: str, count: int) -> list[int]:

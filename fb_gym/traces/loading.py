@@ -1,77 +1,23 @@
-"""From a file or an array to a trace, as recorded or cleaned, with an account of what was done."""
+"""From a file or an array to a trace, as recorded or cleaned."""
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.traces import axes as evidence
-from fb_gym.traces import files, health, layout
-from fb_gym.traces.cleaning import mend
-from fb_gym.traces.layout import LayoutError, Selection
+from fb_gym.traces import captures, clock, files, layout
+from fb_gym.traces.layout import Selection
+from fb_gym.traces.preparing import prepare
+from fb_gym.traces.trace import REVISION, Source, Trace
 from fb_gym.traces.variables import Saved
 
-
-@dataclass(frozen=True)
-class Source:
-    """Where a trace comes from and how it is read: all that it takes to read it again."""
-
-    file: str | None = None
-    variable: str | None = None
-    axes: str | None = None
-    use_streams: str | None = None
-    use_antennas: str | None = None
-    cleaned: bool = False
-
-
-@dataclass(frozen=True)
-class Account:
-    """How a trace was read, what was changed in it, and why a result on it may mislead."""
-
-    layout: str = ""
-    changes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """A trace and its history. ``Scenario(trace=…)`` and ``numpy.asarray`` both take it.
-
-    Attributes:
-        values: ``complex128``, of shape (slots, streams, antennas).
-        changes: a sentence for each thing that was dropped or mended.
-        doubts: a sentence for each fault that remains.
-    """
-
-    values: np.ndarray = field(repr=False)
-    source: Source
-    account: Account
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    @property
-    def changes(self) -> tuple[str, ...]:
-        return self.account.changes
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return self.account.doubts
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.values, dtype, copy=copy)
-
-    def warn(self) -> None:
-        """Warn of all that a caller who gets only the values would not hear."""
-        for message in self.doubts if self.source.cleaned else self.changes + self.doubts:
-            warnings.warn(f"{_title(self.source)}: {message}", stacklevel=3)
+_GIVEN_TIMES = "an array"
+"""What a source records in place of times that were passed as values."""
 
 
 def load_trace(
@@ -81,6 +27,7 @@ def load_trace(
     *,
     streams: Selection = None,
     antennas: Selection = None,
+    sender: str | None = None,
 ) -> np.ndarray:
     """Read a channel recording as a complex array of shape (slots, streams, antennas).
 
@@ -91,17 +38,27 @@ def load_trace(
         variable: which array to take, where the file holds several: a name, a path such as
             ``"run.H"``, or two that hold the parts, such as ``"H_re,H_im"``.
         axes: the names of the axes in the order they were saved, such as
-            ``"antenna,stream,time"``. ``complex`` names an axis of real and imaginary parts, and
-            the others become streams. Without it, the array is (slots, antennas) or (slots,
-            streams, antennas), and a capture has the axes of its format.
+            ``"antenna,stream,time"``. Several may be ``antenna``, ``complex`` names an axis of real
+            and imaginary parts, and the others become streams. Without it, the array is (slots,
+            antennas) or (slots, streams, antennas), and a capture has the axes of its format.
         streams, antennas: which to keep: indices from 0, a slice, or text such as ``"0:26,28"``.
+        sender: the address of the one transmitter whose packets to take from a capture.
 
     Returns:
-        The values as recorded, in ``complex128``. A ``Scenario`` scales them.
+        The values as recorded, one slot for each packet, in ``complex128``. A ``Scenario`` scales
+        them.
+
+    Examples:
+        >>> import tempfile
+        >>> phases = np.arange(100)[:, None] * [0.0, 0.01, 0.03]  # (slots, antennas)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/h.npy", np.exp(1j * phases.T))
+        ...     load_trace(f"{folder}/h.npy", axes="antenna,time").shape
+        (100, 1, 3)
     """
     if not isinstance(path, str | os.PathLike):
         checks.refuse("path", path, "the name of a file")
-    trace = read(path, variable, axes, streams, antennas, clean=False)
+    trace = read(path, variable, axes, streams, antennas, sender=sender, clean=False)
     trace.warn()
     return trace.values
 
@@ -113,21 +70,38 @@ def clean_trace(
     *,
     streams: Selection = None,
     antennas: Selection = None,
+    times: Any = None,
+    time_unit: str | None = None,
+    sender: str | None = None,
 ) -> Trace:
     """Mend the artefacts of a capture, as the commands do. A sound trace keeps every value.
 
     Null, guard and constant streams, padded antennas, and packets that are empty, lack an antenna
-    or hold a spike are dropped. Jumps of phase between antennas are turned back. It warns of what
-    it cannot mend.
+    or hold a spike are dropped. Jumps of phase between antennas are turned back, leaps of direction
+    are closed, and packets are put on evenly spaced slots. It warns of what it cannot mend.
 
     Args:
-        trace: an array, which is not written to, or a file. The rest is as for ``load_trace``.
+        trace: an array, which is not written to, or a file. See ``load_trace`` for ``variable``,
+            ``axes``, ``streams`` and ``antennas``.
+        times: when each slot was measured: an array of shape (slots,), the name of a variable in
+            the file, or a file of its own. A capture has its own timestamps.
+        time_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``. Without it, floats are seconds, and
+            integers give no slot length.
+        sender: the address whose packets to take from a capture; by default the busiest.
 
     Returns:
-        What ``Scenario(trace=…)`` takes, with the array as ``values``, and ``changes`` and
-        ``doubts`` as sentences.
+        What ``Scenario(trace=…)`` takes, with the array as ``values``, ``changes`` and ``doubts``
+        as sentences, and ``slot_seconds``.
+
+    Examples:
+        >>> times = np.delete(np.arange(100), [40, 41]) / 1000  # two packets were lost
+        >>> h = np.exp(1j * times[:, None] * [0, 10, 30])  # (packets, antennas)
+        >>> cleaned = clean_trace(h, times=times)
+        >>> cleaned.shape, round(cleaned.slot_seconds, 6)
+        ((100, 1, 3), 0.001)
     """
-    cleaned = read(trace, variable, axes, streams, antennas, clean=True)
+    timing = {"times": times, "time_unit": time_unit}
+    cleaned = read(trace, variable, axes, streams, antennas, **timing, sender=sender, clean=True)
     cleaned.warn()
     return cleaned
 
@@ -139,68 +113,60 @@ def read(
     streams: Selection = None,
     antennas: Selection = None,
     *,
+    times: Any = None,
+    time_unit: str | None = None,
+    sender: str | None = None,
     clean: bool,
 ) -> Trace:
-    """The trace in a file or an array. What there is to warn of is in its account."""
+    """The trace in a file or an array, given ``clean_trace``'s arguments. It does not warn."""
     is_file = isinstance(origin, str | os.PathLike)
-    source = Source(os.path.abspath(os.path.expanduser(origin)) if is_file else None, variable)
-    with naming(source):
+    source = Source(os.fspath(origin) if is_file else None, variable, cleaned=clean)
+    with naming(source := _resolved(source)):
         if variable is not None and not (is_file and isinstance(variable, str)):
             checks.refuse("variable", variable, "the name of an array in a file")
+        if sender is not None and not (is_file and isinstance(sender, str)):
+            checks.refuse("sender", sender, "an address in a capture, such as '04:f0:21:2c:79:37'")
         if axes is not None:
             layout.parse_axes(axes)
             axes = axes if isinstance(axes, str) else ",".join(map(str, axes))
+        are_values = times is not None and not isinstance(times, str | os.PathLike)
         source = replace(
             source,
             axes=axes,
             use_streams=layout.selection("streams", streams),
             use_antennas=layout.selection("antennas", antennas),
-            cleaned=clean,
+            times=_GIVEN_TIMES if are_values else times and os.fspath(times),
+            time_unit=time_unit,
+            sender=sender,
         )
+    return reread(source, None if is_file else origin, times if are_values else None)
+
+
+def reread(source: Source, array: Any = None, times: Any = None) -> Trace:
+    """The trace that ``source`` describes, with the ``array`` and ``times`` that no file holds."""
+    with naming(source := _resolved(source)):
         if source.file is None:
-            return prepare(Saved(np.asarray(origin)), source, "an array")
-        with files.opened(Path(source.file)) as file:
-            name, saved = file.read(variable)
+            saved = _timed(Saved(np.asarray(array)), source, None, times)
+            return prepare(saved, source, "an array")
+        saved, file, name = fetch(source, times)
         return prepare(saved, source, file.title(name), file.is_matlab)
 
 
-def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Trace:
-    """Lay an array out as ``source`` says, and clean it or list what cleaning would find."""
-    axes, changes, doubts = source.axes or saved.axes, list(saved.notes), []
-    try:
-        given = None if axes is None else layout.parse_axes(axes)
-        array, names = layout.named(saved.array, given, matlab=matlab)
-        survey = evidence.survey(array)
-        chosen = source.use_streams or source.use_antennas
-        if source.cleaned and not chosen and (other := evidence.instead_of_padding(survey, names)):
-            names = other
-            changes.append(
-                "all antennas but one are zero, which is a parser's padding: axis "
-                f"{names.index('antenna')} is taken for the antennas instead"
-            )
-        values = layout.arrange(array, names, source.use_streams, source.use_antennas)
-    except LayoutError as error:
-        raise ValueError(f"{error}. {_advice(saved, matlab)}") from error
-    if doubt := evidence.doubt(survey, names, axes is not None):
-        doubts.append(f"{doubt}. {_advice(saved, matlab)}")
+def fetch(source: Source, times: Any = None) -> tuple[Saved, files.File, str | None]:
+    """The array of ``source`` with its times, its file (closed again), and its variable's name."""
+    with opened(source) as file:
+        name, saved = file.read(source.variable)
+    if source.sender is not None and not saved.senders:
+        raise ValueError("sender= (--sender) needs a capture whose packets name their senders")
+    return _timed(saved, source, file, times), file, name
 
-    packets = saved.packets if names[0] == "time" else None
-    if source.cleaned:
-        values, mended = mend(values, packets)
-        layout.check_values(values)
-        changes += map(str, mended)
-        doubts += [change.doubt for change in mended if change.doubt] + health.doubts(values)
-    else:
-        layout.check_values(values)
-        doubts += _raw_doubts(values, packets)
-    slots, streams, antennas = values.shape
-    description = (
-        f"{slots} slots, {streams} stream{'s' * (streams > 1)}, {antennas} antennas, from {kind} "
-        f"of shape {array.shape} read as {','.join(names)}"
-    )
-    for noun, indices in (("streams", source.use_streams), ("antennas", source.use_antennas)):
-        description += f", {noun} {indices}" * (indices is not None)
-    return Trace(values, source, Account(description, tuple(changes), tuple(doubts)))
+
+def opened(source: Source) -> AbstractContextManager[files.File]:
+    """Open the file of ``source``. Of a capture, cleaning takes only one sender's packets."""
+    sender = source.sender and source.sender.strip().lower().replace("-", ":")
+    if sender is None and source.cleaned and source.revision == REVISION:
+        sender = captures.BUSIEST
+    return files.opened(Path(source.file or "").expanduser(), sender)
 
 
 @contextmanager
@@ -209,31 +175,61 @@ def naming(source: Source) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{_title(source)}: {error}") from error
+        raise ValueError(f"{source.title}: {error}") from error
 
 
-def _title(source: Source) -> str:
-    return "trace" if source.file is None else f"trace {source.file}"
+def _resolved(source: Source) -> Source:
+    """``source`` with paths that name the same files from any folder."""
+    file, times = source.file, source.times
+    if file is not None:
+        file = os.path.abspath(os.path.expanduser(file))
+    if times is not None and _is_file_of_times(times):
+        times = os.path.abspath(os.path.expanduser(times))
+    return replace(source, file=file, times=times)
 
 
-def _advice(saved: Saved, matlab: bool) -> str:
-    if axes := evidence.suggest(saved.array, matlab):
-        return f"Name the axes in order with axes= (--axes); the data suggest --axes {axes}"
-    return (
-        f"No value of axes= (--axes) fits: a trace needs an axis of {layout.MIN_SLOTS} slots or "
-        f"more, one of 2 to {layout.MAX_ANTENNAS} antennas, and phases"
-    )
+def _is_file_of_times(name: str) -> bool:
+    return bool(Path(name).suffix) and os.path.isfile(os.path.expanduser(name))
 
 
-def _raw_doubts(values: np.ndarray, packets: np.ndarray | None) -> list[str]:
-    protected = values.view()
-    protected.flags.writeable = False
+def _timed(saved: Saved, source: Source, file: files.File | None, times: Any) -> Saved:
+    """``saved`` with the ``times`` that were passed, or else with those that ``source`` names."""
+    unit = source.time_unit
+    if unit is not None:
+        checks.choice("time_unit", unit, clock.UNITS)
+    if source.times is None:
+        if unit is not None:
+            raise ValueError("time_unit= (--time-unit) is the unit of times= (--times); pass both")
+        return saved
+    if times is None:
+        times = _named_times(source, file)
+    times = np.asarray(times)
+    if times.dtype.kind in "mM":  # NumPy's dates and durations
+        times, unit = (times - times.flat[0]) / np.timedelta64(1, "s"), "s"
+    if times.dtype.kind not in "iuf" or times.size != max(times.shape, default=0):
+        raise ValueError(
+            f"times must be a vector of real numbers, not {times.dtype} of shape {times.shape}"
+        )
+    times = times.ravel()
+    if unit is None and (times != times.round()).any():
+        unit = "s"
+    if unit is None:
+        note = "the times are whole numbers, so the slot length needs time_unit= (--time-unit)"
+        saved = replace(saved, notes=(*saved.notes, note))
+    if times.dtype.kind != "f" and times.min() > 2**53:  # a float cannot hold a date in nanoseconds
+        times = times - times.min()
+    return replace(saved, stamps=times.astype(float), stamp_seconds=clock.UNITS.get(unit or ""))
+
+
+def _named_times(source: Source, file: files.File | None) -> np.ndarray:
+    name = source.times or ""
     try:
-        mended, changes = mend(protected, packets, bridge=False)
+        if _is_file_of_times(name):
+            with files.opened(Path(name).expanduser()) as other:
+                return other.read(None)[1].array
+        if file is None or file.nameless:
+            raise ValueError("it is no file, and the trace has no other variables")
+        with opened(source) as again:
+            return again.read(name)[1].array
     except ValueError as error:
-        return [f"{error}; are the axes right?"]
-    found = (
-        f"it has {'; '.join(change.found for change in changes)}. That can show a saving that is "
-        "not there: fb_gym.clean_trace mends it, and so do the commands without --raw"
-    )
-    return [found] * bool(changes) + health.doubts(mended)
+        raise ValueError(f"cannot read the times {name!r}: {error}") from error

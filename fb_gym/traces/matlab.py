@@ -1,6 +1,7 @@
 """MATLAB's formats before HDF5: v4, and v5 with its compressed form v7."""
 
 import functools
+import itertools
 import math
 import struct
 import zlib
@@ -22,13 +23,22 @@ from fb_gym.traces.variables import (
     unusable,
 )
 
-NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+_CLASSES = (
+    *("unknown", "cell", "struct", "object", "char", "sparse", "double", "single"),
+    *(f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")),
+    *("function", "object"),
+)
+"""The classes of a v5 matrix, by their number."""
+
+NUMBERS = set(_CLASSES[6:16])
+"""MATLAB's names for the classes that hold numbers."""
 
 _MATRIX, _COMPRESSED = 14, 15  # the types of a v5 element
 _DATA = {*range(1, 8), 9, 12, 13, 16, 17, 18}  # the types of numbers and text
-_CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3), 5, 16  # the classes of a matrix
-_COMPLEX = 0x800
-_CHUNK = 2**16
+_CONTAINERS, _SPARSE, _FUNCTION, _OBJECT = (1, 2, 3), 5, 16, 17  # places in _CLASSES
+_COMPLEX, _LOGICAL = 0x800, 0x200  # flags of a matrix
+_FILE_HEADER = 128  # bytes
+_CHUNK = 2**16  # bytes
 
 
 def is_v4(head: bytes) -> bool:
@@ -43,6 +53,7 @@ def is_v4(head: bytes) -> bool:
 
 
 def variables(path: Path, *, v5: bool) -> dict[str, Child]:
+    """The variables of a v4 or ``v5`` file by name, each loaded only when it is needed."""
     from scipy import io
 
     def load(name: str) -> np.ndarray:
@@ -63,8 +74,45 @@ def variables(path: Path, *, v5: bool) -> dict[str, Child]:
             return Variable(shape, f"oversized {kind}", False, partial(_refuse_size, name))
         return _node(load(name))
 
-    headers = io.whosmat(str(path), appendmat=False)
-    return {header[0]: partial(opened, n, *header) for n, header in enumerate(headers)}
+    headers = _headers(path) if v5 else io.whosmat(str(path), appendmat=False)
+    # A variable without a name holds the contents of the file's objects.
+    return {header[0]: partial(opened, n, *header) for n, header in enumerate(headers) if header[0]}
+
+
+def _headers(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
+    """Each v5 variable's name, shape and class. SciPy's own listing fails on an object."""
+    with path.open("rb") as file:
+        for order, stream in _variable_streams(file):
+            if struct.unpack(order + "II", stream.read(8))[0] != _MATRIX:
+                raise ValueError("a variable is not a matrix")
+            flags = struct.unpack_from(order + "I", _element(stream, order))[0]
+            # A string, a table or a datetime is an object, and has no dimensions.
+            sizes = b"" if flags & 0xFF == _OBJECT else _element(stream, order)
+            shape = struct.unpack(f"{order}{len(sizes) // 4}i", sizes)
+            kind = "logical" if flags & _LOGICAL else _CLASSES[flags & 0xFF]
+            yield _element(stream, order).decode("latin-1"), shape, kind
+
+
+def _variable_streams(file: IO[bytes]) -> Iterator[tuple[str, "_Stream"]]:
+    """For each v5 variable, the byte order and its bytes from its tag on, inflated if need be."""
+    order = "<" if file.read(_FILE_HEADER)[-2:] == b"IM" else ">"
+    while len(tag := file.read(8)) == 8 and any(tag):
+        kind, length = struct.unpack(order + "II", tag)
+        end = file.tell() + length
+        stream = _Stream(_chunks(file, length, kind == _COMPRESSED))
+        if kind != _COMPRESSED:
+            stream.buffer = tag
+        yield order, stream
+        file.seek(end)
+
+
+def _element(stream: "_Stream", order: str) -> bytes:
+    """The data of the next element of a header, all of which are short."""
+    tag = stream.read(8)
+    kind, length = struct.unpack(order + "II", tag)
+    if kind >> 16:  # a small element has its length beside its type, and its data within the tag
+        return tag[4 : 4 + (kind >> 16)]
+    return stream.read(min(length + -length % 8, _CHUNK))[:length]
 
 
 def _refuse_size(name: str) -> Saved:
@@ -77,6 +125,8 @@ def _refuse_size(name: str) -> Saved:
 def _node(value: object) -> Node:
     if not isinstance(value, np.ndarray):
         return unusable(type(value).__name__)
+    if type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
+        return unusable("object")
     if value.dtype.names and value.size == 1:
         record = value.flat[0]
         return {name: partial(_node, record[name]) for name in value.dtype.names}
@@ -94,14 +144,8 @@ def _count_values(path: Path, number: int) -> int:
     SciPy tells only the outer shape. It also crashes on an unknown type of data, refused here.
     """
     with path.open("rb") as file:
-        order = "<" if file.read(128)[126:] == b"IM" else ">"
+        order, stream = next(itertools.islice(_variable_streams(file), number, None))
         tag = struct.Struct(order + "II")
-        for _ in range(number):
-            file.seek(tag.unpack(file.read(8))[1], 1)
-        kind, length = tag.unpack(file.read(8))
-        stream = _Stream(_chunks(file, length, kind == _COMPRESSED))
-        if kind != _COMPRESSED:
-            stream.buffer = tag.pack(kind, length)
 
         def skip_element(kind: int, length: int) -> int:
             # A small element has its length beside its type, and its data within the tag.
@@ -116,7 +160,7 @@ def _count_values(path: Path, number: int) -> int:
                 skip_element(kind, length)
                 continue
             *_, flags, _, _, size = struct.unpack(order + "6I", stream.read(24))
-            if (form := flags & 0xFF) >= _OPAQUE:
+            if (form := flags & 0xFF) >= _FUNCTION:
                 values += length // 16
                 stream.skip(length - 24)
                 continue

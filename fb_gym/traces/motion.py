@@ -33,6 +33,16 @@ def error(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(1 - alignment, 0))
 
 
+def projectors(vectors: np.ndarray) -> np.ndarray:
+    """u·uᴴ for the direction u of each vector's first four antennas, along one last axis.
+
+    Unlike a vector it has no common phase, so it can be averaged and subtracted. The inner product
+    of two is 1 - δ.
+    """
+    unit = np.nan_to_num(directions(vectors[..., :4]))
+    return np.asarray(unit[..., None] * unit[..., None, :].conj()).reshape(*unit.shape[:-1], -1)
+
+
 def chance(antennas: int) -> float:
     """The mean δ between unrelated directions."""
     return 1 - 1 / antennas
@@ -60,11 +70,21 @@ def distant_streams_are_alike(trace: np.ndarray) -> bool:
 
     Subcarriers of one link do, and independent sequences do not.
     """
-    streams = trace.shape[1]
-    unit = np.nan_to_num(directions(trace[len(trace) // 2, :, :4]))
-    # |<a, b>|² is the inner product of two projectors, so one FFT gives it at every distance.
-    projectors = (unit[:, :, None] * unit[:, None].conj()).reshape(streams, -1)
-    spectrum = (abs(np.fft.fft(projectors, 2 * streams, axis=0)) ** 2).sum(axis=1)
+    _, streams, antennas = trace.shape
+    # One FFT gives the projectors' mean inner product at every distance.
+    spectra = np.fft.fft(projectors(trace[len(trace) // 2]), 2 * streams, axis=0)
+    spectrum = (abs(spectra) ** 2).sum(axis=1)
     distances = np.arange(max(1, streams // 16), streams // 2 + 1)
     alignment = np.fft.ifft(spectrum).real[distances] / (streams - distances)
-    return bool((1 - alignment).min() < 0.5 * chance(unit.shape[1]))
+    return bool((1 - alignment).min() < 0.5 * chance(min(antennas, 4)))
+
+
+def aligned(vectors: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """``vectors``, each with the common phase that brings it nearest to its ``model``."""
+    product = np.vecdot(directions(vectors), directions(model))
+    return np.asarray(vectors * np.exp(1j * np.angle(product))[..., None])
+
+
+def between(first: np.ndarray, second: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The vectors a ``share`` of the way from ``first`` to ``second``, whatever their phases."""
+    return np.asarray((1 - share) * first + share * aligned(second, first))

@@ -9,9 +9,14 @@ import numpy as np
 
 from fb_gym.traces.motion import SAMPLE, spaced
 
+LONG = 64
+"""Slots: enough that a stream's statistics say more about the stream than about one fade."""
+
+BRIEF = 4
+"""Packets: a fault that lasts no longer is a few bad packets, and not a new state."""
+
 _SUDDEN = 7.0  # standard deviations of a step
 _SPIKE, _LONG_SPIKE, _DROPOUT = 1.7, 3.0, 4.0  # ratios of amplitude
-_BRIEF = 4  # packets
 
 
 def typical(values: np.ndarray, share: float = 0.5, above: float = -np.inf) -> np.ndarray:
@@ -68,14 +73,18 @@ def missing_antennas(size: np.ndarray) -> np.ndarray:
     return missing
 
 
-def spikes(amplitude: np.ndarray) -> np.ndarray:
-    """Where a column leaps far above or below its usual level, until it leaps back."""
-    slots = len(amplitude)
+def sudden_steps(amplitude: np.ndarray) -> np.ndarray:
+    """Where a column of (slots, columns) rises or falls as no fade does: (slots - 1, columns)."""
     steps = abs(np.diff(amplitude, axis=0))
     # The lower third of the steps is sound even if a third of the packets are not.
     deviation = typical(steps, 1 / 3, above=1e-6) / 0.43
-    sudden = steps > _SUDDEN * caution(slots) * deviation
-    sudden &= steps > (_SPIKE - 1) * np.minimum(amplitude[1:], amplitude[:-1])
+    large = steps > (_SPIKE - 1) * np.minimum(amplitude[1:], amplitude[:-1])
+    return np.asarray(large & (steps > _SUDDEN * caution(len(amplitude)) * deviation))
+
+
+def spikes(amplitude: np.ndarray) -> np.ndarray:
+    """Where a column leaps far above or below its usual level, until it leaps back."""
+    slots, sudden = len(amplitude), sudden_steps(amplitude)
     found = np.zeros(amplitude.shape, bool)
     columns = np.flatnonzero(sudden.any(axis=0))
     if len(columns):
@@ -83,7 +92,7 @@ def spikes(amplitude: np.ndarray) -> np.ndarray:
         lengths = np.diff(starts, append=slots * len(columns))
         level = np.add.reduceat(amplitude[:, columns].T.ravel(), starts, dtype=float) / lengths
         usual = typical(amplitude[:, columns])[starts // slots]
-        high = level > usual * np.where(lengths <= _BRIEF, _SPIKE, _LONG_SPIKE)
+        high = level > usual * np.where(lengths <= BRIEF, _SPIKE, _LONG_SPIKE)
         bad = (high | (level * _DROPOUT < usual)) & (lengths <= slots // 3)
         found[:, columns] = bad.repeat(lengths).reshape(len(columns), slots).T
     return found
@@ -108,9 +117,9 @@ def strays(rows: np.ndarray) -> np.ndarray:
     )
     edges = np.flatnonzero(steps > bar)
     found = np.zeros(len(rows) + 1, np.int32)
-    for skip in range(1, _BRIEF + 1):
+    for skip in range(1, BRIEF + 1):
         before, last = edges[:-skip], edges[skip:]
-        brief = last - before <= _BRIEF
+        brief = last - before <= BRIEF
         before, last = before[brief], last[brief]
         bridge = distance(before, last + 1)
         stray = bridge < np.minimum(np.minimum(steps[before], steps[last]) / 3, bar)

@@ -1,7 +1,9 @@
 """Jumps of phase between antennas, which a card's receive chains add from packet to packet.
 
 Fading and noise change an antenna's phase and its log magnitude by like amounts. A jump is a sudden
-turn that is far larger than the magnitudes allow.
+turn that is far larger than the magnitudes allow. Motion makes such a turn now and then by chance,
+so jumps are turned back only if they are simple fractions of a turn, or are nearly all of the
+sudden turns. The rest is left to ``leaps``.
 """
 
 import numpy as np
@@ -13,6 +15,11 @@ _SMALLEST = 0.25  # radians
 _CERTAIN, _LIKELY = 80.0, 12.0  # a turn's energy over the variance that the magnitudes show
 _FRACTIONS = (2, 4, 3, 8)  # of a turn, as the dividers of oscillators give
 _POOLED_STREAMS = 32
+_AROUND = 4  # steps on each side, whose motion counts beside the whole recording's
+_COHERENT = 0.15  # the most that magnitudes usually change in a step, as a share of the power
+_CALM, _CALMER = 0.02, 8.0  # the most in a step that jumps: that share, or times the usual one
+_FEWEST = 8  # jumps by odd angles, or of single streams: fewer may be chance
+_FREQUENT = 0.05  # of the steps
 
 
 def undo_jumps(trace: np.ndarray) -> tuple[np.ndarray, int, bool]:
@@ -30,7 +37,7 @@ def undo_jumps(trace: np.ndarray) -> tuple[np.ndarray, int, bool]:
     if streams > 1 and probed.any(axis=(0, 2)).mean() > 2 / slots:
         batches = np.array_split(np.arange(streams)[:, None], -(-streams // batch))
         own = np.concatenate([_turns(trace, some, calm)[0] for some in batches], axis=1)
-        if own.any(axis=(1, 2)).sum() >= turns.any(axis=(1, 2)).sum() / 2:
+        if own.any(axis=(1, 2)).sum() >= max(_FEWEST, turns.any(axis=(1, 2)).sum() / 2):
             turns, mended = own, _turned_back(trace, own)
     if mended is trace:
         return trace, 0, True
@@ -81,31 +88,37 @@ def _turns(
     pooled, radial, change = map(np.concatenate, zip(*parts, strict=True))
     angle, strength = np.angle(pooled), abs(pooled)
     # Motion comes in bursts, so the steps nearby count as well as the whole recording's.
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(radial, ((4, 4), (0, 0))), 9, axis=0)
-    variance = np.maximum(typical(radial, above=1e-10) / 0.45, nearby.mean(axis=-1))[..., None]
-    evidence = strength * (2 * np.sin(angle / 2)) ** 2 / (caution(len(trace)) * variance + 1e-20)
+    padded = np.pad(radial, ((_AROUND, _AROUND), (0, 0)))
+    nearby = np.lib.stride_tricks.sliding_window_view(padded, 2 * _AROUND + 1, axis=0)
+    overall = typical(radial, above=1e-10) / 0.45  # a squared normal's median over its mean
+    variance = np.maximum(overall, nearby.mean(axis=-1))[..., None]
+    energy = strength * (2 * np.sin(angle / 2)) ** 2
+    evidence = energy / (caution(len(trace)) * variance + 1e-20)
 
     # A line of sight that sweeps across the array turns the phases alone too, but steadily.
     bend = abs(np.angle(np.exp(1j * np.diff(angle - angle[..., :1], axis=0)))).max(axis=-1)
     bend = np.pad(bend, ((1, 1), (0, 0)))
     sudden = (np.maximum(bend[1:], bend[:-1])[..., None] > _SMALLEST) & (abs(angle) > _SMALLEST)
     usual = typical(change, above=1e-10)
-    coherent = usual < 0.15
-    calm = calm & (change < np.maximum(0.02, 8 * usual))
+    coherent = usual < _COHERENT
+    calm = calm & (change < np.maximum(_CALM, _CALMER * usual))
     certain = sudden & (evidence > _CERTAIN) & (coherent & calm)[..., None]
     if not certain.any():
         return np.zeros(angle.shape), calm
 
     angle = angle.astype(float)
     likely = (evidence > _LIKELY) & (abs(angle) > _SMALLEST)
-    if fraction := next(
-        (n for n in _FRACTIONS if (np.cos(n * angle[certain]) > 0).mean() > 0.9), None
-    ):
-        # Where jumps are frequent, even an uncertain one is more likely than not.
-        frequent = certain.any(axis=-1).mean(axis=0)[:, None] > 0.05
-        step = 2 * np.pi / fraction
-        turns = (angle / step).round() * step * (likely | frequent)
+    for step in 2 * np.pi / np.array(_FRACTIONS):
+        turns = (angle / step).round() * step
+        explained = (turns != 0) & (abs(angle - turns) < step / 4)
+        if explained[certain].mean() > 0.9:
+            # Where jumps are frequent, even an uncertain one is more likely than not.
+            turns *= likely | (certain.any(axis=-1).mean(axis=0)[:, None] > _FREQUENT)
+            break
     else:
+        large = sudden & (energy > _CERTAIN * caution(len(trace)) * overall[:, None])
+        phases_alone = certain.any(axis=-1).sum() >= max(_FEWEST, 0.8 * large.any(axis=-1).sum())
         # Undoing every step lets the errors of measurement cancel, where they would add up.
-        turns = angle * (likely | (likely.any(axis=-1).mean(axis=0)[:, None] > 0.5))
+        everywhere = likely.any(axis=-1).mean(axis=0)[:, None] > 0.5
+        turns = angle * ((likely & phases_alone) | everywhere)
     return turns * certain.any(axis=(0, 2))[:, None], calm

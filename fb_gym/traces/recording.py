@@ -3,7 +3,7 @@
 import hashlib
 import weakref
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -12,7 +12,12 @@ import numpy as np
 from fb_gym import checks
 from fb_gym.traces import motion
 from fb_gym.traces.layout import check_values
-from fb_gym.traces.loading import Account, Source, Trace, read
+from fb_gym.traces.loading import read
+from fb_gym.traces.restoring import restore
+from fb_gym.traces.stored import stored_split, warn_if_misread
+from fb_gym.traces.trace import Account, Source, Trace
+
+__all__ = ["Recording", "stored_split"]
 
 MIN_PART_SLOTS = 32
 """The fewest slots to fit a policy on, or to score one on."""
@@ -20,19 +25,70 @@ MIN_PART_SLOTS = 32
 MIN_PART_SEQUENCES = 16
 """The fewest short sequences that serve instead."""
 
-_SHARED: weakref.WeakValueDictionary[str, np.ndarray] = weakref.WeakValueDictionary()
+_FAINTEST = -100.0
+"""The logarithm of the least amplitude of a subband beside its band's. Its square is above zero."""
+
+
+class _Scaled:
+    """A trace's values at the scale of a scenario. One copy serves all that replay the trace.
+
+    Attributes:
+        values: (slots, streams, antennas), read-only, each stream at mean gain ``antennas``.
+        log_levels: (streams,), the logarithm of the factor by which each stream was divided.
+        with_leaps: the trace's own, if cleaning has closed any.
+    """
+
+    def __init__(self, values: np.ndarray) -> None:
+        """Take over ``values``, and scale them in place."""
+        parts = values.view(np.float64)
+        # Dividing by the peak first keeps the squares finite whatever the recording's units.
+        peaks = np.maximum(parts.max(axis=0), -parts.min(axis=0)).max(axis=1)
+        parts /= peaks[:, None]
+        gains = np.einsum("tsa,tsa->ts", parts, parts)
+        if not gains.all():
+            slot, stream = np.unravel_index(gains.argmin(), gains.shape)
+            raise ValueError(
+                f"trace: slot {slot} of stream {stream} is zero beside the stream's peak"
+            )
+        factors = np.sqrt(values.shape[-1] / gains.mean(axis=0))
+        parts *= factors[:, None]
+        values.flags.writeable = False
+        self.values = values
+        self.log_levels = np.log(peaks) - np.log(factors)
+        self.with_leaps: np.ndarray | None = None
+        self._by_subbands: dict[int, np.ndarray] = {}
+
+    def in_bands(self, subbands: int) -> np.ndarray:
+        """The values with each run of ``subbands`` streams back at their recorded proportions."""
+        if subbands == 1:
+            return self.values
+        if subbands not in self._by_subbands:
+            logs = self.log_levels.reshape(-1, subbands)
+            levels = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), _FAINTEST))
+            levels /= np.sqrt((levels**2).mean(axis=1, keepdims=True))
+            banded = self.values * levels.reshape(-1, 1)
+            banded.flags.writeable = False
+            self._by_subbands = {subbands: banded}  # only the latest, to bound the memory
+        return self._by_subbands[subbands]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_by_subbands": {}, "with_leaps": None}
+
+
+_SHARED: weakref.WeakValueDictionary[str, _Scaled] = weakref.WeakValueDictionary()
 
 
 @dataclass(frozen=True)
 class Recording:
-    """A part of a trace whose streams each have mean gain ``antennas``.
+    """A part of a trace, scaled so that each link has mean gain ``antennas * subbands``.
 
-    The part is slots ``start`` to ``stop``, or if the trace is ``sequences``, those streams.
+    A link is a run of ``subbands`` consecutive streams. The part is slots ``start`` to ``stop``,
+    or if the trace is ``sequences``, those streams.
     """
 
     DESCRIBED: ClassVar = ("file", "variable", "axes", "sha256", "shape", "slots")
 
-    whole: np.ndarray = field(repr=False, compare=False)
+    scaled: _Scaled = field(repr=False, compare=False)
     sha256: str = field(repr=False)
     start: int
     stop: int
@@ -40,6 +96,9 @@ class Recording:
     account: Account = field(compare=False, repr=False)
     sequences: bool = field(repr=False)
     """Whether the trace is many independent streams, each too short to be split in time."""
+    subbands: int = field(default=1, repr=False)
+    replaces: str | None = field(default=None, repr=False, compare=False)
+    """The hash of the values that an earlier release read from this file, if they were others."""
 
     @classmethod
     def of(cls, source: Any) -> "Recording":
@@ -55,17 +114,35 @@ class Recording:
         return cls.taking(trace)
 
     @classmethod
-    def taking(cls, trace: Trace) -> "Recording":
+    def taking(cls, trace: Trace) -> Self:
         """The recording for ``trace``, whose values it takes over and scales."""
         values = trace.values
         digest = hashlib.sha256(repr(values.shape).encode())
         digest.update(values.data)
         key = digest.hexdigest()
-        whole = _SHARED.get(key)
-        if whole is None:
-            whole = _SHARED[key] = _scaled(values)
+        scaled = _SHARED.get(key)
+        if scaled is None:
+            scaled = _SHARED[key] = _Scaled(values)
+        if trace.with_leaps is not None:
+            scaled.with_leaps = trace.with_leaps
+        whole = scaled.values
         sequences = _is_short(whole) and not motion.distant_streams_are_alike(whole)
-        return cls(whole, key, 0, whole.shape[sequences], trace.source, trace.account, sequences)
+        return cls(scaled, key, 0, whole.shape[sequences], trace.source, trace.account, sequences)
+
+    @property
+    def whole(self) -> np.ndarray:
+        """The whole trace, (slots, streams, antennas), with each stream scaled on its own."""
+        return self.scaled.values
+
+    @property
+    def slot_seconds(self) -> float | None:
+        """The length of a slot, if the file has a clock."""
+        return self.account.slot_seconds
+
+    @property
+    def subcarriers(self) -> int | None:
+        """How many consecutive streams are one band's subcarriers, if they are known to be."""
+        return self.account.subcarriers
 
     @property
     def file(self) -> str | None:
@@ -82,9 +159,10 @@ class Recording:
     @cached_property
     def channels(self) -> np.ndarray:
         """The scaled channel vectors, of shape (slots, streams, antennas)."""
+        whole = self.scaled.in_bands(self.subbands)
         if not self.sequences:
-            return self.whole[self.start : self.stop]
-        part = np.ascontiguousarray(self.whole[:, self.start : self.stop])
+            return whole[self.start : self.stop]
+        part = np.ascontiguousarray(whole[:, self.start : self.stop])
         part.flags.writeable = False
         return part
 
@@ -97,17 +175,55 @@ class Recording:
         """What ``start`` and ``stop`` count."""
         return "streams" if self.sequences else "slots"
 
+    def banded(self, subbands: int) -> Self:
+        """The same recording, with each run of ``subbands`` consecutive streams as one link.
+
+        A link's streams are scaled together, which keeps their differences in gain.
+        """
+        if subbands == self.subbands:
+            return self
+        streams = self.whole.shape[1]
+        if subbands < 1 or streams % subbands:
+            allowed = f"a divisor of the trace's {streams} streams, each run of which is one link"
+            if self.subcarriers:
+                allowed += f" (its bands have {self.subcarriers} subcarriers)"
+            checks.refuse("subbands", subbands, allowed)
+        banded = replace(self, subbands=subbands)
+        return replace(banded, start=banded._border(self.start), stop=banded._border(self.stop))
+
+    def counterpart(self) -> Self | None:
+        """If leaps were found: this part with them if it is cleaned, or without them if raw."""
+        if not self.account.leaps:
+            return None
+        values = self.scaled.with_leaps
+        if not self.source.cleaned:
+            raw = self.scaled.in_bands(self.subbands)
+            values = restore(raw, np.arange(len(raw)), None, None).values
+        if values is None or values.shape[1] % self.subbands:
+            return None
+        other = self.taking(Trace(values.copy(), self.source, Account()))
+        # Cleaning may have dropped some of what the parts count.
+        ratio = values.shape[self.sequences] / self.whole.shape[self.sequences]
+        start, stop = round(self.start * ratio), round(self.stop * ratio)
+        other = replace(other, start=start, stop=stop, sequences=self.sequences)
+        return other.banded(self.subbands)
+
+    def _border(self, place: int) -> int:
+        """The nearest place at or before ``place`` where a part can end without cutting a link."""
+        return place - place % self.subbands if self.sequences else place
+
     def split(self, fraction: float) -> tuple[Self, Self]:
         """The first ``fraction`` of the part and the rest, both at the whole trace's scale."""
         fraction = checks.real("split", fraction, 0, 1, open=True)
-        cut = self.start + int((self.stop - self.start) * fraction)
+        cut = self._border(self.start + int((self.stop - self.start) * fraction))
         parts = replace(self, stop=cut), replace(self, start=cut)
         for part in parts:
             part.check_length()
         return parts
 
     def check_length(self) -> None:
-        least = MIN_PART_SEQUENCES if self.sequences else MIN_PART_SLOTS
+        """Refuse a part that is too short to fit a policy on, or to score one on."""
+        least = MIN_PART_SEQUENCES * self.subbands if self.sequences else MIN_PART_SLOTS
         if self.stop - self.start >= least:
             return
         message = (
@@ -133,17 +249,22 @@ class Recording:
         account = {"changes": list(self.account.changes), "doubts": list(self.account.doubts)}
         return (
             asdict(self.source)
+            | ({"replaces": self.replaces} if self.replaces else {})
             | {"sha256": self.sha256, "shape": shape, "slots": slots, "split_by": self.noun}
-            | {"layout": self.account.layout}
+            | {"layout": self.account.layout, "slot_seconds": self.slot_seconds}
             | account
         )
 
     @classmethod
     def check_description(cls, stored: Mapping[str, Any]) -> None:
-        """Refuse a stored description that lacks one of the fields that every release writes."""
+        """Refuse a stored description that lacks one of the fields that every release writes.
+
+        It warns if the values that it describes are known to have been misread.
+        """
         for name in cls.DESCRIBED:
             if name not in stored:
                 raise KeyError(name)
+        warn_if_misread(stored)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -152,34 +273,5 @@ class Recording:
         return {name: value for name, value in vars(self).items() if name != "channels"}
 
 
-def stored_source(stored: Mapping[str, Any]) -> Source:
-    """How a described trace was read. What a description does not mention was not done."""
-    return Source(
-        **{each.name: stored[each.name] for each in fields(Source) if each.name in stored}
-    )
-
-
-def stored_split(stored: Mapping[str, Any]) -> float:
-    """The fraction that gives a described first part again, or one half if it was the whole."""
-    slots, streams, _ = stored["shape"]
-    total = slots * streams if stored.get("split_by") == "streams" else slots
-    fraction: float = (stored["slots"][1] + 0.5) / total
-    return fraction if fraction < 1 else 0.5
-
-
 def _is_short(trace: np.ndarray) -> bool:
     return len(trace) < 2 * MIN_PART_SLOTS and trace.shape[1] >= 2 * MIN_PART_SEQUENCES
-
-
-def _scaled(trace: np.ndarray) -> np.ndarray:
-    """Scale each stream of ``trace`` in place."""
-    parts = trace.view(np.float64)
-    # Dividing by the peak first keeps the squares finite whatever the recording's units.
-    parts /= np.maximum(parts.max(axis=0), -parts.min(axis=0)).max(axis=1)[:, None]
-    gains = np.einsum("tsa,tsa->ts", parts, parts)
-    if not gains.all():
-        slot, stream = np.unravel_index(gains.argmin(), gains.shape)
-        raise ValueError(f"trace: slot {slot} of stream {stream} is zero beside the stream's peak")
-    parts *= np.sqrt(trace.shape[-1] / gains.mean(axis=0))[:, None]
-    trace.flags.writeable = False
-    return trace

@@ -5,14 +5,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 MAX_VALUES = 2**26
 """The most complex values in a trace: 1 GiB in double precision."""
 
-_DEEPEST, _MOST_VISITS = 12, 5000
+_DEEPEST, _MOST_VISITS = 12, 5000  # bounds on a listing, far beyond any real file's nesting
 _FEW = 8  # a cell with fewer elements holds recordings or settings, and not packets
 _STEP = re.compile(r"[{(](\d+)[})]|\[(\d+)\]|([^./{(\[]+)")
 
@@ -21,13 +21,22 @@ _STEP = re.compile(r"[{(](\d+)[})]|\[(\d+)\]|([^./{(\[]+)")
 class Saved:
     """An array with its axes as they were saved, and what its reader knows about it.
 
-    ``packets`` numbers the rows where some were left out. ``axes`` are the format's own.
+    Attributes:
+        notes: a sentence for each thing that was left out.
+        packets: the rows' numbers in the file, where some may have been left out.
+        axes: the format's own names for the axes.
+        stamps: the time of each packet, if there is a clock.
+        stamp_seconds: the length of one unit of ``stamps``, if it is known.
+        senders: for a capture, how many packets each address sent.
     """
 
     array: np.ndarray
     notes: tuple[str, ...] = ()
     packets: np.ndarray | None = None
     axes: str | None = None
+    stamps: np.ndarray | None = None
+    stamp_seconds: float | None = None
+    senders: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Variable:
         return self.numeric and sum(n > 1 for n in self.shape) >= 2
 
     def check_size(self) -> None:
+        """Refuse it if it is too large. Real numbers on an axis of two may pair up."""
         paired = 2 in self.shape and "complex" not in self.kind
         check_size(self.shape, 2 if paired else 1)
 
@@ -59,6 +69,7 @@ class Refusal(ValueError):
 
 
 def check_size(shape: tuple[int, ...], parts: int = 1) -> None:
+    """Refuse a shape of more than ``MAX_VALUES`` values, each of which takes ``parts`` entries."""
     if (values := math.prod(shape) // parts) > MAX_VALUES:
         raise Refusal(
             f"shape {shape} holds {values:,} values and the limit is {MAX_VALUES:,}; "
@@ -88,6 +99,7 @@ def complex_fields(dtype: np.dtype) -> tuple[str, ...] | None:
 def array_variable(
     shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray]
 ) -> Variable:
+    """The variable for an array whose header is known, and whose values ``read`` will give."""
     if not complex_fields(dtype) and dtype.kind not in "iufc":
         return unusable(dtype.name, shape)
     return Variable(shape, "complex" if dtype.names else dtype.name, True, lambda: Saved(read()))
@@ -190,6 +202,7 @@ def as_numbers(array: np.ndarray) -> np.ndarray:
 
 
 def joined(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+    """The complex array with these parts, at their precision."""
     array = np.empty(real.shape, np.result_type(real, imag, np.complex64))
     array.real, array.imag = real, imag
     return array

@@ -15,10 +15,19 @@ class SB3VecEnv(VecEnv):
 
     SB3 expects an env to reset in the step that ends it, so make ``env`` with
     ``gym.make_vec(..., autoreset_mode="SameStep")``.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import A2C
+        >>> env = SB3VecEnv(gym.make_vec("FeedbackControl-v0", 8, autoreset_mode="SameStep"))
+        >>> A2C("MlpPolicy", env).learn(80).num_timesteps
+        80
     """
 
     def __init__(self, env: VectorEnv) -> None:
-        mode = getattr(env, "metadata", {}).get("autoreset_mode")
+        # In Gymnasium 1.1, looped envs of one id share their metadata, so ask the env itself first.
+        stated = getattr(env, "metadata", {}).get("autoreset_mode")
+        mode = getattr(getattr(env, "unwrapped", env), "autoreset_mode", stated)
         if mode is not AutoresetMode.SAME_STEP:
             allowed = "'SameStep' for SB3: use gym.make_vec(..., autoreset_mode='SameStep')"
             checks.refuse("the vector env's autoreset_mode", mode, allowed)

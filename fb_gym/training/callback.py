@@ -7,9 +7,12 @@ from stable_baselines3.common.vec_env import sync_envs_normalization
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
 from fb_gym.evaluation.agents import evaluate_agent
-from fb_gym.evaluation.costs import Evaluation
+from fb_gym.evaluation.results import Evaluation
 from fb_gym.evaluation.stacks import Stack
+
+_CURVE_SIZES = {"channels": 32, "slots": 500}  # enough to place a point on a learning curve
 
 
 class GapCallback(BaseCallback):
@@ -25,6 +28,17 @@ class GapCallback(BaseCallback):
         deterministic: passed to the model's ``predict``.
         seed: picks the channels, which are not those that ``evaluate_agent`` reports on.
         sizes: ``channels``, ``slots`` and ``burn_in``, by default small enough for a curve.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import PPO
+        >>> from fb_gym.training import SB3VecEnv
+        >>> def make_env():
+        ...     return SB3VecEnv(gym.make_vec("FeedbackControl-v0", 32, autoreset_mode="SameStep"))
+        >>> callback = GapCallback(make_env(), deterministic=False, slots=20, burn_in=20)
+        >>> _ = PPO("MlpPolicy", make_env(), n_steps=2, n_epochs=1, seed=0).learn(64, callback)
+        >>> [(steps, result.gap > 1) for steps, result in callback.results]
+        [(64, True)]
     """
 
     def __init__(
@@ -41,7 +55,8 @@ class GapCallback(BaseCallback):
         self._env, self._every = env, checks.integer("every", every, 1)
         self._seed = int(draws.generator(seed, draws.Purpose.MONITORING).integers(2**62))
         self._deterministic = deterministic
-        self._sizes = ({} if Stack(env).scenario.trace else {"channels": 32, "slots": 500}) | sizes
+        recorded = fading_of(Stack(env).scenario).recorded  # a recording is always scored whole
+        self._sizes: dict[str, Any] = ({} if recorded else _CURVE_SIZES) | sizes
 
     def _on_training_start(self) -> None:
         own, trained = Stack(self._env), Stack(self.training_env)
@@ -60,6 +75,7 @@ class GapCallback(BaseCallback):
         self._log()
 
     def _sync(self) -> None:
+        """Give the scoring env the training env's present statistics."""
         if self.model.get_vec_normalize_env() is None:
             return
         try:

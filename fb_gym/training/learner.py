@@ -33,6 +33,7 @@ def single_threaded() -> Iterator[None]:
 
 
 def check_sizes_on_offer(scenario: Scenario) -> None:
+    """Refuse a scenario in which silence is the only action."""
     if len(usable_bits(scenario)) < 2:
         raise ValueError(f"bits={scenario.bits} leaves an agent nothing to decide; add a size")
 
@@ -44,7 +45,12 @@ def linear_layers(*parts: torch.nn.Module) -> list[tuple[np.ndarray, np.ndarray]
 
 
 class BaseLearner(ABC):
-    """One agent's learning, in memory. A seed settles it, and shares no channel with another."""
+    """One agent's learning, in memory. A seed settles it, and shares no channel with another.
+
+    Attributes:
+        model: Stable-Baselines3's.
+        steps_planned: the recipe's steps, rounded down to whole rounds of collecting and updating.
+    """
 
     model: Any
     steps_planned: int

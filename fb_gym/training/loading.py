@@ -32,6 +32,12 @@ def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None
 
     Raises:
         ValueError: for a model that only ``evaluate_agent`` can score, with the lines to run.
+
+    Examples:
+        >>> policy = load_policy("pretrained:ppo")
+        >>> policy([[4.0], [4.0]], [[0.001], [0.5]]) > 0  # fresh CSI, then stale CSI
+        array([[False],
+               [ True]])
     """
     if not isinstance(source, str | os.PathLike):
         checks.refuse("source", source, "a folder, a .zip file or 'pretrained:NAME'")
@@ -51,11 +57,13 @@ def load_named(source: str | os.PathLike[str]) -> tuple[Policy, dict[str, Any]]:
 
 
 def is_sb3_model(source: str | os.PathLike[str]) -> bool:
+    """Whether ``source`` names a ``.zip`` file, whether or not there is one."""
     path = Path(source).expanduser()
     return path.suffix.lower() == ".zip" and not path.is_dir()
 
 
 def pretrained_names() -> list[str]:
+    """What may follow ``pretrained:``."""
     return sorted(path.parent.name for path in PRETRAINED.glob(f"*/{RECORD}"))
 
 

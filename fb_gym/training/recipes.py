@@ -1,6 +1,6 @@
 """The recipes. Each is at once the settings, the flags and a saved run's record.
 
-Ours give time scales in cycles: the slots between feedbacks, which a short pilot measures from
+Ours give time scales in cycles: the slots between feedbacks, which a short probing measures from
 rewards. That is what lets one recipe serve fast and slow fading alike. The stock ones hold
 Stable-Baselines3's own arguments, under its names.
 """
@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 from fb_gym import checks
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.history import MAX_LENGTH
+from fb_gym.terminal import option
 
 SAMPLING_NOTE = (
     "scored by the likeliest action (deterministic=True); "
@@ -20,14 +21,18 @@ SAMPLING_NOTE = (
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """The settings that every learner has. ``note`` goes wherever the learner's figure does."""
+    """The settings that every learner has.
+
+    Each class also states its ``algorithm``'s name, whether that draws its actions in training
+    (``stochastic``), and a ``note`` that goes wherever the learner's figure does.
+    """
 
     algorithm: ClassVar[str]
     stochastic: ClassVar[bool] = False
-    note: ClassVar[str] = "fb-gym's own, with Theorem 1's structure and a pilot built in"
+    note: ClassVar[str] = "fb-gym's own, with Theorem 1's structure and probing built in"
 
     steps: int = 1_000_000
-    """Decisions to learn from, the pilot's included. A slot has one for each link."""
+    """Decisions to learn from, those of probing included. A slot has one for each link."""
     history: int = 0
     """Earlier slots that the agent sees, with its last feedback's age and bits. 0 is no memory."""
     envs: int = 256
@@ -68,7 +73,12 @@ class _BatchedRecipe(Recipe):
 
 @dataclass(frozen=True, kw_only=True)
 class PPORecipe(_BatchedRecipe):
-    """Our PPO, which builds in Theorem 1's structure and a pilot."""
+    """Our PPO, which builds in Theorem 1's structure and probing.
+
+    Examples:
+        >>> PPORecipe(steps=200_000, history=2).settled(Scenario(fading="clarke")).rollout
+        32
+    """
 
     algorithm = "ppo"
 
@@ -116,7 +126,12 @@ class PPORecipe(_BatchedRecipe):
 
 @dataclass(frozen=True, kw_only=True)
 class DQNRecipe(_BatchedRecipe):
-    """Our DQN, which builds in Theorem 1's structure and a pilot."""
+    """Our DQN, which builds in Theorem 1's structure and probing.
+
+    Examples:
+        >>> DQNRecipe(steps=200_000, exploration=0.2).algorithm
+        'dqn'
+    """
 
     algorithm = "dqn"
 
@@ -196,7 +211,7 @@ class StockRecipe(Recipe):
         if budget is not None:
             raise ValueError(
                 f"{self.algorithm} learns from the env's own rewards and cannot be told a budget; "
-                "give it a bit price, or train ppo or dqn"
+                f"give it a {option('bit_price')}, or train ppo or dqn"
             )
 
 
@@ -231,7 +246,12 @@ class _StockOnPolicyRecipe(StockRecipe):
 
 @dataclass(frozen=True, kw_only=True)
 class SB3PPORecipe(_StockOnPolicyRecipe, _BatchedRecipe):
-    """Stable-Baselines3's own PPO."""
+    """Stable-Baselines3's own PPO.
+
+    Examples:
+        >>> SB3PPORecipe(n_epochs=4).arguments()["n_epochs"]
+        4
+    """
 
     algorithm = "sb3-ppo"
 
@@ -250,14 +270,24 @@ class SB3PPORecipe(_StockOnPolicyRecipe, _BatchedRecipe):
 
 @dataclass(frozen=True, kw_only=True)
 class SB3A2CRecipe(_StockOnPolicyRecipe):
-    """Stable-Baselines3's own A2C, with Adam and normalised advantages."""
+    """Stable-Baselines3's own A2C, with Adam and normalised advantages.
+
+    Examples:
+        >>> SB3A2CRecipe(ent_coef=0.01).arguments()["ent_coef"]
+        0.01
+    """
 
     algorithm = "sb3-a2c"
 
 
 @dataclass(frozen=True, kw_only=True)
 class SB3DQNRecipe(StockRecipe, _BatchedRecipe):
-    """Stable-Baselines3's own DQN."""
+    """Stable-Baselines3's own DQN.
+
+    Examples:
+        >>> SB3DQNRecipe(tau=0.1).arguments()["tau"]
+        0.1
+    """
 
     algorithm = "sb3-dqn"
 
@@ -302,4 +332,5 @@ RECIPES: dict[str, type[Recipe]] = {
 
 
 def recipe_for(algorithm: str, **changes: Any) -> Recipe:
+    """The recipe of ``algorithm``, with ``changes`` to its defaults."""
     return RECIPES[checks.choice("algorithm", algorithm, RECIPES)](**changes)

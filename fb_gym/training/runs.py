@@ -2,7 +2,8 @@
 
 - ``run.json``: the format version, scenario, recipe, seed, package versions and learning curve;
 - ``weights.npz``: the agent's layers and input scales, which load without pickle or torch;
-- ``checkpoint.zip``: Stable-Baselines3's checkpoint, which ``--resume`` goes on from;
+- ``checkpoint.zip``: Stable-Baselines3's checkpoint, which ``--resume`` goes on from. Its
+  settings also hold the learner's scales and price, or ``VecNormalize``'s statistics;
 - ``tensorboard/``: the event files.
 
 Each file is replaced atomically and ``run.json`` last, so a run is usable whenever it is stopped.
@@ -28,11 +29,15 @@ RECORD, WEIGHTS, CHECKPOINT, EVENTS = "run.json", "weights.npz", "checkpoint.zip
 
 SavedAgent = Agent | StockAgent
 
+_LAYERS = 3  # every recipe's network has two hidden layers
+_FEATURE_ARRAYS, _AGENT_ARRAYS = ("mean", "scale", "tags"), ("shortcut", "sizes", "positions")
 _STOCK_ARRAYS = ("mean", "scale", "bits", "weights")
 _PACKAGES = ("fb-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 
 
 def package_versions() -> dict[str, str | None]:
+    """The installed version of each package that a run's numbers depend on."""
+
     def version(name: str) -> str | None:
         try:
             return metadata.version(name)
@@ -44,9 +49,16 @@ def package_versions() -> dict[str, str | None]:
 
 @dataclass(kw_only=True)
 class Record:
-    """The content of ``run.json``. ``curve`` has ``steps``, ``cost`` and ``gap`` at each point.
+    """The content of ``run.json``.
 
-    ``other`` holds the entries that fb-gym did not write, such as a user's notes.
+    Attributes:
+        algorithm, seed, budget: as they were given to ``train``.
+        scenario: its description, in which a trace or a user's model is named but not included.
+        recipe: every setting, with those that were left to the scenario filled in.
+        steps_done, finished, seconds: how far the training has come, and the time that it took.
+        curve: ``steps``, ``cost`` and ``gap`` at each point. The gap may be ``None``.
+        versions: those of the packages that trained it.
+        other: the entries that fb-gym did not write, such as a user's notes.
     """
 
     algorithm: str
@@ -74,13 +86,26 @@ class Run:
     policy: SavedAgent
     unknown_settings: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        """One line, which is what a notebook shows of the result of ``train``."""
+        record = self.record
+        state = "finished" if record.finished else "stopped"
+        words = f"{record.algorithm} in {self.folder}, {state} after {record.steps_done:,} steps"
+        return f"<Run of {', '.join([words, *map(point_in_words, record.curve[-1:])])}>"
+
+
+def point_in_words(point: dict[str, Any]) -> str:
+    """A point of a learning curve: its gap, or its cost where it has none."""
+    return f"cost {point['cost']:.4g}" if point["gap"] is None else f"gap {point['gap']:.2%}"
+
 
 def save_run(folder: Path, record: Record, agent: SavedAgent) -> None:
+    """Write the weights and the record, which is all that ``load_run`` needs."""
     if isinstance(agent, StockAgent):
         arrays = {name: getattr(agent, name) for name in _STOCK_ARRAYS}
     else:
-        arrays = {name: getattr(agent.features, name) for name in ("mean", "scale", "tags")}
-        arrays |= {name: getattr(agent, name) for name in ("shortcut", "sizes", "positions")}
+        arrays = {name: getattr(agent.features, name) for name in _FEATURE_ARRAYS}
+        arrays |= {name: getattr(agent, name) for name in _AGENT_ARRAYS}
         if agent.features.rival_weights is not None:
             arrays["rival_weights"] = agent.features.rival_weights
     for number, (weights, biases) in enumerate(agent.layers):
@@ -94,6 +119,11 @@ def save_run(folder: Path, record: Record, agent: SavedAgent) -> None:
 
 
 def load_run(folder: Path) -> Run:
+    """The run in ``folder``. Nothing is unpickled, and no code that it names is imported.
+
+    Raises:
+        ValueError: if there is none, or it is damaged.
+    """
     if not folder.is_dir():
         raise ValueError(f"there is no run at {folder}: no such folder")
     if not (folder / RECORD).exists():
@@ -112,15 +142,15 @@ def load_run(folder: Path) -> Run:
         unknown = tuple(name for name in record.recipe if name not in known)
         record.recipe = {name: value for name, value in record.recipe.items() if name in known}
         checks.integer("history", record.recipe["history"], 0)
-        if stock := issubclass(RECIPES[record.algorithm], StockRecipe):
+        if issubclass(RECIPES[record.algorithm], StockRecipe):
             checks.choice("activation", record.recipe["activation"], ACTIVATIONS)
             checks.real("clip_obs", record.recipe["clip_obs"], 0, open=True)
         for point in record.curve:
             checks.integer("a curve's steps", point["steps"], 0)
             checks.real("a curve's cost", point["cost"], 0)
-            checks.real("a curve's gap", point["gap"] or 0, 0)
+            checks.real("a curve's gap", point["gap"] or 0, -1)
     with storage.damage_report(folder / WEIGHTS):
-        agent = _agent(record, _read_arrays(folder / WEIGHTS), stock)
+        agent = _agent(record, _read_arrays(folder / WEIGHTS))
         # One decision shows that the arrays fit each other and the record.
         links = len(record.scenario["distances"])
         agent(np.ones((1, links)), np.ones((1, links)))
@@ -135,22 +165,22 @@ def remove_run(folder: Path) -> None:
     shutil.rmtree(folder / EVENTS, ignore_errors=True)
 
 
-def _agent(record: Record, arrays: dict[str, np.ndarray], stock: bool) -> SavedAgent:
-    layers = [(arrays[f"weights{number}"], arrays[f"biases{number}"]) for number in range(3)]
-    limits = (setting(record.scenario, name) for name in ("slot_bits", "overhead_bits"))
-    memory = (record.recipe["history"], *limits)
-    if stock:
-        mean, scale, bits, weights = (arrays[name] for name in _STOCK_ARRAYS)
+def _agent(record: Record, arrays: dict[str, np.ndarray]) -> SavedAgent:
+    """The agent that ``save_run`` took apart into ``arrays``."""
+    kind = RECIPES[record.algorithm]
+    shared: dict[str, Any] = {
+        "layers": [(arrays[f"weights{n}"], arrays[f"biases{n}"]) for n in range(_LAYERS)],
+        "history": record.recipe["history"],
+        "slot_bits": setting(record.scenario, "slot_bits"),
+        "overhead": setting(record.scenario, "overhead_bits"),
+    }
+    if issubclass(kind, StockRecipe):
+        shared |= {name: arrays[name] for name in _STOCK_ARRAYS}
         activation, clip = record.recipe["activation"], record.recipe["clip_obs"]
-        return StockAgent(layers, activation, mean, scale, clip, bits, weights, *memory)
-    return Agent(
-        Features(arrays["mean"], arrays["scale"], arrays["tags"], arrays.get("rival_weights")),
-        layers,
-        arrays["shortcut"],
-        arrays["sizes"],
-        arrays["positions"],
-        *memory,
-    )
+        return StockAgent(activation=activation, stochastic=kind.stochastic, clip=clip, **shared)
+    shared |= {name: arrays[name] for name in _AGENT_ARRAYS}
+    mean, scale, tags = (arrays[name] for name in _FEATURE_ARRAYS)
+    return Agent(features=Features(mean, scale, tags, arrays.get("rival_weights")), **shared)
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:

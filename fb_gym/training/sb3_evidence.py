@@ -21,6 +21,9 @@ from fb_gym.suite import SUITE
 _LAST = ("_last_obs", "_last_original_obs")
 _ZOO_WRAPPERS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
 _ENOUGH_ENVS = 8  # so many normalised observations do not all look raw by chance
+_UNBOUNDED_AGE = 2.0**62  # the history wrapper's bound on the slots since a report
+_PRINTED_PRECISION = 1e-3  # of bounds that were stored as text
+_ONE_SLOTS_CHANGE = 0.25  # gains within this share of each other may be neighbouring slots'
 
 
 def refusal(path: Path, cause: str) -> ValueError:
@@ -36,18 +39,13 @@ def refusal(path: Path, cause: str) -> ValueError:
 
 
 def check_observations(path: Path, settings: dict[str, Any], high: np.ndarray, links: int) -> None:
-    """Refuse a model that was seen to have other observations than those from 0 to ``high``."""
+    """Refuse a model that was seen to have other observations than those from 0 to ``high``.
+
+    ``settings`` are the checkpoint's, and ``high`` is the env's own bound, (inputs,).
+    """
     seen, raw = (_array(settings.get(name), len(high)) for name in _LAST)
     space = settings.get("observation_space") or {}
-    low, top = (_numbers(space.get(name)) for name in ("low", "high"))
-    # A trace raises the bound on gains, and history's on bits depends on the sizes on offer.
-    fixed, gains = np.isin(high, (1, 2.0**62)), high >= MAX_GAIN
-    if (
-        space.get("_shape") != [len(high)]
-        or low.any()
-        or (len(top) == len(high) and not np.allclose(top[fixed], high[fixed], 1e-3))
-        or (len(top) == len(high) and not (np.isfinite(top).all() and min(top[gains]) >= MAX_GAIN))
-    ):
+    if not _could_be_space(space, high):
         bounds = f"{space.get('_shape')} from {space.get('low')} to {space.get('high')}"
         bounds = " ".join(bounds.split())
         raise refusal(path, f"was trained on wrapped observations, of shape {bounds:.200}")
@@ -80,6 +78,7 @@ def suite_name(path: Path) -> str | None:
 
 
 def zoo_keywords(path: Path) -> str | None:
+    """The keywords that RL Zoo recorded for the model's env, as text."""
     return _zoo_setting(path, "env_kwargs")
 
 
@@ -105,17 +104,32 @@ def _may_be_normalised(path: Path, settings: dict[str, Any], size: int) -> bool:
         return False
     # An on-policy learner keeps raw ones only under VecNormalize. An off-policy one without it
     # keeps those of the slot before, which are alike.
-    alike = "gae_lambda" not in settings and np.allclose(seen[:, 0], raw[:, 0], 0.25)
+    alike = "gae_lambda" not in settings and np.allclose(seen[:, 0], raw[:, 0], _ONE_SLOTS_CHANGE)
     return not alike or any(_statistics_files(path))
 
 
 def _statistics_files(path: Path) -> Iterator[Path]:
+    """What look like ``VecNormalize``'s files, beside the model or where RL Zoo puts them."""
     for pattern in ("*", "Feedback*/*"):
         files = sorted(path.parent.glob(pattern))
         yield from (file for file in files if "vecnormalize" in file.name.lower().replace("_", ""))
 
 
+def _could_be_space(space: dict[str, Any], high: np.ndarray) -> bool:
+    """Whether a stored observation ``space`` could be that from 0 to ``high``, in some scenario."""
+    low, top = (_numbers(space.get(name)) for name in ("low", "high"))
+    if space.get("_shape") != [len(high)] or low.any():
+        return False
+    if len(top) != len(high):  # a long array is stored with its middle left out
+        return True
+    # A trace raises the bound on gains, and history's on bits depends on the sizes on offer.
+    fixed, gains = np.isin(high, (1, _UNBOUNDED_AGE)), high >= MAX_GAIN
+    same = np.allclose(top[fixed], high[fixed], _PRINTED_PRECISION)
+    return bool(same and np.isfinite(top).all() and min(top[gains]) >= MAX_GAIN)
+
+
 def _could_be_raw(observations: np.ndarray, links: int) -> bool:
+    """Whether ``observations``, (envs, inputs), have positive gains and errors from 0 to 1."""
     rows = observations.reshape(len(observations), links, -1)
     return bool((rows >= 0).all() and (rows[..., 0] > 0).all() and (rows[..., 1] <= 1).all())
 

@@ -16,21 +16,29 @@ from torch.utils.tensorboard import SummaryWriter
 
 from fb_gym import checks, storage
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
 from fb_gym.descriptions import describe, differences, setting
 from fb_gym.evaluation.costs import score
-from fb_gym.evaluation.yardsticks import budget_price
 from fb_gym.scenario import Scenario, check_scenario
-from fb_gym.terminal import progress_bar
+from fb_gym.solvers.yardsticks import yardstick
+from fb_gym.terminal import option, progress_bar
 from fb_gym.training import runs
 from fb_gym.training.learner import BaseLearner
 from fb_gym.training.recipes import Recipe, StockRecipe, recipe_for
 from fb_gym.training.stock.learner import StockLearner
+from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.learner import Learner
 
 CURVE_POINTS = 16
 """Evenly spaced points of the learning curve. Each is a checkpoint too."""
 
-_CHECKPOINT_SECONDS = 60
+_CHECKPOINT_SECONDS = 60  # the most work that a crash can lose
+
+# A point of the curve is scored lightly, so that all of them cost far less than the training: on
+# this share of the usual channels, for so many feedback cycles but at least so many slots.
+_CURVE_EFFORT = 0.15
+_BURN_IN_CYCLES, _LEAST_BURN_IN = 2, 32
+_SCORED_CYCLES, _LEAST_SCORED = 4, 200
 
 
 def train(
@@ -58,7 +66,18 @@ def train(
             learners refuse it.
         resume: go on from the run in ``out``, which must have the same settings.
         overwrite: replace the run in ``out``.
-        progress: show a progress bar.
+        progress: show a progress bar, on a terminal or in a notebook.
+
+    Returns:
+        The run: its ``policy``, its ``folder``, and its ``record`` with the learning ``curve``.
+
+    Examples:
+        >>> import tempfile
+        >>> from fb_gym.training import DQNRecipe
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run = train(DQNRecipe(steps=2000), Scenario(), folder, progress=False)
+        >>> run.record.finished, run.policy([[4.0]], [[0.5]]).shape
+        (True, (1, 1))
     """
     recipe = recipe if isinstance(recipe, Recipe) else recipe_for(recipe)
     recipe.check_budget(budget)
@@ -72,24 +91,35 @@ def train(
     if scenario.trace is not None:
         scenario.trace.check_length()
     if resume and overwrite:
-        raise ValueError("resume and overwrite exclude each other; pass one")
+        both = f"{option('resume')} and {option('overwrite')}"
+        raise ValueError(f"{both} exclude each other; pass one")
     with storage.output_folder(Path(out), reuse=resume or overwrite) as folder:
-        if resume:
-            record = _resumable(runs.load_run(folder), record)
+        earlier = runs.load_run(folder) if resume else None
+        if earlier is not None:
+            _check_resumable(earlier, record)
+            record = earlier.record
         if not record.finished:
-            checkpoint = folder / runs.CHECKPOINT if resume else None
-            learner: BaseLearner = (
-                StockLearner(scenario, recipe, seed, checkpoint)
-                if isinstance(recipe, StockRecipe)
-                else Learner(scenario, recipe, seed, budget, checkpoint)
-            )
+            learner = _learner(scenario, recipe, record, earlier)
             if overwrite:
                 runs.remove_run(folder)
             _Session(learner, scenario, record, folder).run(progress)
         return runs.load_run(folder)
 
 
-def _resumable(run: runs.Run, wanted: runs.Record) -> runs.Record:
+def _learner(
+    scenario: Scenario, recipe: Recipe, record: runs.Record, earlier: runs.Run | None
+) -> BaseLearner:
+    """A new learner, or one that stands where the ``earlier`` run stopped."""
+    checkpoint = earlier.folder / runs.CHECKPOINT if earlier else None
+    if isinstance(recipe, StockRecipe):
+        return StockLearner(scenario, recipe, record.seed, checkpoint)
+    saved = earlier.policy if earlier and isinstance(earlier.policy, Agent) else None
+    return Learner(scenario, recipe, record.seed, record.budget, checkpoint, saved)
+
+
+def _check_resumable(run: runs.Run, wanted: runs.Record) -> None:
+    """Refuse to go on with ``run`` under other settings than its own."""
+
     def settings(record: runs.Record) -> dict[str, object]:
         return (
             {"algorithm": record.algorithm, "seed": record.seed, "budget": record.budget}
@@ -104,7 +134,6 @@ def _resumable(run: runs.Run, wanted: runs.Record) -> runs.Record:
         checks.refuse(
             name, setting(asked, name), f"{setting(saved, name)!r} in order to resume {run.folder}"
         )
-    return run.record
 
 
 @contextmanager
@@ -128,17 +157,19 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 class _Session:
+    """Lets ``learner`` learn, and keeps ``record`` and the files in ``folder`` up to date."""
+
     def __init__(
         self, learner: BaseLearner, scenario: Scenario, record: runs.Record, folder: Path
     ) -> None:
         self._learner, self._record, self._folder = learner, record, folder
-        # Under a budget, the curve is scored at the price that the optimum would pay for it.
-        self._scenario = replace(
-            scenario, bit_price=budget_price(scenario, record.budget, record.seed)
-        )
+        # Under a budget, the curve is scored at about the price that the optimum would pay for it.
+        price = yardstick(scenario, record.budget).rough_price
+        self._scenario = replace(scenario, bit_price=price)
         self._saved_at = time.monotonic()
 
     def run(self, progress: bool) -> None:
+        """Learn to the end. After Ctrl-C, save the run and raise ``KeyboardInterrupt``."""
         learner, record = self._learner, self._record
         spacing = learner.steps_planned / CURVE_POINTS
         title = f"training {record.algorithm.upper()}"
@@ -171,9 +202,10 @@ class _Session:
     def _measure(self, agent: runs.SavedAgent, writer: SummaryWriter) -> str:
         """Add a point to the curve, and return a summary. Nothing of it reaches the learner."""
         learner = self._learner
-        sizes: dict[str, Any] = {"effort": 0.15}
-        if self._scenario.trace is None:
-            sizes |= {"burn_in": max(32, 2 * learner.cycle), "slots": max(200, 4 * learner.cycle)}
+        sizes: dict[str, Any] = {"effort": _CURVE_EFFORT}
+        if not fading_of(self._scenario).recorded:
+            sizes["burn_in"] = max(_LEAST_BURN_IN, _BURN_IN_CYCLES * learner.cycle)
+            sizes["slots"] = max(_LEAST_SCORED, _SCORED_CYCLES * learner.cycle)
         source = draws.generator(self._record.seed, draws.Purpose.MONITORING)
         result, _ = score(agent, self._scenario, source, **sizes)
         point = {"steps": learner.steps_done, "cost": result.cost, "gap": result.gap}
@@ -185,7 +217,7 @@ class _Session:
         for name, value in (scalars | learner.model.logger.name_to_value).items():
             writer.add_scalar(name, value, learner.steps_done)
         writer.flush()
-        return f"cost {result.cost:.4g}" if result.gap is None else f"gap {result.gap:.2%}"
+        return runs.point_in_words(point)
 
     def _save(self, agent: runs.SavedAgent) -> None:
         now = time.monotonic()

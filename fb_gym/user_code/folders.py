@@ -1,71 +1,32 @@
 """Importing from users' folders, each as if it were the only one.
 
-Python keeps one module for each name. So one folder at a time has its modules in ``sys.modules``
-and its entries on ``sys.path``, and every import in a user's module, however late it runs, first
-brings its own folder back. Modules keep their plain names, which pickle and child processes need.
+Python keeps one module for each name, and two projects may both have a ``policy.py``. So one folder
+at a time is *current*: it leads ``sys.path``, as a script's folder does, and its modules are in
+``sys.modules``. Those of the other folders are set aside until their turn. The importing itself is
+Python's own, and modules keep their plain names, which pickle and child processes need.
 """
 
-import builtins
 import contextlib
-import functools
-import hashlib
 import importlib
 import os
 import sys
-import sysconfig
-from collections.abc import Callable, Iterator
-from importlib.machinery import ModuleSpec, SourceFileLoader
+from collections.abc import Iterator
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import ClassVar
 
-_LIBRARIES = (Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[1])
-
-
-@functools.cache
-def is_library(file: str) -> bool:
-    """Whether ``file`` is Python's, fb-gym's or an installed package's, and so not the user's."""
-    path = Path(file).resolve()
-    installed = {"site-packages", "dist-packages"} & {*path.parts, *Path(file).parts}
-    return bool(installed) or any(map(path.is_relative_to, _LIBRARIES))
-
-
-def sha256(file: Path) -> str | None:
-    """A file's digest, or ``None`` if it cannot be read."""
-    try:
-        return hashlib.sha256(file.read_bytes()).hexdigest()
-    except OSError:
-        return None
-
-
-def spec_of(module: object) -> ModuleSpec | None:
-    """A module's spec, read without waking a module that loads lazily."""
-    if not issubclass(type(module), ModuleType):
-        return None
-    return object.__getattribute__(module, "__dict__").get("__spec__")
-
-
-def import_root(spec: ModuleSpec | None) -> Path | None:
-    """The folder that holds a module's top-level package. ``None`` if it has no file or folder."""
-    if spec is None:
-        return None
-    if spec.has_location and spec.origin:
-        place = Path(spec.origin)
-        place = place.parent if spec.submodule_search_locations is not None else place
-    elif places := list(spec.submodule_search_locations or ()):
-        place = Path(places[0])
-    else:
-        return None
-    return Path(os.path.normpath(place.absolute().joinpath(*[".."] * (spec.name.count(".") + 1))))
+from fb_gym.user_code import files
+from fb_gym.user_code.files import SourceFile, import_root, is_library, sha256, spec_of
 
 
 class Folder:
     """A folder of users' code, with the modules that have been imported from it.
 
     Attributes:
-        roots: the folder, and the entries that its code has added to ``sys.path``.
-        digests: each of its files as it was when it was loaded or first looked at.
+        path: where it is.
+        roots: that path, and the entries that its code has added to ``sys.path``.
+        digests: the SHA-256 of each of its files, as it was when it was loaded or first named.
     """
 
     _all: ClassVar[dict[Path, "Folder"]] = {}
@@ -75,26 +36,17 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path, self.roots = path, [str(path)]
         self.digests: dict[Path, str | None] = {}
-        self._shared_path = self._path_before = list(sys.path)
-        self._names: set[str] = set()
+        self._own_modules: set[str] = set()
         self._aside: dict[str, ModuleType] = {}  # its own modules, or those that it hides
-        # ``import_module`` does not go through ``__import__``, so users get one that does the same.
-        self._importlib = ModuleType("importlib")
-        vars(self._importlib).update(
-            __getattr__=functools.partial(getattr, importlib),
-            import_module=functools.partial(self._import, importlib.import_module),
-        )
-        self.builtins = vars(builtins) | {
-            "__import__": functools.partial(self._import, builtins.__import__)
-        }
+        self._shared_path = list(sys.path)  # as it is without this folder
+        # What was there at the last look, so that what has come since can be told.
+        self._seen_path: list[str] = []
+        self._seen_modules: set[str] = set()
 
     @classmethod
     def at(cls, path: Path) -> "Folder":
         """The one instance for ``path``."""
-        if _Finder not in sys.meta_path:
-            sys.meta_path.insert(0, _Finder)
         if path not in cls._all:
-            cls.withdraw()  # or another's entries would pass for shared ones
             cls._all[path] = cls(path)
         return cls._all[path]
 
@@ -102,146 +54,153 @@ class Folder:
     def withdraw(cls) -> None:
         """Take the current folder's modules and path entries away, until it is next entered."""
         folder, cls._current = cls._current, None
-        if folder is not None:
-            rest = [entry for entry in sys.path if entry not in folder.roots]
-            for index, entry in enumerate(folder._shared_path):
-                if entry in folder.roots:
-                    rest.insert(index, entry)
-            sys.path[:] = rest
-            folder._swap(folder._names)
+        if folder is None:
+            return
+        folder._claim_arrivals()
+        rest = [entry for entry in sys.path if entry not in folder.roots]
+        for index, entry in enumerate(folder._shared_path):
+            if entry in folder.roots:
+                rest.insert(index, entry)
+        sys.path[:] = rest
+        folder._swap(folder._own_modules)
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
-        """Import from this folder in the block, and after it until another is entered."""
+        """Make this folder current for the block. Unless blocks are nested, it stays so after."""
         self._make_current()
         self._entered.append(self)
-        self._path_before = before = list(sys.path)
         try:
             yield
         finally:
-            self._claim(before)
+            self._claim_arrivals()
             self._entered.pop()
             if self._entered:
                 self._entered[-1]._make_current()
 
     def load(self, target: Path | str, reload: bool = True) -> ModuleType:
-        """The module with this file or name. If the folder's code was edited, it is read again."""
+        """The module with the file or the dotted name ``target``.
+
+        With ``reload``, all of the folder's code is read again if any of it has been edited.
+        """
         with self.entered():
             if reload and any(sha256(file) != digest for file, digest in self.digests.items()):
                 self.forget()
+            self._note_files_of(target)
             importlib.invalidate_caches()
             if isinstance(target, str):
                 return importlib.import_module(target)
-            name = target.stem
-            with contextlib.suppress(ValueError):  # raised for a loaded module without a spec
-                spec = find_spec(name) if "." not in name else None
-                if spec and spec.origin and Path(spec.origin).resolve() == target:
-                    return importlib.import_module(name)
-            # The plain name is taken, by a library or by a package beside the file.
-            name = f"{name.replace('.', '_')}_of_the_user"
-            if name not in sys.modules:
-                spec = spec_from_file_location(name, target)
-                assert spec is not None
-                self.adopt(spec)
-                sys.modules[name] = module = module_from_spec(spec)
-                try:
-                    spec.loader.exec_module(module)  # type: ignore[union-attr]
-                except BaseException:
-                    del sys.modules[name]
-                    raise
-            return sys.modules[name]
+            return _import_file(target)
 
     def forget(self) -> None:
         """Drop the modules of this folder, which must have been entered."""
-        for name in self._names:
+        self._claim_arrivals()
+        for name in self._own_modules:
             sys.modules.pop(name, None)
-        self._names.clear()
+        for file in self.digests:
+            files.drop_stale_bytecode(file)
+        self._seen_modules -= self._own_modules
+        self._own_modules.clear()
         self.digests.clear()
 
     def owns(self, root: Path) -> bool:
         """Whether modules under ``root`` are this folder's alone. All folders share the others."""
-        self._claim(self._path_before)
-        return any(root.resolve() == Path(entry).resolve() for entry in self.roots)
+        self._claim_arrivals()
+        return _is_among(root, self.roots)
 
-    def adopt(self, spec: ModuleSpec) -> None:
-        """Take charge of a module that is about to be imported, if it is the user's."""
-        root = import_root(spec)
-        if root is None or is_library(spec.origin or str(root / spec.name)):
+    def _note_files_of(self, target: Path | str) -> None:
+        """Note the digest of each file that ``target`` may import, before any of them is run."""
+        if isinstance(target, str):
+            first = list(files.locate(target, files.users_roots()))
+        else:
+            first = [SourceFile(target, self.path)]
+        if all(file.path in self.digests for file in first):
             return
-        if own := self.owns(root):
-            self._names.add(spec.name)
-        if type(spec.loader) is SourceFileLoader:
-            spec.loader = Loader(spec.name, spec.loader.path, self if own else None)
-
-    def _import(self, function: Callable[..., ModuleType], *args: Any, **kwargs: Any) -> ModuleType:
-        with self.entered():
-            module = function(*args, **kwargs)
-        return self._importlib if module is importlib else module
-
-    def _claim(self, before: list[str]) -> None:
-        def ours(entry: str) -> bool:
-            beneath = entry not in self._shared_path and Path(entry).is_relative_to(self.path)
-            return entry in self.roots or entry not in before or beneath
-
-        on_path = [entry for entry in sys.path if isinstance(entry, str) and ours(entry)]
-        self.roots = list(dict.fromkeys(on_path + self.roots))
+        for file in files.with_imports(first):
+            files.drop_stale_bytecode(file.path)
+            self.digests.setdefault(file.path, sha256(file.path))
 
     def _make_current(self) -> None:
-        if Folder._current is not self:
+        if Folder._current is self:
+            self._claim_arrivals()
+            sys.path[:0] = [entry for entry in self.roots if entry not in sys.path]
+        else:
             self.withdraw()
-            Folder._current = self
+            Folder._current, self._shared_path = self, list(sys.path)
             sys.path[:0] = self.roots
-            self._swap(self._shadowed())
-        sys.path[:0] = [entry for entry in self.roots if entry not in sys.path]
+            self._swap(self._hidden_modules())
+            self._seen_modules = set(sys.modules)
+        self._seen_path = list(sys.path)
+
+    def _claim_arrivals(self) -> None:
+        """Take charge of the path entries and modules that its code has added since the last look.
+
+        Outside a block, the program that called us may have added them. They are then claimed only
+        if they could not have been found without this folder.
+        """
+        in_block = self._entered[-1:] == [self]
+        if sys.path != self._seen_path:
+            added = [e for e in sys.path if isinstance(e, str) and e not in self._seen_path]
+            claimed = [e for e in added if in_block or Path(e).is_relative_to(self.path)]
+            self.roots = list(dict.fromkeys(claimed + self.roots))
+            self._seen_path = list(sys.path)
+        if len(sys.modules) == len(self._seen_modules) and Folder._current is self:
+            return  # the usual case, on the way into or out of each call of a policy
+        roots = [entry for entry in self.roots if in_block or entry not in self._shared_path]
+        for name in sys.modules.keys() - self._seen_modules:
+            spec = spec_of(sys.modules.get(name))
+            if spec is None or (spec.has_location and is_library(str(spec.origin))):
+                continue
+            if (root := import_root(spec)) and _is_among(root, roots):
+                self._own_modules.add(name)
+                if spec.has_location and spec.origin:
+                    self.digests.setdefault(Path(spec.origin), sha256(Path(spec.origin)))
+        self._seen_modules = set(sys.modules)
 
     def _swap(self, names: set[str]) -> None:
+        """Set the modules ``names`` aside, and bring back those that were."""
         leaving = {name: sys.modules.pop(name) for name in names if name in sys.modules}
         sys.modules.update(self._aside)
         self._aside = leaving
 
-    def _shadowed(self) -> set[str]:
+    def _hidden_modules(self) -> set[str]:
         """Users' modules from elsewhere that have the name of one in this folder."""
-        tops = set()
+        packages = set()
         with contextlib.suppress(OSError):
             for name in {entry.removesuffix(".py") for entry in os.listdir(self.path)}:
-                spec = spec_of(sys.modules.get(name))
-                root = import_root(spec)
+                root = import_root(spec_of(sys.modules.get(name)))
                 if root and not is_library(str(root / name)) and root.resolve() != self.path:
-                    tops.add(name)
-        tops -= {"__main__"}
-        return {name for name in list(sys.modules) if name.partition(".")[0] in tops}
+                    packages.add(name)
+        packages -= {"__main__"}
+        if not packages:
+            return set()
+        return {name for name in list(sys.modules) if name.partition(".")[0] in packages}
 
 
-class Loader(SourceFileLoader):
-    """Compiles a user's file itself: cached bytecode misses an edit within the same second."""
-
-    digest: str | None = None
-
-    def __init__(self, name: str, path: str, folder: Folder | None) -> None:
-        super().__init__(name, path)
-        self._folder = folder
-
-    def get_code(self, fullname: str) -> Any:
-        source = self.get_data(self.path)
-        self.digest = hashlib.sha256(source).hexdigest()
-        if self._folder is not None:
-            self._folder.digests[Path(self.path)] = self.digest
-        return self.source_to_code(source, self.path)
-
-    def exec_module(self, module: ModuleType) -> None:
-        if self._folder is not None:
-            vars(module)["__builtins__"] = self._folder.builtins
-        super().exec_module(module)
+def _is_among(folder: Path, entries: list[str]) -> bool:
+    return any(folder.resolve() == Path(entry).resolve() for entry in entries)
 
 
-class _Finder:
-    """Shows the entered folder each module that Python's own finders find."""
+def _import_file(file: Path) -> ModuleType:
+    """Import a file of the current folder, under its plain name if that leads to it."""
+    if _plain_name_leads_to(file):
+        return importlib.import_module(file.stem)
+    # The plain name is taken, by a library or by a package beside the file.
+    name = f"{file.stem.replace('.', '_')}_of_the_user"
+    if name not in sys.modules:
+        spec = spec_from_file_location(name, file)
+        assert spec is not None and spec.loader is not None
+        sys.modules[name] = module = module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
 
-    @classmethod
-    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        for finder in sys.meta_path if Folder._entered else ():
-            usable = finder is not cls and hasattr(finder, "find_spec")
-            if usable and (spec := finder.find_spec(name, path, target)):
-                Folder._entered[-1].adopt(spec)
-                return spec
-        return None
+
+def _plain_name_leads_to(file: Path) -> bool:
+    try:
+        spec = None if "." in file.stem else find_spec(file.stem)
+    except ValueError:  # raised for a loaded module without a spec
+        return False
+    return bool(spec and spec.origin and Path(spec.origin).resolve() == file)

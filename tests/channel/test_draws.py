@@ -27,3 +27,13 @@ def test_seeds_and_purposes_share_no_channel():
     sources += [np.random.default_rng(seed) for seed in range(3)]
     keys = np.concatenate([draws.keys(source, 256) for source in sources])
     assert len(np.unique(keys)) == keys.size
+
+
+def test_draws_from_python_are_those_of_a_kernel():
+    row = draws.keys(np.random.default_rng(0), 1)
+    state, called = draws.load(row[0]), []
+    for _ in range(6):
+        value, state = draws.uniform(state)
+        called.append(value)
+    assert called == draws.Draws(row).uniform(6)[0].tolist()
+    assert 0 < min(called) < max(called) < 1

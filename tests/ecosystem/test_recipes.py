@@ -1,116 +1,101 @@
-"""The manual's recipes, run as they stand against the real libraries: make test-ecosystem."""
+"""The manual's recipes, run as they stand against the real libraries: make test-ecosystem.
 
-import os
+Those of libraries that clash with our pinned versions are skipped unless the library is there.
+"""
+
+import logging
 import re
-import subprocess
-import sys
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pytest
-import supersuit
 
-import fb_gym
-from fb_gym.training.sb3_evidence import suite_name, zoo_keywords
+from fb_gym.studies.scorecard.learning import run_learner
+from fb_gym.studies.scorecard.tasks import TASKS
 
-PAGE = (Path(__file__).parents[2] / "docs" / "agents.md").read_text("utf-8")
-RECIPES = dict(part.split("\n", 1) for part in PAGE.split("\n## Recipes\n")[1].split("\n### ")[1:])
-
-
-@pytest.fixture
-def follow(tmp_path, monkeypatch):
-    """Runs a recipe's blocks in an empty folder, and returns the names that they leave."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-
-    def run(title):
-        names = {}
-        for language, code in re.findall(r"```(\w+)\n(.*?)```", RECIPES[title], re.DOTALL):
-            if language == "sh":
-                subprocess.run(["sh", "-ec", code], check=True, timeout=300)
-            else:
-                exec(code, names)
-        return names
-
-    return run
+PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text("utf-8")
+OPENING, *SECTIONS = PAGE.split("\n## ")
+RECIPES = dict(section.split("\n", 1) for section in SECTIONS)
 
 
-def assert_scored_as(result, scenario, act):
-    """``act`` maps raw observations to actions. It is scored here without any wrapper."""
-
-    def policy(g, delta):
-        rows = np.stack([g, delta], -1).reshape(len(g), -1).astype(np.float32)
-        return np.array(scenario.bits)[act(rows)]
-
-    expected = fb_gym.evaluate(policy, scenario, channels=128, slots=300)
-    margin = np.ptp(expected.regret_interval) + np.ptp(result.regret_interval)
-    assert result.regret == pytest.approx(expected.regret, abs=margin)
+def follow(title):
+    """Runs a recipe's blocks, and returns the names that they leave."""
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", OPENING + RECIPES[title], re.S)), names)
+    return names
 
 
 def test_every_recipe_is_followed():
-    assert list(RECIPES) == [
-        *("Stable-Baselines3", "RL Zoo", "sb3-contrib", "TorchRL", "Minari", "SuperSuit")
-    ]
+    followed = re.findall(r'follow\("(.*?)"\)', Path(__file__).read_text("utf-8"))
+    assert [title for title in RECIPES if "```" in RECIPES[title]] == followed
 
 
-def test_stable_baselines3(follow):
+def test_a_cleanrl_style_loop(assert_scored_as):
+    names = follow("A CleanRL-style loop")
+    assert_scored_as(names["result"], names["agent"])
+
+
+def test_stable_baselines3(assert_scored_as):
     names = follow("Stable-Baselines3")
     model, env = names["model"], names["env"]
-    assert_scored_as(
-        names["result"], fb_gym.Scenario(), lambda o: model.predict(env.normalize_obs(o))[0]
-    )
+    assert_scored_as(names["result"], lambda o: model.predict(env.normalize_obs(o))[0])
     assert names["dqn"].num_timesteps >= 5000
 
 
-def test_rl_zoo(follow):
-    names = follow("RL Zoo")
-    model, env = names["model"], names["env"]
-    assert_scored_as(
-        names["result"], fb_gym.SUITE["fast"], lambda o: model.predict(env.normalize_obs(o))[0]
-    )
-    with pytest.raises(ValueError, match=r"VecNormalize.load\('logs.*vecnormalize.pkl'"):
-        fb_gym.load_policy(names["saved"] + ".zip")
-    best = Path(names["saved"]).with_name("best_model.zip")
-    assert (suite_name(best), zoo_keywords(best)) == ("fast", None)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:tensorflow_probability")
+def test_sbx(assert_scored_as):
+    names = follow("SBX")
+    assert_scored_as(names["result"], lambda o: names["model"].predict(o)[0])
 
 
-def test_sb3_contrib(follow):
-    names = follow("sb3-contrib")
-    result, periodic = names["result"], fb_gym.solvers.periodic(fb_gym.Scenario())
-    assert result.gap == pytest.approx(result.cost / periodic.cost - 1, abs=0.1)
-    single = gym.make("FeedbackControlBlind-v0")
-    alone = fb_gym.evaluate_agent(names["model"], single, 0, False, channels=4, slots=200)
-    assert alone.rate == pytest.approx(result.rate, abs=1.5)
+def test_skrl(assert_scored_as):
+    names = follow("skrl")
+    logging.getLogger("skrl").disabled = True  # it logs at exit, to a stream that pytest has closed
+    assert names["ppo"].optimizer.state  # it has made an update
+    assert_scored_as(names["result"], names["agent"])
 
 
-def test_torchrl(follow):
-    names = follow("TorchRL")
-    assert names["single"].rollout(3)["next", "reward"].max() < 0
-    assert_scored_as(names["result"], fb_gym.Scenario(), names["agent"])
+def test_tianshou(assert_scored_as):
+    pytest.importorskip("tianshou", minversion="2")
+    names = follow("Tianshou")
+    assert names["collector"].collect_step >= 4096
+    assert_scored_as(names["result"], names["agent"])
 
 
-def test_minari(follow):
-    names = follow("Minari")
-    episode = names["dataset"][0]
-    assert np.array_equal(episode.infos["bits"][1:], 2 * episode.actions)
-    assert names["dataset"].recover_environment().unwrapped.scenario == fb_gym.SUITE["fast"]
-    assert max(episode.infos["regret"].mean(), names["result"].gap) < 1e-4
+def test_rllib(assert_scored_as, tmp_path, monkeypatch):
+    # Ray stays on loopback and reports nothing. Without this file it would still ask the clouds'
+    # metadata addresses where it runs.
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
+    pytest.importorskip("ray.rllib")
+    names = follow("RLlib")
+    assert names["ppo"].iteration == 1
+    assert_scored_as(names["result"], names["agent"])
 
 
-def test_supersuit(follow):
-    names = follow("SuperSuit")
-    assert_scored_as(
-        names["result"], names["network"].scenario, lambda o: names["model"].predict(o)[0]
-    )
+def test_d3rlpy(assert_scored_as):
+    pytest.importorskip("d3rlpy")
+    names = follow("d3rlpy")
+    assert names["dqn"].grad_step > 0
+    assert_scored_as(names["result"], names["dqn"].predict)
+
+    def learn(task, seed, report):
+        report(names["dqn"], task.make_vec(16, vectorization_mode="sync"))
+
+    (point,) = run_learner(learn, TASKS["basic"], 0).points
+    assert point.gap == pytest.approx(names["result"].gap, abs=np.ptp(point.gap_interval))
 
 
-def test_supersuits_copies_of_a_seeded_network_share_no_channel():
-    network = fb_gym.parallel_env(max_cycles=5)
-    network.reset(seed=0)
-    envs = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(network), 4)
-    envs.reset()
-    for _ in range(12):
-        observations = envs.step(np.zeros((12, 2), int))[0]
-    assert len(np.unique(observations[:, 0])) == 12
+def test_a_5g_channel_from_sionna(capsys):
+    result = follow("A 5G channel from Sionna")["result"]
+    assert result.scenario.bits == (0, 56, 85, 98, 155, 212, 266)
+    # The codebook fits only if ports and subbands are in the order that it takes them in.
+    assert result["periodic"].evaluation.sgcs > 0.8
+    bound, _ = result.hindsight
+    assert bound <= result["threshold"].cost
+    assert abs(result["threshold"].saving) < 0.15
+    printed = capsys.readouterr().out
+    assert "whole-band" in printed
+    assert "kbit/s" in printed

@@ -19,7 +19,7 @@ def test_the_observation_gains_age_last_bits_and_earlier_pairs():
 def test_it_passes_the_checker_and_refuses_a_changed_observation():
     env = History(gym.make("FeedbackControlMultiLink-v0"))
     check_env(env, skip_render_check=True)
-    for wrong in env, gym.make("CartPole-v1"):
+    for wrong in env, gym.make("CartPole-v1"), gym.make("FeedbackControlBlind-v0"):
         with pytest.raises(ValueError, match="env must be an fb-gym env"):
             History(wrong)
 
@@ -36,3 +36,14 @@ def test_the_vector_form_agrees_across_episodes(mode, paths):
         assert ours[0] in native.observation_space
         for row in np.flatnonzero(theirs[4].get("_final_obs", [])):
             assert np.array_equal(ours[4]["final_obs"][row], theirs[4]["final_obs"][row])
+
+
+@pytest.mark.parametrize("kind", ["Contexts", "Hidden", "Budget", "Queue"])
+def test_what_else_an_env_shows_keeps_its_place(kind):
+    name = f"FeedbackControl{kind}-v0"
+    plain, env = gym.make(name), History(gym.make(name), 1)
+    first, _ = plain.reset(seed=0)
+    env.reset(seed=0)
+    observation = env.step(5)[0]
+    assert np.array_equal(observation, np.r_[plain.step(5)[0], 1, 10, first[:2]])
+    assert observation in env.observation_space

@@ -5,7 +5,7 @@ import pytest
 import fb_gym
 
 
-@pytest.mark.parametrize("name", ["FeedbackControl-v0", "FeedbackControlMultiLink-v0"])
+@pytest.mark.parametrize("name", ["FeedbackControlQueue-v0", "FeedbackControlMultiLink-v0"])
 def test_frames_keep_their_size_and_are_never_blank(name):
     env = gym.make(name, render_mode="rgb_array")
     frames = []
@@ -28,6 +28,17 @@ def test_text_shows_gain_error_and_feedback():
     text = env.render()
     for part in ("slot 4", f"{gain:.3f}", f"{error:.2e}", "|..|]", "sent 18 bits"):
         assert part in text
+
+
+def test_a_frame_names_the_context_and_the_queue():
+    contexts = [{"doppler": 0.002}, {"doppler": 0.05}]
+    envs = gym.make_vec("FeedbackControlContexts-v0", 6, contexts=contexts, render_mode="ansi")
+    for row, frame in zip(envs.reset(seed=0)[0], envs.render(), strict=True):
+        assert f"doppler {10 ** row[2]:.3g}, bit price 0.01\nlink 1  gain {row[0]:7.3f}" in frame
+    env = gym.make("FeedbackControlQueue-v0", traffic={"arrival": 1}, render_mode="ansi")
+    env.reset(seed=0)
+    env.step(0)
+    assert env.render().startswith("slot 1, 5 waiting")
 
 
 def test_vector_envs_and_the_network_render():

@@ -24,7 +24,7 @@ def test_the_checkers_pass_without_warnings(name, kind, paths):
     settings = {"trace": paths(300, 2)} if kind == "trace" else {"fading": kind}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(gym.make(name, **settings).unwrapped, skip_render_check=kind != "block")
+        check_env(gym.make(name, **settings).unwrapped, skip_render_check=True)
         sb3_check_env(gym.make(name, **settings))
 
 

@@ -18,12 +18,15 @@ def rollout(envs, seed, steps):
     ]
 
 
-@pytest.mark.parametrize("kind", ["", "MultiLink", "Vectors", "Blind"])
+@pytest.mark.parametrize(
+    "kind", ["", "MultiLink", "Vectors", "Blind", "Contexts", "Hidden", "Budget", "Queue"]
+)
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("traced", [False, True])
 def test_it_agrees_with_a_loop_over_single_envs_across_episodes(kind, mode, traced, paths):
     name = f"FeedbackControl{kind}-v0"
     settings = {"max_episode_steps": 7} | ({"trace": paths(12, 3)} if traced else {})
+    settings |= {"traffic": {"arrival": 0.7, "buffer": 6}} if kind == "Queue" else {}
     native = gym.make_vec(name, 3, autoreset_mode=mode, **settings)
     looped = gym.make_vec(name, 3, "sync", {"autoreset_mode": mode}, **settings)
     assert native.metadata["autoreset_mode"] is native.autoreset_mode is AutoresetMode(mode)
@@ -33,8 +36,10 @@ def test_it_agrees_with_a_loop_over_single_envs_across_episodes(kind, mode, trac
     for mine, other in zip(ours[1:], theirs[1:], strict=True):
         np.testing.assert_equal(mine[:4], other[:4])
         if mode == "NextStep":
-            assert np.array_equal(mine[4]["_bits"], other[1] != 0)
-            assert np.array_equal(mine[4]["bits"], other[4]["bits"])
+            assert np.array_equal(mine[4]["_bits"], other[4]["leakage"].reshape(3, -1).any(axis=1))
+            assert mine[4].keys() == other[4].keys()
+            for key in (key for key in other[4] if not key.startswith("_")):
+                np.testing.assert_array_equal(mine[4][key], other[4][key], strict=True)
         for row in np.flatnonzero(other[4].get("_final_obs", [])):
             assert np.array_equal(mine[4]["final_obs"][row], other[4]["final_obs"][row])
             np.testing.assert_equal(*(s[4]["final_info"]["bits"][row] for s in (mine, other)))

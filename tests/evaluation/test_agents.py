@@ -23,7 +23,7 @@ NAME, MULTI, BLIND = (f"FeedbackControl{kind}-v0" for kind in ("", "MultiLink", 
 SIZES = {"channels": 4, "slots": 60, "burn_in": 20}
 
 pytestmark = pytest.mark.filterwarnings(
-    "error:the statistics", "error:the model", "ignore:a few of the 4 channels"
+    "error:the statistics", "error:the model", "error:the normaliser", "ignore:a few of the"
 )
 
 
@@ -191,7 +191,8 @@ def test_statistics_in_worker_processes_are_frozen_beneath_other_wrappers():
 
     env = SubprocVecEnv([make] * 2, "fork")
     # Statistics that have seen nothing leave the observations as they are, if they are frozen.
-    assert figures(evaluate_agent(agent, env, **SIZES)) == bare()
+    with pytest.warns(UserWarning, match="NormalizeObservation has seen no data"):
+        assert figures(evaluate_agent(agent, env, **SIZES)) == bare()
     assert [each.count < 1 for each in env.get_attr("obs_rms")] == [True, True]
     env.reset()
     assert [each.count > 1 for each in env.get_attr("obs_rms")] == [True, True]
@@ -282,8 +283,9 @@ def test_a_model_is_scored_greedy_or_sampled_and_the_seed_settles_its_draws(tmp_
     assert evaluate_agent(model.predict, model.env, **SIZES) == greedy
     model.save(tmp_path / "model.zip")
     for each, wrong in (model, env), (PPO.load(tmp_path / "model.zip"), VecNormalize(env)):
-        with pytest.warns(UserWarning, match="trained on observations from VecNormalize"):
-            evaluate_agent(each, wrong, **SIZES)
+        with pytest.warns(UserWarning, match="VecNormalize"):
+            result = evaluate_agent(each, wrong, **SIZES)
+        assert "trained on observations from VecNormalize" in result.warnings[0]
 
 
 class Elsewhere(gym.Wrapper):
@@ -314,3 +316,26 @@ def test_evaluate_takes_a_pair_of_its_own_scenario_only():
         evaluate((agent, single()), Scenario(doppler=0.02))
     with pytest.raises(ValueError, match="agent must be a callable"):
         evaluate(("model.zip", single()), Scenario())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("recorded", [False, True])
+def test_a_whole_band_is_scored_as_evaluate_scores_it(recorded, paths):
+    scenario = Scenario(subbands=2, bits=(0, 20), trace=paths(200, 4) if recorded else None)
+    sizes = {"channels": 2} if recorded else SIZES
+    ours = evaluate_agent(rule, gym.make_vec(NAME, 2, scenario=scenario), **sizes)
+    theirs = evaluate(rule, scenario, **sizes)
+    for name in "cost", "sgcs", "reports", "leakage_db":
+        assert getattr(ours, name) == pytest.approx(getattr(theirs, name))
+    assert ours.gap is None
+
+
+def test_scoring_needs_nothing_that_gymnasium_1_0_lacks(python):
+    code = """
+import gymnasium as gym
+del gym.vector.AutoresetMode
+import fb_gym
+env = gym.make("FeedbackControl-v0")
+print(fb_gym.evaluate_agent(lambda o: 5, env, channels=2, slots=5, burn_in=0).rate)
+"""
+    assert float(python(code)) == pytest.approx(10)

@@ -2,10 +2,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from fb_gym import Scenario, evaluate, evaluate_agent, solvers
+from fb_gym import Scenario, collisions, evaluate, evaluate_agent, evaluate_throughput, solvers
 from fb_gym.evaluation.intervals import interquartile_mean
-from fb_gym.studies.comparisons.candidates import Candidate
-from fb_gym.studies.comparisons.comparison import compare
 from fb_gym.wrappers import History, RecordRegret, VectorRecordRegret
 
 SMALL = {"channels": 32, "slots": 100}
@@ -29,6 +27,16 @@ def test_there_is_no_regret_without_an_optimum():
     assert (result.regret, result.regret_interval, result.gap) == (None, None, None)
 
 
+def test_a_result_has_the_engineers_figures():
+    scenario = Scenario(fading="block", distances=(1, 2))
+    silent, always = (evaluate(lambda *_, bits=bits: bits, scenario, **SMALL) for bits in (0, 30))
+    # A direction that is held at random has a quarter of the gain along it.
+    assert (silent.sgcs, silent.reports) == (pytest.approx(0.25, abs=0.01), 0)
+    assert silent.leakage_db == pytest.approx(10 * np.log10(4 / 3), abs=0.1)
+    assert (always.sgcs, always.reports) == pytest.approx((1 - 0.75 / 1024, 2), abs=2e-5)
+    assert always.leakage_db == pytest.approx(-10 * np.log10(0.75 / 1024), abs=0.15)
+
+
 def test_policies_meet_the_same_channels_and_seeds_differ():
     def gains(bits, seed):
         seen = []
@@ -39,6 +47,7 @@ def test_policies_meet_the_same_channels_and_seeds_differ():
     assert not np.isin(gains(0, 1), gains(0, 0)).any()
 
 
+@pytest.mark.filterwarnings("ignore:a few of the")
 def test_intervals_cover_the_truth_about_95_times_in_100():
     scenario = Scenario(fading="clarke", doppler=0.02)
     truth = solvers.periodic(scenario)
@@ -47,6 +56,7 @@ def test_intervals_cover_the_truth_about_95_times_in_100():
     assert 0.88 <= np.mean([low <= truth.cost <= high for low, high in intervals]) <= 0.99
 
 
+@pytest.mark.filterwarnings("ignore:a few of the")
 def test_the_burn_in_grows_for_slow_fading_and_for_rare_feedback():
     usual = evaluate(rule, Scenario(), **SMALL).burn_in
     assert evaluate(rule, Scenario(doppler=0.001), **SMALL).burn_in > 5 * usual
@@ -136,14 +146,25 @@ def careless(g, delta):
 
 
 def test_a_loss_at_rare_gains_comes_with_a_warning():
-    with pytest.warns(UserWarning, match="a few of the 256 channels .* too narrow"):
-        evaluate(careless, Scenario(), channels=256, slots=500)
+    with pytest.warns(UserWarning, match="a few of the 256 channels .* too narrow") as caught:
+        result = evaluate(careless, Scenario(), channels=256, slots=500)
+    assert (result.warnings, caught[0].filename) == ((str(caught[0].message),), __file__)
     envs = gym.make_vec("FeedbackControl-v0", 256)
     with pytest.warns(UserWarning, match="a few of the 256 channels .* too narrow"):
         evaluate_agent(lambda o: careless(o[:, :1], o[:, 1:])[:, 0] // 2, envs, slots=500)
-    with pytest.warns(UserWarning, match="^careless: a few of the 256 channels"):
-        yours = [Candidate("careless", "yours", careless)]
-        compare(yours, Scenario(), None, 0, channels=256, slots=500)
+
+
+def test_throughput_and_collisions_warn_of_it_too():
+    def hasty(g, delta):
+        return np.where(g > 11.6, 0, 30)
+
+    def in_turn(g, delta, outcome, place):
+        return hasty(g, delta) * (place == 0)
+
+    sizes = {"networks": 24, "slots": 100}
+    for score, policy in (evaluate_throughput, hasty), (collisions.evaluate, in_turn):
+        with pytest.warns(UserWarning, match="a few of the 24 networks .* more networks"):
+            assert len(score(policy, Scenario(), **sizes).warnings) == 1
 
 
 @pytest.mark.filterwarnings("error")

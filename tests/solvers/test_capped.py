@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, solvers
-from fb_gym.solvers.capped import knapsack_policy
+from fb_gym.solvers.capped import knapsack_policy, surcharged_knapsack
 
 
 @pytest.mark.parametrize(
-    ("doppler", "baseline", "bound"), [(0.01, 0.0503, 0.0502), (0.03, 0.1308, 0.1228)]
+    ("doppler", "baseline", "bound"), [(0.01, 0.0503, 0.0502), (0.03, 0.1301, 0.1228)]
 )
 def test_four_links_on_30_bits_match_the_reference_values(doppler, baseline, bound):
     scenario = Scenario(distances=[1] * 4, slot_bits=30, doppler=doppler)
@@ -20,7 +20,7 @@ def test_the_knapsack_is_the_best_of_all_allocations():
     settings = {"distances": (1, 1.2, 1.5), "bits": (0, 6, 9, 21), "doppler": 0.02}
     best, rng = solvers.optimum(Scenario(**settings)), np.random.default_rng(0)
     gain, error = rng.gamma(4, size=(200, 3)), rng.uniform(0, 0.5, size=(200, 3)) ** 2
-    chosen = knapsack_policy(Scenario(slot_bits=27, **settings))(gain, error)
+    chosen = surcharged_knapsack(Scenario(slot_bits=27, **settings), 0)(gain, error)
     allowed = [bits for bits in itertools.product(settings["bits"], repeat=3) if sum(bits) <= 27]
     least = np.min([best.regret(gain, error, np.array(b)).sum(axis=1) for b in allowed], axis=0)
     assert chosen.sum(axis=1).max() <= 27

@@ -1,8 +1,8 @@
+import os
+
 import psutil
 
 from fb_gym.studies.executors import run_locally
-
-# Workers cannot import this file, so each job is a line of Python.
 
 
 def test_a_job_that_fails_or_kills_its_worker_costs_only_itself():
@@ -42,3 +42,9 @@ def test_stopping_early_ends_the_running_jobs(tmp_path):
     worker = psutil.Process(int(pid.read_text()))
     ended.close()
     assert psutil.wait_procs([worker], timeout=30)[1] == []
+
+
+def test_workers_start_where_the_temporary_folder_is_too_long_for_a_socket(python, tmp_path):
+    (scratch := tmp_path / ("job" * 30)).mkdir()
+    code = "from fb_gym.studies.executors import run_locally\nprint(*run_locally(abs, [-1], 1))"
+    assert python(code, env=os.environ | {"TMPDIR": str(scratch)}) == "(-1, 1)"

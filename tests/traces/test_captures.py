@@ -2,50 +2,98 @@
 
 import struct
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
-from fb_gym import load_trace
-from fb_gym.traces import captures
+from fb_gym import clean_trace, load_trace
+from fb_gym.traces import motion, packets
 
 pytest.importorskip("csiread")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def packed(fields):
-    """(value, bits) pairs, lowest bit first."""
-    number = place = 0
-    for value, bits in fields:
-        number |= int(value) % 2**bits << place
-        place += bits
-    return number.to_bytes(-(-place // 8), "little")
+A, B = "04:f0:21:00:00:0a", "04:f0:21:00:00:0b"
+VERSIONS = [(1, 1), (1, 3), (1, 5), (2, 7)]  # of a PicoScenes frame and of its CSI
 
 
-def intel(csi, chains=0b100100):
-    _, rx, tx = csi.shape
-    parts = [[(0, 3)] + [(x, 8) for v in tone.ravel() for x in (v.real, v.imag)] for tone in csi]
-    matrix = packed(field for tone in parts for field in tone)
-    body = b"\xbb" + struct.pack("<8xBB5xBHH", rx, tx, chains, len(matrix), 0) + matrix
-    return struct.pack(">H", len(body)) + body
+def bits(values, width):
+    """Each value's ``width`` bits along a new last axis, lowest first."""
+    return (values.astype(int)[..., None] >> np.arange(width) & 1).astype(np.uint8)
+
+
+def eight_bits(csi):
+    rows = bits(np.stack([csi.real, csi.imag], -1), 8).reshape(30, -1)
+    return np.packbits(np.pad(rows, ((0, 0), (3, 0))), bitorder="little").tobytes()
 
 
 def ten_bits(csi):
-    return packed((x, 10) for v in csi.ravel() for x in (v.imag, v.real))
+    """Within a subcarrier, the receive antenna changes fastest."""
+    parts = np.stack([csi.imag, csi.real], -1).swapaxes(1, 2)
+    return np.packbits(bits(parts, 10), bitorder="little").tobytes()
 
 
-def atheros(csi, order="<", payload=5000):
-    matrix = ten_bits(csi)
-    head = struct.pack(order + "QH6xBBB4xH", 0, len(matrix), *csi.shape, payload)
-    return struct.pack(order + "H", 25 + len(matrix) + payload) + head + matrix + bytes(payload)
+def frame(sender):
+    return (
+        b"\x88\1\0\0"
+        + b"\xff" * 6
+        + bytes.fromhex((sender or "00" * 6).replace(":", ""))
+        + bytes(8)
+    )
 
 
-def picoscenes(csi):
-    (tones, rx, tx), matrix = csi.shape, ten_bits(csi.swapaxes(1, 2))
-    head = struct.pack("<HHbH20xHBB4xI", 2, 0x9300, 1, 20, tones, tx, rx, len(matrix))
-    segment = b"\3CSI" + head + matrix
-    body = struct.pack("<IHBI", 0x20150315, 1, 1, len(segment)) + segment + bytes(40)
+def record(code, body):
+    return struct.pack(">HB", len(body) + 1, code) + body
+
+
+def intel(csi, chains=0b100100, stamp=0, sender=None, frame_first=True):
+    matrix = eight_bits(csi)
+    head = struct.pack("<I4xBB5xBHH", stamp % 2**32, *csi.shape[1:], chains, len(matrix), 0)
+    records = [record(0xC1, frame(sender)) * bool(sender), record(0xBB, head + matrix)]
+    return b"".join(records if frame_first else records[::-1])
+
+
+def atheros(csi, order="<", payload=5000, stamp=0, sender=None):
+    matrix, data = ten_bits(csi), frame(sender).ljust(payload)[:payload]
+    head = struct.pack(order + "QH6xBBB4xH", stamp, len(matrix), *csi.shape, payload)
+    return struct.pack(order + "H", 25 + len(matrix) + payload) + head + matrix + data
+
+
+def picoscenes(csi, radio=0x9300, versions=(1, 2), end=b"", order=(0, 1, 2), stamp=0, sender=None):
+    (subcarriers, rx, tx), runs = csi.shape, csi.transpose(1, 2, 0)
+    if radio == 0x5300:
+        matrix = eight_bits(csi[:, list(order)])
+    elif radio == 0x2000:
+        matrix = np.stack([runs.imag, runs.real], -1).astype("<i2").tobytes()
+    elif radio == 0x1234:
+        matrix = bytes(2 * subcarriers) + struct.pack("<4sB3Q", b"BBv2", 3, subcarriers, tx, rx)
+        matrix += b"CD@C" + runs.tobytes()
+    else:
+        matrix = ten_bits(csi)
+    layout = {1: "23xHBBxB", 2: "23xHBBxB2x", 3: "23xHBB3xB2x", 4: "24xHBB3xB2x"}
+    chains = sum(antenna << 2 * chain for chain, antenna in enumerate(order))
+    head = struct.pack(
+        f"<HH{layout.get(versions[1], '33xHBB3xB2x')}I",
+        *(versions[1], radio, subcarriers, tx, rx, chains, len(matrix)),
+    )
+    body = struct.pack("<IHB", 0x20150315, versions[0], 2) + b"\1\0" * (versions[0] > 1)
+    for name, data in (
+        (b"RxSBasic", struct.pack("<HHQ9x", 1, radio, stamp)),
+        (b"CSI", head + matrix),
+    ):
+        segment = bytes([len(name + end)]) + name + end + data
+        body += struct.pack("<I", len(segment)) + segment
+    body += struct.pack("<I", 24) * (versions[0] > 1) + frame(sender)
     return struct.pack("<I", len(body)) + body
+
+
+def ax200(csi, **options):
+    return picoscenes(csi, 0x2000, (2, 4), b"\0", **options)
+
+
+def usrp(csi, **options):
+    return picoscenes(csi, 0x1234, **options)
 
 
 def channel(tones, rx, tx):
@@ -59,7 +107,18 @@ def channel(tones, rx, tx):
         (lambda csi: intel(csi, 0b011000), (30, 2, 1), b"\0\3\xc1ab"),
         (atheros, (56, 3, 1), b""),
         (lambda csi: atheros(csi, ">", 0), (114, 2, 2), b"\xff"),
-        (picoscenes, (56, 3, 1), b""),
+        (atheros, (56, 3, 2), b""),
+        (lambda csi: record(0xC0, bytes(60)) + record(0x1C, b"") + intel(csi), (30, 3, 1), b""),
+        (picoscenes, (56, 3, 2), b""),
+        (
+            lambda csi: picoscenes(csi, 0x5300, order=np.roll(range(3), int(csi.real.sum()))),
+            (30, 3, 2),
+            b"",
+        ),
+        (ax200, (56, 2, 2), b""),
+        (ax200, (242, 2, 1), b""),
+        (usrp, (56, 3, 2), b""),
+        *((partial(picoscenes, radio=0x1234, versions=v), (52, 2, 1), b"") for v in VERSIONS),
     ],
 )
 def test_a_cut_capture_gives_its_whole_packets_on_the_formats_axes(tmp_path, write, shape, first):
@@ -89,8 +148,11 @@ def test_a_capture_without_a_whole_packet_is_refused(tmp_path, write, tones):
 
 def test_a_missing_or_crashing_decoder_and_the_size_limit_are_errors(tmp_path, monkeypatch):
     (tmp_path / "log").write_bytes(b"".join(map(intel, channel(30, 3, 1))))
-    monkeypatch.setattr(captures, "_DECODER", "import os; os._exit(139)")
+    monkeypatch.setattr(packets, "_DECODER", "import os; os._exit(139)")
     with pytest.raises(ValueError, match="csiread cannot decode this Intel 5300 capture"):
+        load_trace(tmp_path / "log")
+    monkeypatch.setattr(packets, "CSIREAD_VERSION", "9")
+    with pytest.raises(ValueError, match=r"needs csiread 9, not 1\.4\.1"):
         load_trace(tmp_path / "log")
     monkeypatch.setitem(sys.modules, "csiread", None)
     with pytest.raises(ValueError, match=r'pip install "\.\[captures\]"'):
@@ -98,3 +160,87 @@ def test_a_missing_or_crashing_decoder_and_the_size_limit_are_errors(tmp_path, m
     monkeypatch.setattr("fb_gym.traces.variables.MAX_VALUES", 899)
     with pytest.raises(ValueError, match="900 values and the limit is 899"):
         load_trace(tmp_path / "log")
+
+
+def test_the_filler_in_the_middle_of_160_mhz_is_left_out(tmp_path):
+    csi = channel(498, 2, 1)
+    (tmp_path / "log").write_bytes(b"".join(map(ax200, csi)))
+    assert np.array_equal(load_trace(tmp_path / "log"), np.delete(csi, range(242, 256), 1)[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("write", "kind"),
+    [
+        (partial(picoscenes, radio=0x802), "radio of type 0x0802"),
+        (partial(picoscenes, versions=(3, 4)), "version 3 of the frame"),
+        (lambda csi: picoscenes(csi).replace(b"CSI\2", b"CSI\x09"), "version 9 of the CSI"),
+        (lambda csi: usrp(csi).replace(b"CD@C", b"CD@R"), "USRP's matrix"),
+        (lambda csi: usrp(csi).replace(b"CSI", b"EVM"), "hold none"),
+    ],
+)
+def test_a_whole_capture_that_is_not_read_is_refused_by_name(tmp_path, write, kind):
+    (tmp_path / "log").write_bytes(b"".join(map(write, channel(56, 2, 1))))
+    with pytest.raises(ValueError, match=kind) as refusal:
+        load_trace(tmp_path / "log")
+    assert "cut off" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("write", "subcarriers"),
+    [(intel, 30), (partial(intel, frame_first=False), 30), (atheros, 56), (ax200, 56)],
+)
+def test_one_sender_is_taken_and_timed_by_its_stamps(tmp_path, rays, write, subcarriers):
+    links = [(30 * rays(range(90), subcarriers, 3, seed=seed)).round() for seed in (0, 1)]
+    other = np.arange(90) % 3 == 1
+    mixed = np.where(other[:, None, None], *links[::-1])
+    stamps = 2**32 - 50_000 + 2000 * np.arange(90)  # an Intel card's clock wraps round
+    rows = zip(mixed[..., None], stamps.tolist(), other, strict=True)
+    log = b"".join(write(csi, stamp=stamp, sender=B if b else A) for csi, stamp, b in rows)
+    (tmp_path / "log").write_bytes(log)
+    with pytest.warns(
+        UserWarning, match=f"2 senders, {A} .60., {B} .30.: their channels are mixed"
+    ):
+        assert np.array_equal(load_trace(tmp_path / "log"), mixed)
+    busiest = clean_trace(tmp_path / "log")
+    assert f"those of {A} are taken" in busiest.changes[0]
+    assert busiest.slot_seconds == pytest.approx(0.002)
+    assert motion.error(busiest.values, links[0]).mean() < 0.001
+    chosen = clean_trace(tmp_path / "log", sender=B.upper())
+    assert np.array_equal(chosen, links[1][other])
+    assert chosen.slot_seconds == pytest.approx(0.006)
+    with pytest.raises(ValueError, match=f"its senders are {A}"):
+        load_trace(tmp_path / "log", sender="00:11")
+
+
+def test_cleaning_puts_each_receive_antennas_subcarriers_together(tmp_path, grid):
+    csi = grid(40, 52, 2, 4)
+    (tmp_path / "log").write_bytes(b"".join(map(usrp, csi)))
+    cleaned = clean_trace(tmp_path / "log")
+    assert np.array_equal(cleaned, csi.swapaxes(1, 2).reshape(40, 104, 4))
+    assert cleaned.account.subcarriers == 52
+    assert np.array_equal(clean_trace(tmp_path / "log", streams="1::2"), csi[:, :, 1])
+
+
+@pytest.mark.parametrize(
+    ("write", "subcarriers", "attempts"),
+    [(intel, 30, 4), (partial(atheros, payload=24), 56, 4), (ax200, 4, 150), (usrp, 4, 150)],
+)
+def test_a_cut_or_corrupt_capture_gives_a_trace_or_an_error(
+    tmp_path, rays, write, subcarriers, attempts
+):
+    path, rng = tmp_path / "log", np.random.default_rng(0)
+    csi = (30 * rays(range(20), subcarriers, 3)).round()[..., None]
+    log = b"".join(write(each, stamp=1000 * n, sender=A) for n, each in enumerate(csi))
+    for attempt in range(attempts):
+        spoilt = np.frombuffer(log, np.uint8)[
+            : rng.integers(len(log)) + 1 if attempt % 2 else None
+        ].copy()
+        spoilt[rng.integers(len(spoilt), size=8)] = rng.integers(256, size=8)
+        spoilt.tofile(path)
+        try:
+            cleaned = clean_trace(path)
+        except ValueError as error:
+            assert str(error).startswith(f"trace {path}: ")
+            assert "truncated or damaged (" not in str(error)  # which says that a reader failed
+        else:
+            assert np.isfinite(cleaned.values).all() and len(cleaned.values) <= 9 * len(csi)

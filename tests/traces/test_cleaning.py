@@ -57,11 +57,11 @@ def test_a_generated_trace_is_not_changed(fading, shape, antennas, doppler, seed
     assert np.array_equal(cleaned, trace)
 
 
-def test_nor_are_blocks_weak_streams_integers_rays_or_a_sweeping_line_of_sight(h, paths):
+def test_nor_are_blocks_weak_streams_integers_rays_or_a_sweeping_line_of_sight(h, rays):
     sweep = np.exp(0.4j * np.arange(SLOTS)[:, None, None] * np.arange(3)) * (1 + 0.01 * h)
     weak = h * np.geomspace(1, 1e-6, 16)[:, None]
     held = noise(60, 2, 3).repeat(10, axis=0)
-    for trace in (h, held, weak, np.round(30 * h), paths(SLOTS, 2, fading="clarke"), sweep):
+    for trace in (h, held, weak, np.round(30 * h), rays(range(SLOTS), 2, 4), sweep):
         with warnings.catch_warnings(action="error"):
             assert clean_trace(trace).changes == ()
             Scenario(trace=trace)
@@ -148,6 +148,7 @@ def saving(trace):
     ],
     ids=["together", "any angle", "each stream's own jumps", "holes", "single spikes", "burst"],
 )
+@pytest.mark.filterwarnings("ignore:.*leaps once")
 def test_the_saving_is_that_of_the_clean_data(h, spoil):
     assert saving(clean_trace(spoil(h))) == pytest.approx(saving(h), abs=0.03)
 
@@ -179,6 +180,8 @@ def test_a_padded_transmit_axis_gives_way_to_the_receive_antennas(h):
     [
         (lambda h: h + 0.2 * noise(*h.shape), "mostly noise"),
         (lambda h: h[:1] + 0.2 * noise(*h.shape), "still and its change is noise"),
+        (lambda h: changed(h, slice(0, None, 2), lambda v: v[:, ::-1]), "links take turns"),
+        (lambda h: h[np.arange(SLOTS) ** 2 // 5000 * 8], "stands still but for"),
         (lambda h: h[:1].repeat(99, axis=0), "never moves"),
         (lambda h: noise(*h.shape), "unrelated to the last"),
         (lambda h: abs(np.stack([h[..., 0], h[..., 1]], axis=-1)), "magnitudes without phase"),
@@ -193,3 +196,23 @@ def test_what_cannot_be_mended_is_said(h, make, doubt):
         cleaned = clean_trace(make(h))
     assert [str(each.message) for each in heard] == [f"trace: {each}" for each in cleaned.doubts]
     assert any(re.search(doubt, each) for each in cleaned.doubts)
+
+
+@pytest.mark.parametrize("doppler", [1e-4, 0.003, 0.05, 0.2])
+@pytest.mark.parametrize("line_of_sight", [0, 1.5, 10, 7 + 7j])
+def test_generated_fading_raises_no_doubt(fading, rays, doppler, line_of_sight):
+    for streams, antennas in (1, 2), (12, 4):
+        rough = fading(800, streams, antennas, doppler=doppler)
+        for scattered in rough, rays(range(800), streams, antennas, doppler):
+            cleaned = clean_trace(scattered + line_of_sight)
+            assert cleaned.changes + cleaned.doubts == ()
+            assert np.array_equal(cleaned, scattered + line_of_sight)
+            assert cleaned.account.subcarriers is None
+
+
+def test_faint_noise_is_measured_and_not_doubted(rays):
+    smooth = rays(range(SLOTS), 16, 3, 0.003)
+    cleaned = clean_trace(smooth + 0.016 * noise(*smooth.shape))
+    assert cleaned.doubts == ()
+    added = motion.error_at(cleaned.values, 1) - motion.error_at(smooth, 1)
+    assert cleaned.account.noise == pytest.approx(added, rel=0.2)

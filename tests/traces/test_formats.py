@@ -232,3 +232,61 @@ def test_a_type_of_data_that_would_crash_scipy_is_refused(tmp_path):
     (tmp_path / "a.mat").write_bytes(sound.replace(tag, b"\x77" + tag[1:]))
     with pytest.raises(ValueError, match=r"damaged.*unknown type"):
         load_trace(tmp_path / "a.mat")
+
+
+def test_a_matlab_object_beside_the_channel_is_passed_over(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def matrix(form, *elements):
+        return element(14, element(6, struct.pack("<II", form, 0)) + b"".join(elements))
+
+    handle = matrix(13, element(5, struct.pack("<2i", 1, 1)), element(1, b""), element(6, bytes(4)))
+    date = matrix(17, *(element(1, text) for text in (b"day", b"MCOS", b"datetime")), handle)
+    packed = zlib.compress(date)
+    for saved in date, struct.pack("<II", 15, len(packed)) + packed:
+        scipy.io.savemat(tmp_path / "a.mat", {"H": H})
+        sound = (tmp_path / "a.mat").read_bytes()
+        (tmp_path / "a.mat").write_bytes(sound[:128] + saved + sound[128:])
+        assert np.array_equal(load_trace(tmp_path / "a.mat"), H)
+        with pytest.raises(ValueError, match="holds object data"):
+            load_trace(tmp_path / "a.mat", "day")
+
+
+def test_a_v73_struct_array_gives_one_element_or_all(tmp_path):
+    save(tmp_path / "a.mat", "v7.3", {"runs": {"H": [H, 2 * H, 3 * H], "rate": [H.real] * 3}})
+    with h5py.File(tmp_path / "a.mat", "r+") as file:
+        file["runs"].attrs["MATLAB_class"] = np.bytes_("struct")
+    for variable, factor in ("runs(1).H", 1), ("runs{2}.H", 2), ("runs[2].H", 3):
+        assert np.array_equal(load_trace(tmp_path / "a.mat", variable), factor * H)
+    assert load_trace(tmp_path / "a.mat", "runs.H", "run,time,stream,antenna").shape == (10, 6, 3)
+
+
+def test_sound_hdf5_is_read_or_refused_for_the_true_reason(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=2**21) as file:
+        file["H"], file[b"\xb5s"] = H, np.arange(3)
+        options = {"chunks": H.shape, "compression": 32015, "allow_unknown_filter": True}
+        packed = file.create_dataset("packed", H.shape, H.dtype, **options)
+        packed.id.write_direct_chunk((0, 0, 0), b"any")
+    assert np.array_equal(load_trace(tmp_path / "a.h5", "H"), H)
+    with pytest.raises(ValueError, match=r"filter 32015 \(Zstandard\).*hdf5plugin"):
+        load_trace(tmp_path / "a.h5", "packed")
+
+
+@pytest.mark.parametrize("form", ["npy", "npz", "v4", "v5", "v7", "v7.3", "hdf5"])
+def test_a_cut_or_corrupt_file_gives_a_trace_or_an_error_that_names_it(tmp_path, form):
+    path, rng = tmp_path / "file", np.random.default_rng(0)
+    save(
+        path,
+        form,
+        {"H": H[:, 0]} if form in HOLDERS and len(HOLDERS[form]) == 1 else {"s": {"H": H}},
+    )
+    sound = np.fromfile(path, np.uint8)
+    for attempt in range(24):
+        spoilt = sound[: rng.integers(len(sound))] if attempt % 3 == 0 else sound.copy()
+        spoilt[rng.integers(max(len(spoilt), 1), size=attempt % 3 * 2)] ^= 1 << attempt % 8
+        spoilt.tofile(path)
+        try:
+            assert np.isfinite(load_trace(path)).all()
+        except ValueError as error:
+            assert str(error).startswith(f"trace {path}: ")

@@ -24,6 +24,7 @@ def test_an_episode_replays_the_scaled_streams_and_truncates_at_the_end(paths):
         env.step([0, 0])
 
 
+@pytest.mark.filterwarnings("ignore:.*unrelated to the last")
 def test_a_seed_picks_the_start_and_distinct_streams(paths):
     scenario = Scenario(trace=paths(60, 3, fading="block"), distances=(1, 1))
     gains = (abs(scenario.trace.channels) ** 2).sum(axis=-1)
@@ -70,7 +71,8 @@ def test_intervals_respect_correlation_in_time(paths):
 
 
 def test_envs_share_one_copy_of_the_trace(paths):
-    trace = np.tile(paths(500, 10), (40, 1, 1))
+    piece = paths(500, 10)
+    trace = np.tile(np.concatenate([piece, piece[::-1]]), (20, 1, 1))  # there and back: no leaps
     gym.make(NAME, trace=trace[:50]).reset(seed=0)
     tracemalloc.start()
     envs = [gym.make(NAME, trace=trace) for _ in range(10)] + [gym.make_vec(NAME, 500, trace=trace)]

@@ -11,6 +11,7 @@ from fb_gym.training import DQNRecipe, PPORecipe, session, train
 from fb_gym.training.recipes import SB3A2CRecipe, SB3DQNRecipe
 from fb_gym.training.runs import load_run
 from fb_gym.training.stock.learner import StockLearner
+from fb_gym.training.structured import probing
 
 RECIPE = DQNRecipe(steps=8000, history=1)
 STATES = "np.geomspace(0.5, 12, 200)[:, None], np.geomspace(1, 1e-3, 200)[:, None]"
@@ -154,6 +155,7 @@ def test_ctrl_c_leaves_a_usable_run_that_resumes(recipe, learner, tmp_path, monk
     assert not stopped.record.finished
     assert 0 < stopped.record.steps_done < recipe.steps / 2
 
+    monkeypatch.delattr(probing, "measure")  # the scales must be read back
     restored = learner(Scenario(), recipe, 0, checkpoint=tmp_path / "checkpoint.zip")
     np.testing.assert_equal(restored.agent().layers, stopped.policy.layers)
     assert np.array_equal(restored.agent()(*eval(STATES)), stopped.policy(*eval(STATES)))

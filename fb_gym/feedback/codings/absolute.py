@@ -13,11 +13,13 @@ WEIGHTS = LEVELS * (1 - LEVELS) / (LEVELS * (1 - LEVELS)).sum()
 
 
 class Absolute(Coding):
+    starts_afresh = uses_quantizer = True
+
     @property
     def why_not_markov(self) -> str | None:
-        if quantizer_of(self.scenario).isotropic:
+        if quantizer_of(self.scenario).by_law:
             return None
-        return "this quantizer's errors are not fresh, isotropic draws"
+        return "this quantizer's errors are not fresh, isotropic draws from a known law"
 
     def stage(self) -> Stage:
         return quantizer_of(self.scenario).stage()

@@ -1,5 +1,6 @@
 """The questions that every coding answers."""
 
+import functools
 import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,10 +15,12 @@ from fb_gym.scenario import CODINGS, Scenario, usable_bits
 
 @dataclass(frozen=True, eq=False)
 class ErrorKernel:
-    """A report as a Markov kernel on the error, ``K_B(δ → ε)``.
+    """A report as a Markov transition on the error, ``K_B(δ → ε)``.
 
-    ``chances`` has a row for each of ``before`` and each size, and a column for each of ``after``.
-    A report whose error does not depend on δ has a single value in ``before``.
+    Attributes:
+        before: the nodes of δ, or a single one if the error left does not depend on δ.
+        after: the nodes of ε.
+        chances: (before · sizes, after), with the sizes of one δ in a row.
     """
 
     before: np.ndarray
@@ -27,14 +30,23 @@ class ErrorKernel:
 
 @dataclass(frozen=True)
 class Coding(ABC):
+    """What the reports of ``scenario`` say. Unless a subclass says so, it claims nothing."""
+
     scenario: Scenario
 
-    refines: ClassVar[bool] = False
-    """Whether a report builds on ``u``, so that the error it leaves depends on the one before."""
-    least_bits: ClassVar[int] = 1
-    """A smaller report changes nothing."""
+    starts_afresh: ClassVar[bool] = False
+    """Whether the error that a report leaves is independent of the one before it."""
+    uses_quantizer: ClassVar[bool] = False
+    """Whether its reports are the scenario's quantizer's. Otherwise it has codebooks of its own."""
     can_predict: ClassVar[bool] = False
     """Whether it has a use for ``predictor_doppler``."""
+    useless_bits: ClassVar[int] = 0
+    """A report of up to this many bits for each vector changes nothing."""
+
+    @property
+    def least_bits(self) -> int:
+        """The smallest report that changes anything."""
+        return self.useless_bits * self.scenario.subbands + 1
 
     @property
     def predicts(self) -> bool:
@@ -44,7 +56,7 @@ class Coding(ABC):
     @property
     def why_not_markov(self) -> str | None:
         """Why (g, δ) would not be a Markov state even under Gauss-Markov fading, if it is not."""
-        return None
+        return "this coding does not say that it keeps no state of its own"
 
     @property
     def sizes(self) -> np.ndarray:
@@ -58,8 +70,18 @@ class Coding(ABC):
 
     @abstractmethod
     def error_kernel(self, sizes: np.ndarray, errors: np.ndarray) -> ErrorKernel:
-        """The kernel of ``sizes``. It may use the rising ``errors``, from 0 to 1, as its nodes."""
+        """The law of the error that reports of ``sizes`` leave, on a link of one vector.
+
+        It may use the rising ``errors``, from 0 to 1, as its nodes.
+        """
 
 
 def coding_of(scenario: Scenario) -> Coding:
-    return pkgutil.resolve_name(CODINGS[scenario.coding])(scenario)
+    """The scenario's coding, ready for questions."""
+    return _named(scenario.coding)(scenario)
+
+
+@functools.cache
+def _named(name: str) -> type[Coding]:
+    kind: type[Coding] = pkgutil.resolve_name(CODINGS[name])
+    return kind

@@ -11,30 +11,47 @@ isotropic among the directions that are left.
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from fb_gym.channel.draws import load, normal_pair, store, uniform
 from fb_gym.channel.jit import helper, kernel
-from fb_gym.channel.stages import ARRIVED, Batch, Compiled, Stage
+from fb_gym.channel.stages import Batch, Compiled, Stage
 from fb_gym.feedback.codings.absolute import LEVELS, WEIGHTS
 from fb_gym.feedback.codings.coding import Coding, ErrorKernel
 
 STEP_BITS = 3
 STEPS = 0.5 ** np.arange(2**STEP_BITS)
 
-_ANGLES = 2048
-_TWISTS = 3
+_ANGLES = 2048  # entries of the codewords' table, between which it is linear
+_TWISTS = 3  # nodes of the quadrature over the part of q that only turns the phase
+_HUGE_CODEBOOK = -30  # the log of one codeword's chance, below which 1 − e^−x is x to the last bit
+_NO_STRAY = 1e-24  # a leaked share of the gain that is only rounding
+
+
+class _Codewords(NamedTuple):
+    angles: np.ndarray
+    """What ``angle_table`` gives."""
+
+
+class _Scratch(NamedTuple):
+    change: np.ndarray
+    """Room for a report's ``t·q``, (L,)."""
 
 
 class Differential(Coding):
-    refines = True
-    least_bits = STEP_BITS + 1
+    useless_bits = STEP_BITS
+
+    @property
+    def why_not_markov(self) -> str | None:
+        return None
 
     def stage(self) -> Stage:
         antennas = self.scenario.antennas
-        return Stage(_step, numbers=angle_table(antennas), memory=2 * antennas)
+        scratch = _Scratch(np.zeros(antennas, complex))
+        return Stage(_step, parameters=_Codewords(angle_table(antennas)), state=scratch)
 
     def error_kernel(self, sizes: np.ndarray, errors: np.ndarray) -> ErrorKernel:
         antennas = self.scenario.antennas
@@ -68,7 +85,7 @@ def best_angle(level: float, bits: float, antennas: int, table: np.ndarray) -> f
     """The quantile ``level`` of the angle between v and the best codeword."""
     log_chance = math.log(-math.log1p(-level)) - (bits - STEP_BITS) * math.log(2.0)
     obtuse = False
-    if log_chance > -30:
+    if log_chance > _HUGE_CODEBOOK:
         chance = -math.expm1(-math.exp(log_chance))
         obtuse = chance > 0.5
         log_chance = math.log(1 - chance if obtuse else chance)
@@ -102,9 +119,18 @@ def correction(
     generator: np.ndarray,
     out: np.ndarray,
 ) -> float:
-    """Write a report's ``t·q`` to ``out`` and return t."""
+    """Draw the report that corrects ``u`` towards ``h``, both (L,), and return its step t.
+
+    Args:
+        bits: its size, with the step's bits.
+        steps: the ``2**STEP_BITS`` steps on offer.
+        table: what ``angle_table`` gives.
+        generator: a row of ``batch.report_draws``.
+        out: receives ``t·q``, (L,).
+    """
     antennas = len(u)
     level, state = uniform(load(generator))
+    # ``out`` starts as a random vector. It loses its part along u, and then that along v.
     gain, aligned, inside = 0.0, 0j, 0j
     for i in range(antennas):
         real, imag, state = normal_pair(state)
@@ -122,7 +148,7 @@ def correction(
     angle = best_angle(level, bits, antennas, table)
     # v is the stray part of h times ``turn``. Where there is none, any codeword is as good.
     turn = aligned.conjugate() * (1 / abs(aligned)) if aligned != 0 else 1 + 0j
-    if leaked > 1e-24 * gain:
+    if leaked > _NO_STRAY * gain:
         turn *= 1 / math.sqrt(leaked)
     else:
         turn, angle = 0j, math.pi / 2
@@ -139,14 +165,12 @@ def correction(
 
 
 @Compiled
-def _step(batch: Batch) -> None:
+def _step(batch: Batch, parameters: _Codewords, state: _Scratch) -> None:
     for n, u in enumerate(batch.u):
-        bits = batch.table[ARRIVED, n]
+        bits, change = batch.vectors.arrived[n], state.change[n]
         if bits > STEP_BITS:
-            change = batch.memory[n].view(np.complex128)
-            correction(
-                batch.estimate[n], u, bits, STEPS, batch.numbers, batch.report_draws[n], change
-            )
+            h, generator = batch.estimate[n], batch.report_draws[n]
+            correction(h, u, bits, STEPS, parameters.angles, generator, change)
             length = 0.0
             for i in range(len(u)):
                 u[i] += change[i]
@@ -166,7 +190,11 @@ def _tabulate(
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Share each outcome between its two neighbouring nodes, which keeps the mean error."""
+    """Add to ``out`` (errors, sizes, errors) the chance of each error after each one before.
+
+    An outcome is a level of the best codeword's angle and a twist, with its chance in ``weights``
+    (levels, twists). It is shared between its two neighbouring nodes, which keeps the mean error.
+    """
     for size in range(len(sizes)):
         for level in range(len(levels)):
             angle = best_angle(levels[level], sizes[size], antennas, table)

@@ -10,12 +10,13 @@ running mean of the earlier ones. The eighth is 1, and restarts the filter.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from fb_gym.channel.jit import helper
-from fb_gym.channel.stages import ARRIVED, Batch, Compiled, Stage
+from fb_gym.channel.stages import Batch, Compiled, Stage
 from fb_gym.feedback.codings.differential import (
     STEP_BITS,
     Differential,
@@ -33,19 +34,45 @@ USUAL_STEPS = (1e-5, 0.25)
 FOLLOW = 0.6
 """The weight of the latest step in that geometric mean."""
 
-_SQUARE, _DOUBLINGS = ORDER * ORDER, 24
-# The stage's numbers: the transition and the noise over 1, 2, 4, … slots, the stationary
-# covariance, the row that looks ahead by the delay, and the codewords' table.
-_PRIOR = 2 * _DOUBLINGS * _SQUARE
-_AHEAD, _TABLE = _PRIOR + _SQUARE, _PRIOR + _SQUARE + ORDER
-# A link's memory: the covariance at the last report, the steps on offer, the slots since then, the
-# state with one derivative after another, and room for one more vector.
-_STEPS = _SQUARE
-_AGE = _STEPS + 2**STEP_BITS
-_STATE = _AGE + 1
+_DOUBLINGS = 24  # a covariance that is older than 2**24 slots has long been the stationary one
+_TYPICAL_LEVEL = 0.55  # the quantile of the best codeword's miss that the filter reckons with
+_WORST_ANGLE = 1.3  # radians. Even the poorest report is taken to tell a little
+_STEP_MISS = 0.01  # the share of the variance that is left because the step is one of only eight
 
 Five = tuple[float, ...]
 """A matrix's row, or one real coordinate of the state. A tuple stays in registers."""
+
+
+class _Process(NamedTuple):
+    """The filter's model of the channel."""
+
+    transitions: np.ndarray
+    """Over 1, 2, 4, … slots, (_DOUBLINGS, ORDER, ORDER)."""
+    noises: np.ndarray
+    """The covariance that those spans add, (_DOUBLINGS, ORDER, ORDER)."""
+    prior: np.ndarray
+    """The stationary covariance, (ORDER, ORDER)."""
+    lookahead: np.ndarray
+    """The row that takes the state to x after the delay, (ORDER,)."""
+    angles: np.ndarray
+    """What ``angle_table`` gives."""
+
+
+class _Track(NamedTuple):
+    """What both ends know of one vector."""
+
+    derivatives: np.ndarray
+    """x and its derivatives, with real and imaginary parts in turn, (ORDER + 1, 2L).
+
+    The last row is room for one more vector. As part of this array, the compiler knows it to lie
+    apart from the others, and moves several coordinates at once.
+    """
+    covariance: np.ndarray
+    """As it was at the last report, (ORDER, ORDER)."""
+    age: np.ndarray
+    """The slots since then."""
+    steps: np.ndarray
+    """Those on offer to the next report, (2**STEP_BITS,)."""
 
 
 class Predictive(Differential):
@@ -68,20 +95,27 @@ class Predictive(Differential):
         if not self.predicts:
             return super().stage()
         transition, noise, prior = process(self._doppler)
-        ahead = np.linalg.matrix_power(transition, self.scenario.delay)[0]
-        spans = []
-        for _ in range(_DOUBLINGS):
-            spans += [transition, noise]
+        lookahead = np.linalg.matrix_power(transition, self.scenario.delay)[0]
+        transitions, noises = np.zeros((2, _DOUBLINGS, ORDER, ORDER))
+        for span in range(_DOUBLINGS):
+            transitions[span], noises[span] = transition, noise
             transition, noise = transition @ transition, transition @ noise @ transition.T + noise
         antennas = self.scenario.antennas
-        numbers = np.r_[np.ravel([*spans, prior]), ahead, angle_table(antennas)]
-        return Stage(_step, _start, numbers, memory=_STATE + 2 * antennas * (ORDER + 1))
+        model = _Process(transitions, noises, prior.copy(), lookahead, angle_table(antennas))
+        track = _Track(
+            derivatives=np.zeros((ORDER + 1, 2 * antennas)),
+            covariance=np.zeros((ORDER, ORDER)),
+            age=np.array(0),
+            steps=np.zeros(2**STEP_BITS),
+        )
+        return Stage(_step, _start, model, track)
 
 
 def process(doppler: float) -> np.ndarray:
     """One slot's transition and noise, and the stationary covariance, of a Butterworth process.
 
-    Time is in radians of the corner frequency, which keeps the derivatives alike in size.
+    They are stacked, as (3, ORDER, ORDER). Time is in radians of the corner frequency, which keeps
+    the derivatives alike in size.
     """
     poles = np.exp(1j * np.pi * (2 * np.arange(ORDER) + ORDER + 1) / (2 * ORDER))
     drift = np.eye(ORDER, k=1)
@@ -98,13 +132,14 @@ def process(doppler: float) -> np.ndarray:
 @helper
 def residual(bits: float, antennas: int, table: np.ndarray) -> float:
     """The share of the variance of x that a report is taken to leave: a typical codeword's miss."""
-    return 0.01 + math.sin(min(best_angle(0.55, bits, antennas, table), 1.3)) ** 2
+    angle = min(best_angle(_TYPICAL_LEVEL, bits, antennas, table), _WORST_ANGLE)
+    return _STEP_MISS + math.sin(angle) ** 2
 
 
 @helper
-def _five(values: np.ndarray, at: int, stride: int) -> Five:
-    near = values[at], values[at + stride], values[at + 2 * stride]
-    return (*near, values[at + 3 * stride], values[at + 4 * stride])
+def _five(values: np.ndarray, first: int, stride: int) -> Five:
+    near = values[first], values[first + stride], values[first + 2 * stride]
+    return (*near, values[first + 3 * stride], values[first + 4 * stride])
 
 
 @helper
@@ -114,8 +149,8 @@ def _dot(a: Five, b: Five) -> float:
 
 @helper
 def _rows(matrix: np.ndarray) -> tuple[Five, ...]:
-    near = _five(matrix, 0, 1), _five(matrix, ORDER, 1), _five(matrix, 2 * ORDER, 1)
-    return (*near, _five(matrix, 3 * ORDER, 1), _five(matrix, 4 * ORDER, 1))
+    near = _five(matrix[0], 0, 1), _five(matrix[1], 0, 1), _five(matrix[2], 0, 1)
+    return (*near, _five(matrix[3], 0, 1), _five(matrix[4], 0, 1))
 
 
 @helper
@@ -124,110 +159,112 @@ def _times(rows: tuple[Five, ...], x: Five) -> Five:
 
 
 @helper
-def _restart(memory: np.ndarray, width: int, numbers: np.ndarray) -> None:
-    for i in range(width, ORDER * width):
-        memory[_STATE + i] = 0
-    for i in range(_SQUARE):
-        memory[i] = numbers[_PRIOR + i]
-    memory[_AGE] = 0
+def _restart(model: _Process, track: _Track, n: int) -> None:
+    """Keep x, and forget all that was known of its motion."""
+    for k in range(ORDER):
+        for j in range(ORDER):
+            track.covariance[n, k, j] = model.prior[k, j]
+        for i in range(track.derivatives.shape[2] if k else 0):
+            track.derivatives[n, k, i] = 0
+    track.age[n] = 0
 
 
 @helper
-def _centre_steps(memory: np.ndarray, usual: float) -> None:
-    memory[_STEPS] = 1
+def _centre_steps(steps: np.ndarray, usual: float) -> None:
+    steps[0] = 1
     for i, ratio in enumerate(RATIOS):
-        memory[_STEPS + 1 + i] = min(max(usual, USUAL_STEPS[0]), USUAL_STEPS[1]) * ratio
+        steps[1 + i] = min(max(usual, USUAL_STEPS[0]), USUAL_STEPS[1]) * ratio
 
 
 @helper
-def _age_covariance(memory: np.ndarray, numbers: np.ndarray) -> None:
+def _age_covariance(model: _Process, track: _Track, n: int) -> None:
     """Only a report needs the covariance, so it catches up then, by powers of two."""
-    age, span = min(int(memory[_AGE]), 2**_DOUBLINGS - 1), 0
+    age, span, covariance = min(track.age[n], 2**_DOUBLINGS - 1), 0, track.covariance[n]
     while age:
         if age & 1:
-            rows, covariance = _rows(numbers[span:]), _rows(memory)
-            noise = numbers[span + _SQUARE :]
+            transition, before = _rows(model.transitions[span]), _rows(covariance)
             for k in range(ORDER):
-                moved = _times(covariance, rows[k])
+                moved = _times(before, transition[k])
                 for j in range(k + 1):
-                    total = noise[k * ORDER + j] + _dot(moved, rows[j])
-                    memory[k * ORDER + j] = memory[j * ORDER + k] = total
-        age, span = age >> 1, span + 2 * _SQUARE
-    memory[_AGE] = 0
+                    total = model.noises[span, k, j] + _dot(moved, transition[j])
+                    covariance[k, j] = covariance[j, k] = total
+        age, span = age >> 1, span + 1
+    track.age[n] = 0
 
 
 @helper
-def _report(batch: Batch, n: int, antennas: int) -> None:
-    memory, table, width = batch.memory[n], batch.numbers[_TABLE:], 2 * antennas
-    bits, change = batch.table[ARRIVED, n], memory[_STATE + ORDER * width :]
+def _report(batch: Batch, model: _Process, track: _Track, n: int, antennas: int) -> None:
+    """Draw the report of vector n, and take it in as the filter's innovation."""
+    bits, change, steps = batch.vectors.arrived[n], track.derivatives[n, ORDER], track.steps[n]
     h, u, out = batch.estimate[n], batch.u[n], change.view(np.complex128)
-    step = correction(h, u, bits, memory[_STEPS:], table, batch.report_draws[n], out)
+    step = correction(h, u, bits, steps, model.angles, batch.report_draws[n], out)
     # The largest step means that the track was lost, and says nothing of its speed.
     if step == 1:
-        _restart(memory, width, batch.numbers)
-    _age_covariance(memory, batch.numbers)
-    variance, removed = memory[0], 1 - residual(bits, antennas, table)
+        _restart(model, track, n)
+    _age_covariance(model, track, n)
+    covariance = track.covariance[n]
+    variance, removed = covariance[0, 0], 1 - residual(bits, antennas, model.angles)
     # Row 0 of the covariance is read throughout, so it comes last.
     for k in range(ORDER - 1, -1, -1):
-        gain = memory[k] / variance
+        gain = covariance[0, k] / variance
         if k == 0 or step < 1:
-            for i in range(width):
-                memory[_STATE + k * width + i] += gain * change[i]
+            for i in range(2 * antennas):
+                track.derivatives[n, k, i] += gain * change[i]
         for j in range(ORDER):
-            memory[k * ORDER + j] -= removed * gain * memory[j]
-    usual = memory[_STEPS + 1] / RATIOS[0]
-    _centre_steps(memory, usual * (step / usual) ** FOLLOW)
+            covariance[k, j] -= removed * gain * covariance[0, j]
+    usual = steps[1] / RATIOS[0]
+    _centre_steps(steps, usual * (step / usual) ** FOLLOW)
 
 
 @helper
-def _advance(batch: Batch, antennas: int) -> None:
-    """Give the transmitters their directions, looking ahead by the delay, and move on by a slot.
-
-    The loop over coordinates writes to ``memory`` alone, which lets the compiler vectorize it.
-    """
-    numbers, width = batch.numbers, 2 * antennas
-    rows, ahead = _rows(numbers), _five(numbers, _AHEAD, 1)
+def _advance(batch: Batch, model: _Process, track: _Track, antennas: int) -> None:
+    """Give the transmitters their directions, looking ahead by the delay, and move on by a slot."""
+    transition, lookahead, width = (
+        _rows(model.transitions[0]),
+        _five(model.lookahead, 0, 1),
+        2 * antennas,
+    )
     held, u = batch.held.view(np.float64), batch.u.view(np.float64)
-    spare = _STATE + ORDER * width
     for n in range(len(u)):
-        memory, held_square, square = batch.memory[n], 0.0, 0.0
+        # In one row of a known length, entry (k, i) is at k·width + i.
+        flat, spare = track.derivatives[n].reshape((ORDER + 1) * width), ORDER * width
+        held_square, square = 0.0, 0.0
         for i in range(width):
-            state = _five(memory, _STATE + i, width)
-            memory[spare + i] = _dot(ahead, state)
+            state = _five(flat, i, width)
+            flat[spare + i] = _dot(lookahead, state)
             for k in range(ORDER):
-                memory[_STATE + k * width + i] = _dot(rows[k], state)
-            held_square += memory[spare + i] ** 2
-            square += memory[_STATE + i] ** 2
+                flat[k * width + i] = _dot(transition[k], state)
+            held_square += flat[spare + i] ** 2
+            square += flat[i] ** 2
         held_scale, scale = 1 / math.sqrt(held_square), 1 / math.sqrt(square)
         for i in range(ORDER * width):
-            memory[_STATE + i] *= scale
+            flat[i] *= scale
         for i in range(width):
-            held[n, i], u[n, i] = held_scale * memory[spare + i], memory[_STATE + i]
-        memory[_AGE] += 1
+            held[n, i], u[n, i] = held_scale * flat[spare + i], flat[i]
+        track.age[n] += 1
 
 
 @Compiled
-def _start(batch: Batch) -> None:
-    for n, u in enumerate(batch.u):
+def _start(batch: Batch, model: _Process, track: _Track) -> None:
+    for n, u in enumerate(batch.u.view(np.float64)):
         if batch.fresh[n]:
-            memory = batch.memory[n]
-            _restart(memory, 2 * len(u), batch.numbers)
-            _centre_steps(memory, 1.0)
+            _restart(model, track, n)
+            _centre_steps(track.steps[n], 1.0)
             for i in range(len(u)):
-                memory[_STATE + 2 * i], memory[_STATE + 2 * i + 1] = u[i].real, u[i].imag
+                track.derivatives[n, 0, i] = u[i]
 
 
 @helper
-def _play(batch: Batch, antennas: int) -> None:
+def _play(batch: Batch, model: _Process, track: _Track, antennas: int) -> None:
     for n in range(len(batch.u)):
-        if batch.table[ARRIVED, n] > STEP_BITS:
-            _report(batch, n, antennas)
-    _advance(batch, antennas)
+        if batch.vectors.arrived[n] > STEP_BITS:
+            _report(batch, model, track, n, antennas)
+    _advance(batch, model, track, antennas)
 
 
 @Compiled
-def _step(batch: Batch) -> None:
+def _step(batch: Batch, model: _Process, track: _Track) -> None:
     if batch.u.shape[1] == 4:
-        _play(batch, 4)
+        _play(batch, model, track, 4)
     else:
-        _play(batch, batch.u.shape[1])
+        _play(batch, model, track, batch.u.shape[1])

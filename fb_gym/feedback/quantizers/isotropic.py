@@ -7,38 +7,48 @@ With x = 1/(L − 1):
 """
 
 import math
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel.draws import load, normal_pair, store, uniform
 from fb_gym.channel.jit import helper, kernel
-from fb_gym.channel.stages import ARRIVED, COST, ERROR, GAIN, LEAKAGE, Batch, Compiled, Stage
-from fb_gym.feedback.quantizers.quantizer import Quantizer
+from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
+from fb_gym.scenario import Scenario
 
-_MEAN = -1.0
+_MEAN = -1.0  # in place of a quantile's level, it asks for the mean
+_EXACT_BITS = 16  # of RVQ, above which its mean comes from an expansion
+_ENDLESS_BITS = 60  # of RVQ, from which 1 − e^−x is x to the last bit
 
 
 class SphereCap(Quantizer):
-    isotropic = True
-    _rvq = False
+    """``"sphere-cap"``: the paper's ideal quantizer, whose cells are equal caps of the sphere."""
 
-    def stage(self) -> Stage:
-        return Stage(_step, numbers=[self._rvq])
+    isotropic = exact_errors = any_size = True
+    _rvq: ClassVar[bool] = False
 
-    def mean_errors(self, bits: ArrayLike) -> np.ndarray:
-        """``bits`` need not be whole."""
-        return self.error_quantiles(bits, _MEAN)
+    def stage(self, scenario: Scenario) -> Stage:
+        return Stage(_step, parameters=_Kind(self._rvq), charges=True)
 
-    def error_quantiles(self, bits: ArrayLike, levels: ArrayLike) -> np.ndarray:
-        sizes, chances = np.broadcast_arrays(np.asarray(bits, float), np.asarray(levels, float))
-        out = np.empty(sizes.size)
-        _tabulate(sizes.flatten(), chances.flatten(), self.scenario.antennas, self._rvq, out)
-        return out.reshape(sizes.shape)
+    def mean_errors(self, antennas: int, bits: np.ndarray) -> np.ndarray:
+        return self.error_quantiles(antennas, bits, np.full(bits.shape, _MEAN))
+
+    def error_quantiles(self, antennas: int, bits: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        out = np.empty(bits.size)
+        _tabulate(bits.flatten(), levels.flatten(), antennas, self._rvq, out)
+        return out.reshape(bits.shape)
 
 
 class RVQ(SphereCap):
+    """``"rvq"``: random vector quantization, the best of ``2^B`` codewords drawn afresh."""
+
+    isotropic = exact_errors = any_size = True
     _rvq = True
+
+
+class _Kind(NamedTuple):
+    rvq: bool
 
 
 @helper
@@ -46,7 +56,7 @@ def _mean_error(bits: float, antennas: int, rvq: bool) -> float:
     x = 1 / (antennas - 1)
     if not rvq:
         return math.exp(-bits * x * math.log(2.0)) / (1 + x)
-    if bits <= 16:
+    if bits <= _EXACT_BITS:
         size = 2.0**bits
         return math.exp(math.lgamma(1 + x) + math.lgamma(size + 1) - math.lgamma(size + 1 + x))
     # The log-gammas above cancel for a large codebook. This expansion is exact to O(1/N²).
@@ -58,7 +68,7 @@ def _error_quantile(level: float, bits: float, antennas: int, rvq: bool) -> floa
     x = 1 / (antennas - 1)
     if rvq:
         level = -math.log1p(-level)
-        if bits < 60:
+        if bits < _ENDLESS_BITS:
             return (-math.expm1(-level * 2.0**-bits)) ** x
     return math.exp((math.log(level) - bits * math.log(2.0)) * x)
 
@@ -106,21 +116,23 @@ def _tabulate(
 
 
 @helper
-def _report(batch: Batch, antennas: int) -> None:
-    table, rvq = batch.table, batch.numbers[0] != 0
+def _report(batch: Batch, rvq: bool, antennas: int) -> None:
+    """As in the paper, the cost takes a report's mean error, and the leakage the one drawn."""
+    vectors = batch.vectors
     for n in range(len(batch.u)):
-        bits, gain, generator = table[ARRIVED, n], table[GAIN, n], batch.report_draws[n]
-        realised = expected = table[ERROR, n]
+        bits, gain, generator = vectors.arrived[n], vectors.gain[n], batch.report_draws[n]
+        realised = expected = vectors.error[n]
         if bits > 0:
             h, u = batch.estimate[n], batch.u[n]
             realised = _quantize(h, gain, u, antennas, bits, rvq, generator)
             expected = _mean_error(bits, antennas, rvq)
-        table[LEAKAGE, n], table[COST, n] = gain * realised, gain * expected
+        vectors.leakage[n], vectors.cost[n] = gain * realised, gain * expected
+        vectors.sgcs[n] = 1 - realised
 
 
 @Compiled
-def _step(batch: Batch) -> None:
+def _step(batch: Batch, parameters: _Kind, state: Nothing) -> None:
     if batch.u.shape[1] == 4:
-        _report(batch, 4)
+        _report(batch, parameters.rvq != 0, 4)
     else:
-        _report(batch, batch.u.shape[1])
+        _report(batch, parameters.rvq != 0, batch.u.shape[1])

@@ -1,74 +1,139 @@
-"""The questions that every quantizer answers. Given ``quantize``, the answers are measured."""
+"""A scenario's quantizer as the rest of the package sees it: the questions that it answers.
+
+Sizes here are those of a whole report, and an error is that of one vector. It comes from the
+model's own law where it declares one, and is otherwise measured on the scenario's channel.
+"""
 
 import functools
-import pkgutil
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fb_gym.bases import spellings
+from fb_gym.bases.model import declared_claims, identity, is_ours
+from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel import draws
-from fb_gym.channel.stages import ARRIVED, Batch, Stage
-from fb_gym.scenario import OWN_QUANTIZER, QUANTIZERS, Scenario
+from fb_gym.channel.claims import warn_of_false_claim
+from fb_gym.channel.fading import fading_of
+from fb_gym.channel.stages import Stage
+from fb_gym.feedback.quantizers import claims
+from fb_gym.feedback.quantizers.running import Runner, random_directions, unit
+from fb_gym.scenario import Scenario
 
-_SAMPLES = 4096
+_SAMPLES = 4096  # vectors, which put a mean error within about a percent
+_LEAST_BANDS = 64
+_ROUNDING = 1e-16  # the least error that is told from none
 
 
-@dataclass(frozen=True)
-class Quantizer:
+@dataclass(frozen=True, eq=False)
+class Reports:
+    """The quantizer ``model`` of ``scenario``. ``claims`` are those that samples bear out."""
+
     scenario: Scenario
+    model: Quantizer
+    claims: frozenset[str]
 
-    isotropic: ClassVar[bool] = False
-    """Whether each report's error is a fresh draw from a known law, in a random direction.
+    @property
+    def by_law(self) -> bool:
+        """Whether each report's error is a fresh draw from a known law, in a uniform direction."""
+        return self.claims >= {"isotropic", "exact_errors"}
 
-    Its stage then writes g·ε to ``LEAKAGE`` and g·E[ε] to ``COST``, or g·δ to both if none arrived.
-    """
+    @property
+    def any_size(self) -> bool:
+        """Whether a report may have any number of bits, whole or not."""
+        return "any_size" in self.claims
 
-    def quantize(self, s: np.ndarray, bits: int) -> np.ndarray:
-        """The unit vectors (n, L) that the transmitter gets for the unit vectors ``s``."""
-        raise NotImplementedError
+    @property
+    def whole_band(self) -> bool:
+        """Whether one report describes all subbands together, and not each with a share."""
+        return self.model.whole_band
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether a direction always gives the same report, as with a fixed codebook."""
+        return "repeatable" in self.claims
 
     def stage(self) -> Stage:
         """It sets ``u`` from the estimate wherever a report has arrived."""
-        return Stage(self._report)
+        return self._runner.stage()
+
+    def quantize(self, bands: np.ndarray, bits: float) -> np.ndarray:
+        """What reports of ``bits`` give for the unit vectors ``bands`` (n, subbands, L)."""
+        runner = self._runner
+        inputs = bands.reshape(-1, *runner.shape)
+        return runner.quantize(inputs, bits / runner.shares).reshape(bands.shape)
 
     def mean_errors(self, bits: ArrayLike) -> np.ndarray:
-        """``E[ε | B]`` on an isotropic channel, for each of ``bits``."""
-        return np.vectorize(lambda size: self._errors(size).mean(), [float])(bits)
+        """``E[ε | B]`` for each of ``bits``, in their shape."""
+        sizes = np.asarray(bits, float)
+        if "exact_errors" in self.claims:
+            share = np.asarray(sizes / self._runner.shares)
+            return np.asarray(self.model.mean_errors(self.scenario.antennas, share))
+        distinct, places = np.unique(sizes, return_inverse=True)
+        return np.asarray(np.array([self._errors(size).mean() for size in distinct])[places])
 
     def error_quantiles(self, bits: ArrayLike, levels: ArrayLike) -> np.ndarray:
         """The error ε that ``bits`` stay below with probability ``levels``; the two broadcast."""
-        pick = np.vectorize(lambda size, level: self._errors(size)[int(level * _SAMPLES)], [float])
-        return pick(bits, levels)
+        sizes, chances = np.broadcast_arrays(np.asarray(bits, float), np.asarray(levels, float))
+        if "exact_errors" in self.claims:
+            share = np.asarray(sizes / self._runner.shares)
+            return np.array(self.model.error_quantiles(self.scenario.antennas, share, chances))
+        quantiles = np.empty(sizes.shape)
+        for size in np.unique(sizes):
+            errors, own = self._errors(size), sizes == size
+            quantiles[own] = errors[(chances[own] * len(errors)).astype(int)]
+        return quantiles
 
-    def _report(self, batch: Batch) -> None:
-        arrived = batch.table[ARRIVED]
-        for size in set(arrived[arrived > 0].tolist()):
-            if size not in self.scenario.bits:
-                raise ValueError(f"this quantizer has only bits={self.scenario.bits}, not {size:g}")
-            rows = np.flatnonzero(arrived == size)
-            batch.u[rows] = self.quantize(unit(batch.estimate[rows]), int(size))
+    def behaviour(self) -> Hashable:
+        """A value that changes when the model does, as a learned one may between two calls."""
+        return self._runner.behaviour(list(self.scenario.bits))
+
+    @functools.cached_property
+    def _runner(self) -> Runner:
+        return Runner(self.model, self.scenario)
 
     def _errors(self, bits: float) -> np.ndarray:
-        alone = Scenario(antennas=self.scenario.antennas, quantizer=self.scenario.quantizer)
-        return _measured_errors(replace(self, scenario=alone), int(bits))
+        """A sample of the errors that ``bits`` leave, in rising order."""
+        scenario, size = self.scenario, int(bits)
+        names = ["antennas", "subbands", "quantizer"]
+        if not fading_of(scenario).gaussian:  # a codebook may be made for the channel's directions
+            names += ["fading", "doppler", "trace"]
+        alone = Scenario(**{name: getattr(scenario, name) for name in names})
+        behaviour = self._runner.behaviour([size]), fading_of(scenario).behaviour()
+        return _measured_errors(alone, behaviour, size)
 
 
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+def quantizer_of(scenario: Scenario) -> Reports:
+    """The scenario's quantizer, ready for questions."""
+    model: Quantizer = spellings.resolve("quantizer", scenario.quantizer)
+    spelt = spellings.spell(scenario.quantizer)
+    if spellings.is_users(spelt) and not spelt.endswith(")") and model.sizes(scenario) is not None:
+        raise ValueError(f"the quantizer {spelt} has sizes of its own; write {spelt}() to use them")
+    claimed = frozenset(declared_claims(model))
+    if claimed and not is_ours(model):
+        names = ("antennas", "subbands", "quantizer", "bits")
+        alone = Scenario(**{name: getattr(scenario, name) for name in names})
+        claimed -= _false_claims(alone, identity(model))
+    return Reports(scenario, model, claimed)
 
 
 @functools.lru_cache(maxsize=256)
-def _measured_errors(quantizer: Quantizer, bits: int) -> np.ndarray:
-    shape = (2, _SAMPLES, quantizer.scenario.antennas, 2)
-    s, u = unit(draws.generator(0, draws.Purpose.CODEBOOK).normal(size=shape) @ [1, 1j])
+def _measured_errors(scenario: Scenario, _: Hashable, bits: int) -> np.ndarray:
+    count = max(_SAMPLES // scenario.subbands, _LEAST_BANDS)
+    source = draws.generator(0, draws.Purpose.CODEBOOK)
+    s, u = random_directions(source, 2, count, scenario.subbands, scenario.antennas)
     if bits:
-        # In parts, because a codebook's search takes memory for every vector and codeword.
-        u = np.vstack([quantizer.quantize(part.copy(), bits) for part in np.split(s, 16)])
-    return np.sort(np.maximum(1 - abs(np.vecdot(s, u)) ** 2, 1e-16))
+        s = s if fading_of(scenario).gaussian else unit(fading_of(scenario).bands(count))
+        u = quantizer_of(scenario).quantize(s, bits)
+    return np.sort(np.maximum(1 - abs(np.vecdot(s, u)) ** 2, _ROUNDING), axis=None)
 
 
-def quantizer_of(scenario: Scenario) -> Quantizer:
-    home = QUANTIZERS.get(scenario.quantizer, OWN_QUANTIZER)
-    return pkgutil.resolve_name(home)(scenario)
+@functools.lru_cache(maxsize=64)
+def _false_claims(scenario: Scenario, _: Hashable) -> frozenset[str]:
+    """The claims of a user's model that samples contradict. They are dropped, with a warning."""
+    found = claims.faults(spellings.resolve("quantizer", scenario.quantizer), scenario)
+    for claim, evidence in found.items():
+        warn_of_false_claim(spellings.spell(scenario.quantizer), claim, evidence)
+    return frozenset(found)

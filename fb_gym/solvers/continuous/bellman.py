@@ -1,8 +1,9 @@
 """The average-cost problem of one link over continuous states, solved by policy iteration.
 
 The aligned power ``a = g(1−δ)`` and the leaked power ``e = gδ`` are independent Markov chains. A
-report of B bits takes the error δ to ε by the coding's kernel ``K_B``, unless it is lost, which has
-the chance p. With the relative value D::
+report of B bits takes the error δ to ε by the coding's law ``K_B``, unless it is lost, which has
+the chance p. D is a state's **relative value**, W its **future**, F the value of **waiting**, and G
+that of **sending**::
 
     W(a, e) = E[D(a', e') | a, e]
     F(g, ε) = gε + W(g(1−ε), gε)                                  holding the error ε
@@ -26,48 +27,70 @@ from fb_gym.solvers.continuous.values import Values
 from fb_gym.solvers.solution import NotConverged
 
 _MAX_IMPROVEMENTS = 60
-_PATIENCE = 10  # a good guess needs about five improvements
+_IMPROVEMENTS_FROM_A_GUESS = 10  # a good guess needs about five
+_TOLERANCE = 1e-5  # of the Bellman residual, as a share of the cost, whose error it bounds
+_ROUNDING = 1e-13  # the share of the largest relative value that is lost to rounding
+_DAMPING_GROWTH = 8  # after an overshoot. It halves after each step that makes progress
+_FINER_GAINS = 16  # points in each cell of gains at which ``mean_rate`` finds the best size
 
 
 class GridPolicy(NamedTuple):
+    """A policy on the nodes of a grid."""
+
     waits: np.ndarray
-    """On (aligned, leaked)."""
+    """Whether it sends nothing, (aligned, leaked)."""
     choice: np.ndarray
-    """The chance of each size if it sends, on (gains, errors, sizes)."""
+    """The chance of each size if it sends, (gains, errors, sizes)."""
 
 
 def iterate_policies(equations: Equations, guess: Values | None) -> tuple[Values, float]:
-    """The optimal values and cost.
+    """Policy iteration: the optimal action values on a grid, and the optimal cost.
 
-    Under slow fading, another grid's ``guess`` can give a first policy that is hard to leave.
+    It starts from ``guess``, the values of another grid or price, if there is one. Under slow
+    fading that can give a first policy that is hard to leave, so it falls back on a periodic one.
+
+    Raises:
+        NotConverged: if neither start settles.
     """
     operators = equations.operators
     if guess is not None:
         with contextlib.suppress(RuntimeError):
-            return _improve(equations, bellman_operator(operators, guess), _PATIENCE)
+            start = bellman_operator(operators, guess)
+            return _improve(equations, start, _IMPROVEMENTS_FROM_A_GUESS)
     periodic = evaluate_policy(equations, _after_periodic(operators))
     return _improve(equations, periodic, _MAX_IMPROVEMENTS)
 
 
 def _improve(equations: Equations, relative: np.ndarray, most: int) -> tuple[Values, float]:
+    """Improve and evaluate in turn, at ``most`` so many times, from the ``relative`` values."""
     operators, damping, previous = equations.operators, 0.0, np.inf
     for _ in range(most):
         values = action_values(operators, relative)
         cost = float(operators.mean @ values.sending.min(axis=-1).ravel())
-        # The Bellman residual bounds the error of the cost.
         residual = np.abs(bellman_operator(operators, values) - relative).max()
-        if residual <= 1e-5 * abs(cost) + 1e-13 * np.abs(relative).max():
+        if residual <= _TOLERANCE * abs(cost) + _ROUNDING * np.abs(relative).max():
             return values, cost
         # Interpolating j takes away policy iteration's guarantee of progress. When a step
         # overshoots, the next ones are shortened towards steps of value iteration.
-        damping = max(8 * damping, operators.innovation) if residual > previous else damping / 2
+        if residual > previous:
+            damping = max(_DAMPING_GROWTH * damping, operators.innovation)
+        else:
+            damping /= 2
         previous = residual
         relative = evaluate_policy(equations, greedy(operators, values), relative, min(damping, 1))
     raise NotConverged(f"the optimum did not converge in {most} iterations")
 
 
 def action_values(operators: Operators, relative: np.ndarray) -> Values:
-    """W and G from D."""
+    """What waiting and each report are worth, given the next slot's relative values.
+
+    Args:
+        operators: the link on its grid.
+        relative: D, (aligned, leaked).
+
+    Returns:
+        The future W, (aligned, leaked), and the value of sending G, (gains, errors, sizes).
+    """
     grid, future = operators.grid, operators.age(relative)
     sending = np.ascontiguousarray(_report_costs(operators) + operators.report(future))
     return Values(
@@ -76,7 +99,15 @@ def action_values(operators: Operators, relative: np.ndarray) -> Values:
 
 
 def bellman_operator(operators: Operators, values: Values) -> np.ndarray:
-    """D from W and G, which may be those of another grid."""
+    """The relative values that the best decision in each state gives.
+
+    Args:
+        operators: the link on its grid.
+        values: action values, which may be those of another grid.
+
+    Returns:
+        D, (aligned, leaked).
+    """
     gain, error, loss = operators.gain, operators.error, operators.link.loss
     waiting = values.waiting(gain, error)
     sending = loss * waiting + (1 - loss) * values.best_sending(gain, error)
@@ -85,6 +116,7 @@ def bellman_operator(operators: Operators, values: Values) -> np.ndarray:
 
 
 def greedy(operators: Operators, values: Values) -> GridPolicy:
+    """The policy that takes the decision of least value at each node of the grid of ``values``."""
     sending = values.best_sending(operators.gain, operators.error)
     choice = np.eye(len(values.sizes))[values.sending.argmin(axis=-1)]
     return GridPolicy(operators.leakage + values.future < sending, choice)
@@ -93,7 +125,17 @@ def greedy(operators: Operators, values: Values) -> GridPolicy:
 def evaluate_policy(
     equations: Equations, policy: GridPolicy, start: np.ndarray | None = None, damping: float = 0.0
 ) -> np.ndarray:
-    """The policy's D. ``damping`` keeps it near ``start``."""
+    """The relative values of following ``policy`` for ever.
+
+    Args:
+        equations: the link on its grid.
+        policy: the decisions.
+        start: a guess, (aligned, leaked).
+        damping: how hard the answer is pulled towards ``start``, from 0 to 1.
+
+    Returns:
+        D, (aligned, leaked).
+    """
     start = np.zeros(policy.waits.shape) if start is None else start
     costs = equations.operators.leakage, _report_costs(equations.operators)
     return _accumulate(equations, policy, *costs, start, damping)[0]
@@ -108,7 +150,7 @@ def mean_rate(equations: Equations, values: Values) -> float:
     # A gain node at a border between two sizes takes each for its share of the cell. Without
     # this, the rate would move in steps as the borders cross the nodes.
     count = len(gains)
-    finer = np.interp(np.linspace(0, count - 1, 16 * count), np.arange(count), gains)
+    finer = np.interp(np.linspace(0, count - 1, _FINER_GAINS * count), np.arange(count), gains)
     sizes = values.sendings(finer[:, None], values.errors).argmin(axis=-1)
     chosen = np.eye(len(values.sizes))[sizes].reshape(len(finer), -1)
     choice = (interpolation(gains, np.ones(1), finer, 1).T @ chosen).reshape(values.sending.shape)
@@ -118,6 +160,7 @@ def mean_rate(equations: Equations, values: Values) -> float:
 
 
 def _report_costs(operators: Operators) -> np.ndarray:
+    """A report's fee and the leakage of its own slot, (gains, errors, sizes)."""
     return np.asarray(operators.report_leakage + operators.link.bit_price * operators.bits)
 
 
@@ -129,7 +172,11 @@ def _accumulate(
     start: np.ndarray,
     damping: float,
 ) -> tuple[np.ndarray, float]:
-    """The relative values and the long-run mean of what ``holding`` and ``reporting`` cost."""
+    """The relative values and the long-run mean of any costs under ``policy``.
+
+    ``holding`` (aligned, leaked) is paid in a slot where no report arrives, and ``reporting``
+    (gains, errors, sizes) where one does.
+    """
     operators = equations.operators
     stays = np.where(policy.waits, 1.0, operators.link.loss).ravel()
     paid = (policy.choice * reporting).sum(axis=-1).ravel()

@@ -1,4 +1,8 @@
-"""Grids that cover every state, and crowd where a policy spends its time."""
+"""Grids that cover every state, and crowd where a policy spends its time.
+
+An axis's nodes are evenly spaced on a blend of scales, each of which rises from 0 to 1. A scale's
+weight is its share of the nodes. The shares change how fast refinement settles, not where.
+"""
 
 import numpy as np
 
@@ -8,58 +12,81 @@ from fb_gym.scenario import Scenario
 from fb_gym.solvers.continuous.operators import Grid
 from fb_gym.solvers.continuous.values import Values
 
+# Shares of an axis's nodes: over its whole range, so that no state is far from one; over the span
+# that the policy visits; over the likely gains; and by logarithm, for the values' bend near zero.
+_ALIGNED_SHARES = {"whole": 0.2, "visited": 0.3, "likely": 0.3, "near zero": 0.2}
+_LEAKED_SHARES = {"whole": 0.1, "visited": 0.6, "near zero": 0.3}
+_ERROR_SHARES = {"whole": 0.15, "visited": 0.55, "near zero": 0.3}
+
+# The errors that a grid's are picked from: by logarithm up to 0.1, then by angle from just above.
 _ERRORS = np.r_[0, np.geomspace(1e-12, 0.1, 400), np.sin(np.linspace(0.323, np.pi / 2, 400)) ** 2]
-_TINY_ERROR = 1e-6
+_POWERS = 20_000  # the same for a power, by logarithm
+_TINY_ERROR = 1e-6  # below this, errors leak too little to be worth telling apart
+_LIKELY_GAINS = np.linspace(0.002, 0.998, 41)  # as quantiles
+_TOP_GAIN = 1 - 1e-9  # the quantile at which a grid ends
+_SMALL_ERROR = 0.002  # the quantile of a report's error from which errors count as visited
+# The visited span reaches past the threshold: by this many deviations of a slot's step, and by
+# these factors, since the threshold will move on the finer grid.
+_OVERSHOOT, _LEAKED_ROOM, _ERROR_ROOM = 3, 1.2, 1.5
+_MOST_GAINS = 0.9  # the share of gains whose threshold on δ is covered. Deep fades wait far longer
 
 Span = tuple[float, float]
 
 
 def top_gain(link: Scenario) -> float:
-    return float(fading_of(link).gain_quantiles(1 - 1e-9))
+    """The largest gain that a grid holds."""
+    return float(fading_of(link).gain_quantiles(_TOP_GAIN))
 
 
 def fitted_grid(link: Scenario, count: int, earlier: Values | None, stride: int) -> Grid:
-    """``count`` nodes of a and δ and twice as many of e, for the policy of ``earlier`` values.
+    """A grid for ``link``, which is finest where the policy of ``earlier`` values spends its time.
 
-    The gains are every ``stride``-th node of a.
+    Args:
+        link: one ideal link.
+        count: the nodes of the aligned power and of δ. The leaked power has twice as many.
+        earlier: the values on a coarser grid, if there has been one.
+        stride: the gains are every ``stride``-th node of the aligned power.
     """
     top, innovation = top_gain(link), fading_of(link).innovation
-    gains = fading_of(link).gain_quantiles(np.linspace(0.002, 0.998, 41))
-    whole = busy_aligned = busy_leaked = (0.0, top)
+    gains = fading_of(link).gain_quantiles(_LIKELY_GAINS)
+    whole = visited_aligned = visited_leaked = (0.0, top)
     best, worst = np.full(len(gains), innovation / 4), np.full(len(gains), 0.5)
     if earlier is not None:
         best, worst = _visited(link, gains, earlier)
-        step = 3 * np.sqrt(2 * innovation * gains * worst)
-        busy_aligned = (gains * (1 - worst)).min(), (gains * (1 - best)).max()
-        busy_leaked = (gains * best).min(), (1.2 * gains * worst + step).max()
-    x = np.concatenate([[0], np.geomspace(1e-3 * min(innovation, gains[0]), top, 20_000)])
-    aligned = (
-        0.2 * _by_root(x, whole)
-        + 0.3 * _by_root(x, busy_aligned)
-        + 0.3 * _by_root(x, (gains[0], gains[-1]))
-        + 0.2 * _by_log(x, gains[0] / 2)
+        step = _OVERSHOOT * np.sqrt(2 * innovation * gains * worst)
+        visited_aligned = (gains * (1 - worst)).min(), (gains * (1 - best)).max()
+        visited_leaked = (gains * best).min(), (_LEAKED_ROOM * gains * worst + step).max()
+    most_error = _ERROR_ROOM * np.quantile(worst, _MOST_GAINS) + _OVERSHOOT * innovation
+
+    powers = np.concatenate([[0], np.geomspace(1e-3 * min(innovation, gains[0]), top, _POWERS)])
+    aligned_scale = (
+        _ALIGNED_SHARES["whole"] * _by_root(powers, whole)
+        + _ALIGNED_SHARES["visited"] * _by_root(powers, visited_aligned)
+        + _ALIGNED_SHARES["likely"] * _by_root(powers, (gains[0], gains[-1]))
+        + _ALIGNED_SHARES["near zero"] * _by_log(powers, gains[0] / 2)
     )
-    leaked = (
-        0.1 * _by_root(x, whole) + 0.6 * _by_root(x, busy_leaked) + 0.3 * _by_log(x, innovation)
+    leaked_scale = (
+        _LEAKED_SHARES["whole"] * _by_root(powers, whole)
+        + _LEAKED_SHARES["visited"] * _by_root(powers, visited_leaked)
+        + _LEAKED_SHARES["near zero"] * _by_log(powers, innovation)
     )
-    busy_errors = best.min(), min(1.0, 1.5 * np.quantile(worst, 0.9) + 3 * innovation)
-    errors = (
-        0.15 * _by_angle(_ERRORS, (0, 1))
-        + 0.55 * _by_angle(_ERRORS, busy_errors)
-        + 0.3 * _by_log(_ERRORS, max(np.median(best), _TINY_ERROR))
+    error_scale = (
+        _ERROR_SHARES["whole"] * _by_angle(_ERRORS, (0, 1))
+        + _ERROR_SHARES["visited"] * _by_angle(_ERRORS, (best.min(), min(1.0, most_error)))
+        + _ERROR_SHARES["near zero"] * _by_log(_ERRORS, max(np.median(best), _TINY_ERROR))
     )
-    aligned = np.interp(np.linspace(0, 1, count), aligned, x)
+    aligned = np.interp(np.linspace(0, 1, count), aligned_scale, powers)
     return Grid(
-        aligned,
-        np.interp(np.linspace(0, 1, 2 * count), leaked, x),
-        np.append(aligned[:-1:stride], top),
-        np.interp(np.linspace(0, 1, count), errors / errors[-1], _ERRORS),
-        float(np.median(worst)),
+        aligned=aligned,
+        leaked=np.interp(np.linspace(0, 1, 2 * count), leaked_scale, powers),
+        gains=np.append(aligned[:-1:stride], top),
+        errors=np.interp(np.linspace(0, 1, count), error_scale / error_scale[-1], _ERRORS),
+        typical_error=float(np.median(worst)),
     )
 
 
 def _visited(link: Scenario, gains: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """At each gain, the error after a lucky report, and the largest before the next one."""
+    """At each of ``gains``, the least error after a report, and the largest before the next."""
     waits = values.waiting(gains[:, None], _ERRORS) < values.best_sending(gains[:, None], _ERRORS)
     worst = (waits * _ERRORS).max(axis=1)
     kernel = coding_of(link).error_kernel(values.sizes, values.errors)
@@ -70,7 +97,7 @@ def _visited(link: Scenario, gains: np.ndarray, values: Values) -> tuple[np.ndar
         kernel.chances[before * len(values.sizes) + sizes][:, order],
         kernel.after[order],
     )
-    best = after[(chances.toarray().cumsum(axis=1) > 0.002).argmax(axis=1)]
+    best = after[(chances.toarray().cumsum(axis=1) > _SMALL_ERROR).argmax(axis=1)]
     return best, np.maximum(worst, chances @ after)
 
 
@@ -86,4 +113,5 @@ def _by_angle(errors: np.ndarray, span: Span) -> np.ndarray:
 
 
 def _by_log(x: np.ndarray, knee: float) -> np.ndarray:
+    """Rises from 0 to 1 over ``x``: evenly below ``knee``, and by its logarithm above."""
     return np.asarray(np.log1p(x / knee) / np.log1p(x[-1] / knee))

@@ -12,7 +12,10 @@ from fb_gym.solvers.solution import NotConverged
 
 _SLOW = 3e-4  # the innovation 1 − ρ², per antenna, below which preconditioning pays
 # An earlier policy's preconditioner is tried if few decisions have changed, and for few steps.
-_CHANGED, _STALE = 6, 20
+_FEW_CHANGES, _FEW_STEPS = 6, 20
+_STEPS, _ROUNDS = 80, 20  # of GMRES otherwise: between restarts, and the most restarts
+_TOLERANCE = 1e-6  # of the first residual. The next policy's equations start from this answer
+_SHIFT = 1e-3  # times the innovation. It keeps pivots away from zero when the policy never sends
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -39,7 +42,15 @@ class Equations:
     ) -> np.ndarray:
         """The D for which ``D + damping·(D − start) = costs + stays·W + (1 − stays)·G − j``.
 
-        ``stays`` is the chance that u stays. ``report`` takes W to the policy's G, without costs.
+        Args:
+            stays: the chance that no report arrives, at each node of (aligned, leaked).
+            report: takes the future W to the policy's value of sending G, less this slot's cost.
+            costs: of this slot, at each node.
+            start: a guess, (aligned, leaked).
+            damping: how hard the answer is pulled towards ``start``.
+
+        Returns:
+            The relative values D, (aligned, leaked).
         """
         operators, stay, guess = self.operators, stays.ravel(), start.ravel()
         reported = sparse.diags_array(1 - stay) @ operators.spread - operators.baseline
@@ -51,13 +62,13 @@ class Equations:
 
         residual = costs.ravel() + damping * guess - apply(guess)
         step = None
-        if self._inverse and np.count_nonzero(stay != self._factored) <= _CHANGED:
-            step = _gmres(apply, self._inverse, residual, _STALE, 1)
+        if self._inverse and np.count_nonzero(stay != self._factored) <= _FEW_CHANGES:
+            step = _gmres(apply, self._inverse, residual, _FEW_STEPS, 1)
         if step is None:
             if operators.innovation < _SLOW * operators.link.antennas:
                 self._inverse = _preconditioner(operators, stay, report, damping)
                 self._factored = stay
-            step = _gmres(apply, self._inverse or np.asarray, residual, 80, 20)
+            step = _gmres(apply, self._inverse or np.asarray, residual, _STEPS, _ROUNDS)
         if step is None:
             raise NotConverged("the optimum's policy evaluation did not converge")
         return np.asarray(guess + step).reshape(start.shape)
@@ -66,8 +77,9 @@ class Equations:
 def _gmres(
     apply: Map, inverse: Map, target: np.ndarray, steps: int, rounds: int
 ) -> np.ndarray | None:
+    """The x for which ``apply(x) = target``, given a rough ``inverse``; ``None`` if it fails."""
     system = LinearOperator((len(target),) * 2, lambda x: apply(inverse(x)), dtype=float)
-    found, failed = gmres(system, target, rtol=1e-6, restart=steps, maxiter=rounds)
+    found, failed = gmres(system, target, rtol=_TOLERANCE, restart=steps, maxiter=rounds)
     return None if failed else inverse(found)
 
 
@@ -85,8 +97,7 @@ def _preconditioner(
     )
     typical = slice(operators.typical, None, len(operators.errors))
     staying = sparse.diags_array(stay)
-    # The small shift keeps the pivots away from zero when the policy never sends.
-    leaving = sparse.diags_array(1 - stay + damping + 1e-3 * innovation)
+    leaving = sparse.diags_array(1 - stay + damping + _SHIFT * innovation)
     blocks = [
         [leaving - staying @ moves, staying @ operators.baseline[:, typical]],
         [-report[typical], sparse.eye_array(len(grid.gains))],

@@ -11,10 +11,15 @@ from fb_gym.scenario import Scenario, spent_bits
 from fb_gym.solvers.continuous.power_chains import locate, transition
 from fb_gym.solvers.gain_law import gain_quadrature
 
+_QUADRATURE_POINTS = 1024  # several in each cell of the finest grid
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The nodes of a, e, g and δ, and the typical δ at which j(g) is taken."""
+    """The rising nodes of the aligned power a, the leaked power e, the gain g and the error δ.
+
+    The part of the values that depends on g alone, j(g), is taken at ``typical_error``.
+    """
 
     aligned: np.ndarray
     leaked: np.ndarray
@@ -24,12 +29,19 @@ class Grid:
 
 
 class Operators:
-    """D, W and F live on (aligned, leaked), and G on (gains, errors, sizes).
+    """One link on one grid.
+
+    The relative values D and the future W are arrays (aligned, leaked), and the value of sending G
+    is (gains, errors, sizes). A matrix works on such arrays flattened.
 
     Attributes:
-        gain, error, leakage: g, δ and e at each node of (aligned, leaked).
-        bits: what a report of each size spends by the time that one arrives.
-        spread: takes a function on (gains, errors) to (aligned, leaked).
+        gain, error, leakage: g, δ and e at each node, (aligned, leaked).
+        sizes: those of a report that changes anything.
+        bits: what a report of each size spends by the time that one arrives, (sizes,).
+        errors: the nodes of δ that a report's outcome depends on. There may be only one.
+        typical: the place in ``errors`` of the grid's typical error.
+        report_leakage: the mean leakage in a report's own slot, (gains, errors, sizes).
+        spread: the matrix that takes a function on (gains, errors) to (aligned, leaked).
         baseline: the same, but reads it at the typical error: G's minimum becomes j(a + e).
         mean: the weights that give ``E[j(g)]`` from a function on (gains, errors).
     """
@@ -39,8 +51,8 @@ class Operators:
         coding = coding_of(link)
         self.sizes = coding.sizes
         self.bits = spent_bits(link, self.sizes) / (1 - link.loss)
-        self._a = transition(grid.aligned, 1, self.innovation)
-        self._e = transition(grid.leaked, link.antennas - 1, self.innovation)
+        self._aligned_chain = transition(grid.aligned, 1, self.innovation)
+        self._leaked_chain = transition(grid.leaked, link.antennas - 1, self.innovation)
         self.gain = grid.aligned[:, None] + grid.leaked
         self.leakage = np.broadcast_to(grid.leaked, self.gain.shape)
         self.error = np.divide(self.leakage, self.gain, out=0 * self.gain, where=self.gain > 0)
@@ -55,20 +67,26 @@ class Operators:
         self.typical = int(np.abs(errors - grid.typical_error).argmin())
         self.spread = interpolation(grid.gains, errors, self.gain, self.error)
         self.baseline = interpolation(grid.gains, errors, self.gain, errors[self.typical])
-        mass, points = gain_quadrature(link.antennas, 1024)
+        mass, points = gain_quadrature(link.antennas, _QUADRATURE_POINTS)
         self.mean = mass @ interpolation(grid.gains, errors, points, errors[self.typical])
 
     def age(self, relative: np.ndarray) -> np.ndarray:
-        """W from D: one slot of fading."""
-        return np.asarray(self._a @ relative @ self._e.T)
+        """The mean of ``relative`` (..., aligned, leaked) one slot after each node."""
+        return np.asarray(self._aligned_chain @ relative @ self._leaked_chain.T)
 
     def report(self, future: np.ndarray) -> np.ndarray:
-        """``Σ K_B(δ → ε)·W(g(1−ε), gε)`` for every size."""
+        """The mean of ``future`` (aligned, leaked) just after a report, (gains, errors, sizes).
+
+        That is ``Σ K_B(δ → ε)·W(g(1−ε), gε)``.
+        """
         held = (self._hold @ future.ravel()).reshape(len(self.grid.gains), -1)
         return np.asarray(self._kernel.chances @ held.T).T.reshape(self.report_leakage.shape)
 
     def report_matrix(self, choice: np.ndarray) -> sparse.csr_array:
-        """``report`` for a policy, given the chance of each size at each gain and error."""
+        """``report`` for a policy, as a matrix from (aligned, leaked) to (gains, errors).
+
+        ``choice`` is the chance that it gives each size, (gains, errors, sizes).
+        """
         gains, errors, sizes = choice.shape
         gain, error, size = np.nonzero(choice)
         picks = (choice[gain, error, size], (gain * errors + error, error * sizes + size))

@@ -8,22 +8,30 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fb_gym.bases import spellings
 from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
+from fb_gym.simulation.remembering import remembered
 from fb_gym.solvers.budgets import EXACT, check_budget, meet_budget
 from fb_gym.solvers.continuous.policy import LinkGroup, OptimalPolicy
 from fb_gym.solvers.continuous.refinement import FEW_ANTENNAS, ROUGH, LinkOptimum, solve_link
 from fb_gym.solvers.solution import Solution, link_groups
 
 MIN_DOPPLER = 1e-4
+"""Slower fading has chains that mix too slowly for the equations to be solved reliably."""
 
 _MIN_INNOVATION = fading_of(Scenario(doppler=MIN_DOPPLER)).innovation
+# Together these make the fading Gauss-Markov, whose two powers are independent Markov chains.
+_RELIED_ON = ("isotropic", "gaussian", "markov")
 _RATE_STEP = 3.5e-3  # on a grid the rate moves in steps of about this share
 _DOUBTFUL = 2e-3  # four times the share of the cost that refinement aims for
+_ROUGH_TOLERANCE = 0.01  # of the rate and of the price, in a budget's search on rough grids
+_NEARBY = 0.8, 1.25  # factors of a price, far enough apart to give the rate's slope despite steps
+_LEAST_POWER = 0.1  # of the price, that the rate is taken to fall by
 
-remembered_link = functools.lru_cache(maxsize=64)(solve_link)
+remembered_link = remembered(64)(solve_link)
 rough_link = functools.partial(solve_link, nodes=ROUGH)
 
 
@@ -39,21 +47,29 @@ class Optimum(Solution):
     policy: OptimalPolicy = field(repr=False)
 
     def regret(self, g: np.ndarray, delta: np.ndarray, bits: np.ndarray) -> np.ndarray:
-        """``Q(x, B) − min Q(x, ·)`` for each link. Its long-run mean is a policy's excess cost."""
+        """``Q(x, B) − min Q(x, ·)``, whose long-run mean is a policy's cost above the optimum.
+
+        The states, the ``bits`` sent in them and the result are arrays (..., links).
+        """
         return self.policy.regret(g, delta, bits)
 
 
 def why_not_markov(scenario: Scenario) -> str | None:
     """The reason that a link's (g, δ) is not all that matters for its future; else ``None``."""
-    if not fading_of(scenario).markov:
-        return f"fading={scenario.fading!r} remembers more than the last slot"
+    fading, name = fading_of(scenario), spellings.spell(scenario.fading)
+    if scenario.subbands > 1:
+        return f"it hides how the gain is split among subbands={scenario.subbands}"
+    if fading.recorded or (fading.gaussian and not fading.markov):
+        return f"fading={name!r} may remember more than the last slot"
+    if missing := [claim for claim in _RELIED_ON if claim not in fading.claims]:
+        return f"fading={name!r} is not known to be {' or '.join(missing)}"
     return coding_of(scenario).why_not_markov
 
 
 def why_no_link_optimum(scenario: Scenario) -> str | None:
     """The reason that not even one link has a known optimum, with what to use; else ``None``."""
-    refines = coding_of(scenario).refines
-    instead = "solvers.fitted" if refines else "solvers.policy_iteration, solvers.fitted"
+    afresh = coding_of(scenario).starts_afresh
+    instead = "solvers.policy_iteration, solvers.fitted" if afresh else "solvers.fitted"
     if reason := why_not_markov(scenario):
         return (
             f"no optimum is known, because (g, δ) is not Markov: {reason}; use {instead}, "
@@ -83,7 +99,9 @@ def why_no_optimum(scenario: Scenario) -> str | None:
 
 
 def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
-    """The optimal controller for Gauss-Markov or block fading, over continuous states.
+    """The optimal controller over continuous states, for Gauss-Markov or block fading.
+
+    A model of your own is served too, if it declares the properties that make it one of those.
 
     Args:
         scenario: the problem. Its links may lie at unequal distances, and be imperfect.
@@ -91,6 +109,13 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
 
     Raises:
         ValueError: where no optimum is known, or none is reached. The message says what to do.
+
+    Examples:
+        >>> best = optimum(Scenario())
+        >>> round(best.cost, 4)
+        0.0502
+        >>> best.policy(g=[[4.0], [4.0]], delta=[[0.005], [0.05]]).tolist()
+        [[0], [28]]
     """
     budget = check_budget(budget)
     if reason := why_no_optimum(check_scenario(scenario)):
@@ -100,14 +125,20 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
     return checked(uncapped_at_rate(scenario, budget))
 
 
+def unsettled(best: Optimum) -> str | None:
+    """A warning's text if even the finest grid left the cost of ``best`` moving; else ``None``."""
+    if not best.error > _DOUBTFUL * best.cost > 0:
+        return None
+    return (
+        f"the optimum's cost still moved by {best.error / best.cost:.1%} on the finest grid, "
+        "so it and any gap to it may be off by as much"
+    )
+
+
 def checked(best: Optimum) -> Optimum:
-    """``best``, with a warning if even the finest grid left its cost unsettled."""
-    if best.error > _DOUBTFUL * best.cost > 0:
-        warnings.warn(
-            f"the optimum's cost still moved by {best.error / best.cost:.1%} on the finest grid, "
-            "so it and any gap to it may be off by as much",
-            stacklevel=3,
-        )
+    """``best``, after warning if it is ``unsettled``."""
+    if reason := unsettled(best):
+        warnings.warn(reason, stacklevel=3)
     return best
 
 
@@ -118,14 +149,16 @@ def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
         uncapped_optimum, scenario, solve=functools.partial(solve, nodes=ROUGH)
     )
     exact = functools.cache(functools.partial(uncapped_optimum, scenario, solve=solve))
-    guess = meet_budget(rough, budget, scenario, tolerance=0.01, width=0.01).bit_price
+    guess = meet_budget(
+        rough, budget, scenario, tolerance=_ROUGH_TOLERANCE, width=_ROUGH_TOLERANCE
+    ).bit_price
     # With many antennas the rate wavers by a step from grid to grid, so no nearer one is found.
     tolerance = _RATE_STEP if scenario.antennas > FEW_ANTENNAS else EXACT
     reach = 1.05
     if guess and budget and (rate := exact(guess).rate) and abs(rate / budget - 1) > tolerance:
         # The rate goes about as a power of the price, which the rough grids give too.
-        more, less = (max(rough(guess * scale).rate, 0.05 * budget) for scale in (0.8, 1.25))
-        power = max(math.log(more / less) / math.log(1.25 / 0.8), 0.1)
+        more, less = (max(rough(guess * scale).rate, 0.05 * budget) for scale in _NEARBY)
+        power = max(math.log(more / less) / math.log(_NEARBY[1] / _NEARBY[0]), _LEAST_POWER)
         reach = math.exp(np.clip(abs(math.log(rate / budget)) / power, 1e-3, math.log(2)))
     return meet_budget(
         exact, budget, scenario, tolerance=tolerance, price=guess, reach=reach, step=_RATE_STEP
@@ -141,7 +174,7 @@ def uncapped_optimum(
     whatever is done, so a link of weight w is an ideal one that pays λ/(w·m) for its bits.
     """
     power = pilot_filter(scenario).power
-    share = max(power * float(fading_of(scenario).correlation(scenario.delay)) ** 2, 1e-12)
+    share = max(power * float(abs(fading_of(scenario).correlation(scenario.delay))) ** 2, 1e-12)
     groups, rates = [], np.zeros(scenario.links)
     cost = error = 0.0
     for weight, columns, count in link_groups(scenario):

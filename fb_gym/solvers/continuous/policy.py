@@ -24,6 +24,7 @@ class LinkGroup:
     worth: float
 
     def state(self, g: np.ndarray, delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the ideal link would see, from ``g`` and ``delta`` (..., links) of all the links."""
         return g[..., self.columns] / self.gain_unit, delta[..., self.columns]
 
 
@@ -36,6 +37,7 @@ class OptimalPolicy:
 
     @property
     def links(self) -> int | None:
+        """The links that it needs to be shown, or ``None`` if it treats any number alike."""
         return self.scenario.links if len(self.groups) > 1 else None
 
     def __call__(self, g: np.ndarray, delta: np.ndarray) -> np.ndarray:
@@ -46,6 +48,7 @@ class OptimalPolicy:
         return bits
 
     def regret(self, g: np.ndarray, delta: np.ndarray, bits: np.ndarray) -> np.ndarray:
+        """How much sending ``bits`` in each state adds to the long-run cost; all (..., links)."""
         g, delta = observed(g, delta, self.links)
         bits, regret = np.broadcast_to(bits, g.shape), np.empty(g.shape)
         if not on_offer(bits, offer := tuple(usable_bits(self.scenario).tolist())):

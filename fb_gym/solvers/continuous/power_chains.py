@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse, special
 
 _BAND = 9.0  # standard deviations beyond which a step's law is taken to have no mass
+_TAIL = 20  # innovations of further room above, since the upper tail is exponential
 _NORMAL_FROM = 2e4  # noncentrality above which the normal law is as good, and much faster
 
 
@@ -24,6 +25,14 @@ def transition(nodes: np.ndarray, dimensions: int, innovation: float) -> np.ndar
     Sharing every outcome between its two neighbouring nodes keeps the mean but adds variance,
     which would swamp a slow chain. Sharing only the mean adds the least. The result is the blend
     of those two that has the true variance.
+
+    Args:
+        nodes: rising powers, from 0.
+        dimensions: k, the complex dimensions that the power is summed over.
+        innovation: σ², the share of the power that is new in each slot.
+
+    Returns:
+        The chance of moving from each node (row) to each node (column).
     """
     mean, variance = _moments(nodes, dimensions, innovation)
     spread = _project(nodes, *_lower_tails(nodes, dimensions, innovation, mean, variance))
@@ -52,6 +61,7 @@ def diffusion(nodes: np.ndarray, dimensions: int, innovation: float) -> sparse.d
 def _moments(
     nodes: np.ndarray, dimensions: int, innovation: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of the next power, from each of ``nodes``."""
     carried = (1 - innovation) * nodes
     return carried + dimensions * innovation, innovation * (2 * carried + dimensions * innovation)
 
@@ -66,8 +76,7 @@ def _lower_tails(
     moment = mean[:, None] * mass - deviation * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
     noncentrality = 2 * (1 - innovation) * nodes / innovation
-    # The upper tail is exponential, so it needs more room than a normal's.
-    near = (z > -_BAND) & (nodes < (mean[:, None] + _BAND * deviation + 20 * innovation))
+    near = (z > -_BAND) & (nodes < (mean[:, None] + _BAND * deviation + _TAIL * innovation))
     rows, columns = np.nonzero(near & (noncentrality < _NORMAL_FROM)[:, None])
     x, centre, freedom = 2 * nodes[columns] / innovation, noncentrality[rows], 2 * dimensions
     mass[rows, columns] = special.chndtr(x, freedom, centre)
@@ -79,6 +88,7 @@ def _lower_tails(
 
 
 def _project(nodes: np.ndarray, mass: np.ndarray, moment: np.ndarray) -> np.ndarray:
+    """The matrix that shares each outcome between its neighbouring nodes, from the lower tails."""
     in_cell = np.maximum(np.diff(mass), 0)
     upper = np.clip((np.diff(moment) - nodes[:-1] * in_cell) / np.diff(nodes), 0, in_cell)
     matrix = np.zeros_like(mass)

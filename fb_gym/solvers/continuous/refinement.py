@@ -22,14 +22,18 @@ TOLERANCE, RATE_TOLERANCE = 5e-4, 5e-3
 """The relative changes of the cost and of the rate at which refinement stops."""
 
 NODES = (32, 48, 72, 108, 162, 243)
+"""The nodes of the aligned power on each grid in turn."""
+
 ROUGH = NODES[:2]
 """Grids that give the rate to a few percent, in a fraction of the time."""
+
+FEW_ANTENNAS = 8
+"""Up to this many antennas, the rate settles steadily as the grid is refined."""
 
 # Gains take every node of the aligned power, or failing that every few. With many antennas and long
 # waits, a j(g) with finer detail than the leaked power's cells makes the iteration unstable.
 _STRIDES = (1, 4, 10)
-FEW_ANTENNAS = 8
-_SUBCELLS = 3
+_SUBCELLS = 3  # into which the policy's tables cut each cell
 _NEAR = 0.05  # a price that differs by this share gives a better start than a coarser grid
 
 Solved = dict[tuple[int, float], Values]
@@ -38,6 +42,8 @@ Solved = dict[tuple[int, float], Values]
 
 @dataclass(frozen=True)
 class LinkOptimum:
+    """One ideal link's action values, optimal ``cost`` and ``rate``, and that cost's ``error``."""
+
     on_grid: Values
     cost: float
     rate: float
@@ -86,6 +92,8 @@ def solve_link(
 
 
 def _refine(link: Scenario, nodes: tuple[int, ...], stride: int, solved: Solved) -> LinkOptimum:
+    """Solve on grids of ever more ``nodes``, each fitted to the last, until the cost settles."""
+
     def on_grid(count: int, earlier: Values | None) -> tuple[Equations, Values, float]:
         equations = Equations(Operators(link, fitted_grid(link, count, earlier, stride)))
         price = link.bit_price
@@ -110,5 +118,6 @@ def _refine(link: Scenario, nodes: tuple[int, ...], stride: int, solved: Solved)
 
 
 def _subdivided(nodes: np.ndarray) -> np.ndarray:
+    """``nodes`` with each cell cut into equal parts."""
     places = np.arange(_SUBCELLS * (len(nodes) - 1) + 1) / _SUBCELLS
     return np.asarray(np.interp(places, np.arange(len(nodes)), nodes))

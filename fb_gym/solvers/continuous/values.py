@@ -1,7 +1,9 @@
 """One link's action values, as tables that are read by interpolation."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,29 +13,49 @@ from fb_gym.channel.jit import helper, kernel
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """What ``bellman`` calls W and G, and the nodes that they are known on."""
+    """A link's action values, and the rising nodes that they are known on.
+
+    Attributes:
+        aligned, leaked: nodes of the power along the held direction, g(1−δ), and across it, gδ.
+        future: W, the expected value of the next slot's state, (aligned, leaked).
+        gains, errors: nodes of g and δ. Where a report's error does not depend on the one before,
+            there is one error.
+        sizes: those of a report that changes anything.
+        sending: G, the value of a report of each size that arrives, (gains, errors, sizes).
+    """
 
     aligned: np.ndarray
     leaked: np.ndarray
     future: np.ndarray
-    """W, (aligned, leaked)."""
     gains: np.ndarray
     errors: np.ndarray
     sizes: np.ndarray
-    """The sizes of a report that changes anything."""
     sending: np.ndarray
-    """G, (gains, errors, sizes)."""
+
+    @classmethod
+    def from_lists(cls, lists: Mapping[str, Any]) -> Self:
+        """Stored values. They are checked, because compiled code reads them without bounds."""
+        arrays = {name: np.array(numbers, float) for name, numbers in lists.items()}
+        values = cls(**arrays | {"sizes": arrays["sizes"].astype(np.int64)})
+        axes = values.aligned, values.leaked, values.gains, values.errors, values.sizes
+        rising = all(x.ndim == 1 and x.size and x[0] >= 0 and (np.diff(x) > 0).all() for x in axes)
+        shapes = (*values.future.shape, *values.sending.shape), tuple(map(np.size, axes))
+        finite = all(np.isfinite(array).all() for array in arrays.values())
+        if not (rising and finite and values.future.ndim == 2 and shapes[0] == shapes[1]):
+            raise ValueError("the stored action values do not fit their nodes")
+        return values
 
     def waiting(self, gain: np.ndarray, error: np.ndarray) -> np.ndarray:
-        """F, the value of sending nothing."""
+        """F, the value of sending nothing in each state: this slot's leakage, and then W."""
         leaked = gain * error
         return np.asarray(leaked + _read(self._tables[0], gain - leaked, leaked)[..., 0])
 
     def sendings(self, gain: np.ndarray, error: ArrayLike) -> np.ndarray:
-        """G, with a last axis over ``sizes``."""
+        """G, the value of a report in each state, with a last axis over ``sizes``."""
         return _read(self._tables[1], gain, error)
 
     def best_sending(self, gain: np.ndarray, error: ArrayLike) -> np.ndarray:
+        """The least of ``sendings`` over the sizes."""
         return _read(self._tables[2], gain, error)[..., 0]
 
     def judge(self, gain: np.ndarray, error: np.ndarray, bits: ArrayLike) -> np.ndarray:
@@ -48,6 +70,7 @@ class Values:
 
     @functools.cached_property
     def _tables(self) -> tuple["Table", "Table", "Table"]:
+        """W, G and the least G, as the compiled code reads them."""
         aligned, leaked, gains, errors = map(
             _axis, (self.aligned, self.leaked, self.gains, self.errors)
         )
@@ -62,6 +85,7 @@ Axis = tuple[np.ndarray, np.ndarray, int]
 """Nodes, the cell in which each bucket of numbers begins, and the first bucket's number."""
 
 Table = tuple[np.ndarray, Axis, Axis]
+"""Values (rows, columns, depth), and the axes of the rows and the columns."""
 
 _BUCKET = 44  # numbers that differ only in these last bits share a bucket: 256 to an octave
 
@@ -84,6 +108,7 @@ def _read(table: Table, x: ArrayLike, y: ArrayLike) -> np.ndarray:
 
 
 Place = tuple[np.uint64, np.uint64, float]
+"""The nodes either side of a number, and how far it lies from the first to the second."""
 
 
 @helper
@@ -120,6 +145,7 @@ def _read_all(table: Table, points: np.ndarray, out: np.ndarray) -> None:
 def _judge(
     future: Table, sending: Table, best: Table, sizes: np.ndarray, states: np.ndarray
 ) -> None:
+    """Overwrite the gains and errors in ``states`` (3, n) with the best sizes and the regrets."""
     for n in range(states.shape[1]):
         gain, error, bits = states[0, n], states[1, n], states[2, n]
         leaked = gain * error

@@ -1,5 +1,6 @@
 """The paper's controller: policy iteration on a grid of gain and error cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -9,15 +10,26 @@ from fb_gym import checks
 from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
-from fb_gym.solvers.budgets import BUDGET_EFFORT, SIMULATED, check_budget, measured, meet_budget
+from fb_gym.solvers.budgets import (
+    BUDGET_EFFORT,
+    FIGURES_EFFORT,
+    SIMULATED,
+    check_budget,
+    measured,
+    meet_budget,
+)
 from fb_gym.solvers.finite.estimation import estimate_mdp
 from fb_gym.solvers.finite.mdp import FiniteMDP
-from fb_gym.solvers.rules.tables import TablePolicy, cheapest
+from fb_gym.solvers.rules.tables import TablePolicy, cheapest, past_the_edge
 from fb_gym.solvers.solution import Solution, link_groups
 
 MAX_CELLS = 512
 
-_PROHIBITIVE = 1e12
+_PAPERS_ERROR_CELLS = 16
+_MEASURED_ERROR_CELLS = 48  # where the error's law is not known, its cells cannot be placed as well
+_PROHIBITIVE = 1e12  # a price at which no report pays
+_ROUGH_TOLERANCE = 0.05  # of the MDP's own rate, which only gives a budget's search its start
+# Of the price, on an imperfect link. Mostly dearer, as a report is worth less than in the MDP.
 _PRICE_FACTORS = 2 ** np.array([0, -1, -0.5, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14])
 
 
@@ -52,8 +64,9 @@ def policy_iteration(
     """The paper's dynamic program, for any fading or a trace.
 
     It is exact for its finite MDP, which only approximates the link. The figures returned are the
-    MDP's own; ``fb_gym.evaluate`` gives what the policy costs on the link. Under a ``budget`` or a
-    binding ``slot_bits`` they are simulated on the link instead, where the budget has to be met.
+    MDP's own; ``fb_gym.evaluate`` gives what the policy costs on the link. They are simulated
+    instead under a ``budget``, a binding ``slot_bits``, subbands, or a fading model that is not
+    isotropic and Gaussian.
     The MDP knows no loss, delay or noise. With those, it is solved at the price that does best on
     the real link, and its figures are simulated too. It does not apply to the other codings.
 
@@ -61,11 +74,17 @@ def policy_iteration(
         scenario: the problem.
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
         gains: the number of equally likely gain cells.
-        errors: the number of error cells: by default the paper's 16, or 48 on a trace.
+        errors: the number of error cells: by default the paper's 16, or 48 unless the fading is
+            isotropic and Gaussian, in one subband.
         discount: solve the discounted problem with this factor, not the average-cost one.
         seed: picks the simulation from which the chains are counted.
+
+    Examples:
+        >>> solution = policy_iteration(Scenario(), gains=4)
+        >>> solution.tables.shape, round(solution.cost, 2)
+        ((1, 4, 16), 0.05)
     """
-    if coding_of(check_scenario(scenario)).refines:
+    if not coding_of(check_scenario(scenario)).starts_afresh:
         raise ValueError(
             "the paper's dynamic program assumes that a report's error does not depend on the one "
             f"before, which fails under coding={scenario.coding!r}; use solvers.optimum where it "
@@ -74,7 +93,8 @@ def policy_iteration(
     budget = check_budget(budget)
     gains = checks.integer("gains", gains, 1, MAX_CELLS)
     if errors is None:
-        errors = 16 if fading_of(scenario).rayleigh else 48
+        known = fading_of(scenario).white_gaussian
+        errors = _PAPERS_ERROR_CELLS if known else _MEASURED_ERROR_CELLS
     errors = checks.integer("errors", errors, 2, MAX_CELLS)
     if discount is not None:
         checks.real("discount", discount, 0, 1, open=True)
@@ -94,22 +114,15 @@ def solve_grid(
     link = ideal(one_link(scenario, 0))
     if len(link.bits) == 1:
         # The MDP needs a feedback action, so it gets one that is too dear to take.
-        mdp = estimate_mdp(
-            replace(link, quantizer=Scenario.quantizer, bits=(0, 1)), gains, errors, seed
-        )
+        offer = replace(link, quantizer=Scenario.quantizer, bits=(0, link.subbands))
+        mdp = estimate_mdp(offer, gains, errors, seed)
         silent = _solve(scenario, mdp, discount, _PROHIBITIVE * scenario.weights.max())
         price = scenario.bit_price if budget is None else 0
         return replace(silent, bit_price=price, slack=budget or 0.0)
     mdp = estimate_mdp(link, gains, errors, seed)
     solve = partial(_solve, scenario, mdp, discount)
     if budget is None:
-        solution = solve(scenario.bit_price)
-        if imperfect := scenario != ideal(scenario):
-            options = [solve(scenario.bit_price * factor) for factor in _PRICE_FACTORS]
-            best = options[cheapest([option.policy for option in options], scenario, seed)]
-            solution = replace(best, bit_price=scenario.bit_price)
-        unmodelled = imperfect or cap_binds(scenario) or len(fading_of(link).still_streams())
-        return measured(solution, scenario, seed, 0.5) if unmodelled else solution
+        return _at_own_price(scenario, solve, seed)
 
     measure = partial(measured, scenario=scenario, seed=seed, effort=effort)
     simulated: dict[bytes, GridSolution] = {}
@@ -122,15 +135,36 @@ def solve_grid(
             simulated[key] = measure(solution)
         return replace(solution, leakage=simulated[key].leakage, rates=simulated[key].rates)
 
-    guess = meet_budget(solve, budget, scenario, tolerance=0.05).bit_price
+    guess = meet_budget(solve, budget, scenario, tolerance=_ROUGH_TOLERANCE).bit_price
     return meet_budget(
         solve_and_measure, budget, scenario, tolerance=SIMULATED, mix=measure, price=guess
     )
 
 
+def _at_own_price(
+    scenario: Scenario, solve: Callable[[float], GridSolution], seed: int
+) -> GridSolution:
+    """The solution for the scenario's price, simulated if the MDP's figures would mislead."""
+    price, fading, imperfect = scenario.bit_price, fading_of(scenario), scenario != ideal(scenario)
+    factor = 1.0
+    if imperfect:
+
+        def table_at(factor: float) -> TablePolicy:
+            return solve(price * factor).policy
+
+        best = _PRICE_FACTORS[cheapest([table_at(each) for each in _PRICE_FACTORS], scenario, seed)]
+        factor = past_the_edge(table_at, best, _PRICE_FACTORS.tolist(), scenario, seed)
+    solution = replace(solve(price * factor), bit_price=price)
+    papers_channel = fading.white_gaussian or (fading.recorded and scenario.subbands == 1)
+    if imperfect or cap_binds(scenario) or not papers_channel or len(fading.still_streams()):
+        return measured(solution, scenario, seed, FIGURES_EFFORT)
+    return solution
+
+
 def _solve(
     scenario: Scenario, mdp: FiniteMDP, discount: float | None, price: float
 ) -> GridSolution:
+    """Solve ``mdp`` for each link, at ``price`` over the link's weight."""
     mdps = np.empty(scenario.links, object)
     tables = np.zeros((scenario.links, len(mdp.gains), len(mdp.errors)), np.int64)
     values, rates = np.zeros(tables.shape), np.zeros(scenario.links)

@@ -1,73 +1,67 @@
 """Building the paper's finite MDP: its grid, and its two chains counted from a simulation."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from fb_gym.channel import draws
-from fb_gym.channel.fading import ENDLESS, fading_of
+from fb_gym.channel.fading import fading_of
 from fb_gym.channel.jit import kernel
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.playing import Record
+from fb_gym.simulation.remembering import remembered
 from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.finite.mdp import FiniteMDP
 from fb_gym.solvers.gain_law import gain_cells, gain_quantiles
 
-_CHANNELS, _SLOTS = 2048, 500
-_MOST_SAMPLES = 2_000_000
+_CHANNELS, _SLOTS = 2048, 500  # of exploring: a million samples fill the paper's 16 × 16 cells
+_LEAST_CHANNELS = 256  # with many subbands, each of which takes a channel's time to simulate
+_MOST_SAMPLES = 2_000_000  # that are kept of a long recording
 _LONGEST_WAIT = 64  # the mean wait of the laziest explorer
-_SILENT_ONE_IN = 8
+_SILENT_ONE_IN = 8  # explorers, who all but never send
 _STALE_FROM = 0.005  # errors count as large above this quantile of those without any CSI
 _ENOUGH = 20  # a cell seen fewer times takes its law from its neighbours
 # A trickle between neighbouring cells leaves every policy with one closed class, even for a
 # channel that never moves, so its evaluation is never singular.
 _TRICKLE = 1e-7
+_LOWEST_ERRORS = 0.002  # the share of the errors seen that may lie below the lowest cell
+_BALANCING_STEPS = 200  # of Sinkhorn's scaling, which needs a few dozen
 
 
-@functools.lru_cache(maxsize=4)
+class _Transitions(NamedTuple):
+    """Slots that were explored, as flat arrays under the names that a record has."""
+
+    gain: np.ndarray
+    error: np.ndarray
+    bits: np.ndarray
+    next_gain: np.ndarray
+    next_error: np.ndarray
+
+
+@remembered(4)
 def estimate_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMDP:
-    """The MDP of a single ideal link whose bits include a positive size."""
-    gain, error, bits, next_gain, next_error = _explore(link, seed)
-    sizes, rayleigh = np.array(link.bits[1:]), fading_of(link).rayleigh
+    """The MDP of a single ideal link whose bits include a positive size.
 
-    levels = np.linspace(0, 1, gains + 1)
-    if rayleigh:
-        gain_edges = gain_quantiles(link.antennas, levels)
-        gain_law, gain_points = gain_cells(link.antennas, gain_edges)
-        gain_edges = gain_edges[1:-1]
-        row = _cells(gain_edges, gain)
-    else:
-        # Measured gains can repeat exactly, which leaves fewer cells than were asked for.
-        gain_edges = np.unique(np.quantile(gain, levels[:-1], method="lower"))[1:]
-        row = _cells(gain_edges, gain)
-        gain_law = np.bincount(row) / len(row)
-        gain_points = np.bincount(row, gain) / np.bincount(row)
-    moves = _count(row, _cells(gain_edges, next_gain), (len(gain_law),) * 2)
-
-    error_edges, error_points = _error_grid(link, errors, next_error)
-    column, next_column = _cells(error_edges, error), _cells(error_edges, next_error)
-    waited = bits == 0
-    aging = _count(column[waited], next_column[waited], (errors, errors))
-    stale_law = np.diff(np.r_[0, error_edges, 1] ** (link.antennas - 1)) + 1e-300
-    if rayleigh:
-        aging = _with_stale_law(aging, stale_law)
-    trickle = _TRICKLE * _neighbours(errors) * np.minimum(stale_law / stale_law[:, None], 1)
-    # Larger sizes come first here, so that errors rise down the rows as they do in ``aging``.
-    rank = len(sizes) - 1 - np.searchsorted(sizes, bits[~waited])
-    fresh = _ordered_laws(_count(rank, next_column[~waited], (len(sizes), errors)))[::-1].copy()
-    fresh[:, 0] += _TRICKLE
+    It has up to ``gains`` by ``errors`` cells, and ``seed`` picks the channels that are explored.
+    """
+    seen = _Transitions(*_explore(link, seed))
+    sizes = np.array(link.bits[1:])
+    gain_edges, gain_law, gain_points = _gain_grid(link, gains, seen.gain)
+    cells = _cells(gain_edges, seen.gain), _cells(gain_edges, seen.next_gain)
+    error_edges, error_points = _error_grid(link, errors, seen.next_error)
+    error_chain, fresh_errors = _error_chains(link, error_edges, seen)
     return FiniteMDP(
         gains=gain_points,
         errors=error_points,
         gain_edges=gain_edges,
         error_edges=error_edges,
         gain_law=gain_law,
-        gain_chain=_reversible_chain(moves, gain_law),
-        error_chain=_normalised(_ordered_laws(aging) + trickle),
-        fresh_errors=_normalised(fresh),
+        gain_chain=_reversible_chain(_count(*cells, (len(gain_law),) * 2), gain_law),
+        error_chain=error_chain,
+        fresh_errors=fresh_errors,
         sizes=sizes,
         mean_errors=quantizer_of(link).mean_errors(sizes),
         bit_price=link.bit_price,
@@ -75,8 +69,45 @@ def estimate_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMD
     )
 
 
+def _gain_grid(
+    link: Scenario, count: int, seen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The borders between equally likely gain cells, and each cell's probability and mean gain."""
+    levels = np.linspace(0, 1, count + 1)
+    if fading_of(link).white_gaussian:
+        edges = gain_quantiles(link.antennas, levels)
+        return edges[1:-1], *gain_cells(link.antennas, edges)
+    # Measured gains can repeat exactly, which leaves fewer cells than were asked for.
+    edges = np.unique(np.quantile(seen, levels[:-1], method="lower"))[1:]
+    cell = _cells(edges, seen)
+    return edges, np.bincount(cell) / len(cell), np.bincount(cell, seen) / np.bincount(cell)
+
+
+def _error_chains(
+    link: Scenario, edges: np.ndarray, seen: _Transitions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The next error's law after waiting, (errors, errors), and each size, (sizes, errors)."""
+    sizes, errors = np.array(link.bits[1:]), len(edges) + 1
+    cell, next_cell, waited = (
+        _cells(edges, seen.error),
+        _cells(edges, seen.next_error),
+        seen.bits == 0,
+    )
+    aging = _count(cell[waited], next_cell[waited], (errors, errors))
+    stale_law = np.diff(np.r_[0, edges, 1] ** (link.antennas - 1)) + 1e-300
+    if fading_of(link).white_gaussian:
+        aging = _with_stale_law(aging, stale_law)
+    trickle = _TRICKLE * _neighbours(errors) * np.minimum(stale_law / stale_law[:, None], 1)
+
+    # Larger sizes come first here, so that errors rise down the rows as they do in ``aging``.
+    rank = len(sizes) - 1 - np.searchsorted(sizes, seen.bits[~waited])
+    fresh = _ordered_laws(_count(rank, next_cell[~waited], (len(sizes), errors)))[::-1].copy()
+    fresh[:, 0] += _TRICKLE
+    return _normalised(_ordered_laws(aging) + trickle), _normalised(fresh)
+
+
 def _explore(link: Scenario, seed: int) -> np.ndarray:
-    """Rows of gain, error, bits, next gain and next error, under random feedback.
+    """A row for each field of ``_Transitions``, and a column for each slot of random feedback.
 
     Each channel sends at a rate of its own, so that both fresh and stale CSI are seen. Streams
     that stand still are left out: they would teach that a small error lasts for ever.
@@ -84,8 +115,9 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
     coins = draws.generator(seed, draws.Purpose.FITTING, 0)
     sizes = np.array(link.bits[1:])
     fading, stride = fading_of(link), 1
-    effort: dict[str, Any] = {"channels": _CHANNELS, "slots": _SLOTS, "burn_in": 0}
-    if fading.slots < ENDLESS:
+    channels = max(_CHANNELS // link.subbands, _LEAST_CHANNELS)
+    effort: dict[str, Any] = {"channels": channels, "slots": _SLOTS, "burn_in": 0}
+    if fading.recorded:
         stride, effort = 1 + fading.slots * fading.streams // _MOST_SAMPLES, {"effort": 2}
     still = fading.still_streams()
     slots: list[np.ndarray] = []
@@ -103,7 +135,7 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
         return np.append(sizes, 0).take(pick, mode="clip")
 
     def keep(record: Record, _: np.ndarray) -> Record:
-        names = "gain", "error", "bits", "next_gain", "next_error"
+        names = _Transitions._fields
         rows = np.array([record[name][..., 0] for name in names], np.float32)
         if len(still):
             # The lanes of a replay go through the streams in turn.
@@ -121,11 +153,10 @@ def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarra
     The paper puts a point at ``E[ε|B]`` for each B. That grid is used where it has the size asked
     for and spans the errors that occur. Otherwise the cells are geometric over those errors.
     """
-    low = float(np.clip(np.quantile(seen, 0.002), 1e-12, 0.9))
-    points = quantizer_of(link).mean_errors(link.bits[::-1])
-    if fading_of(link).rayleigh and len(points) == count and low / 8 <= points[0] <= 8 * low:
-        gaps = np.diff(np.log(points))
-        if gaps.max() <= 2 * gaps.min() and np.quantile(seen, 0.05) >= points[0] / 4:
+    low = float(np.clip(np.quantile(seen, _LOWEST_ERRORS), 1e-12, 0.9))
+    if fading_of(link).white_gaussian and len(link.bits) == count:
+        points = quantizer_of(link).mean_errors(link.bits[::-1])
+        if _spans(points, low, seen):
             return np.sqrt(points[1:] * points[:-1]), points
     borders = np.geomspace(low, 1, count + 1)
     cell = _cells(borders[1:-1], seen)
@@ -134,7 +165,15 @@ def _error_grid(link: Scenario, count: int, seen: np.ndarray) -> tuple[np.ndarra
     return borders[1:-1], (sums + centres) / (visits + 1)
 
 
+def _spans(points: np.ndarray, low: float, seen: np.ndarray) -> bool:
+    """Whether rising ``points`` are about geometric, and start where the errors ``seen`` do."""
+    gaps = np.diff(np.log(points))
+    starts_near = low / 8 <= points[0] <= 8 * low and np.quantile(seen, 0.05) >= points[0] / 4
+    return bool(starts_near and gaps.max() <= 2 * gaps.min())
+
+
 def _cells(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The cell that each of ``values`` lies in, given the borders between cells."""
     cells = np.empty(len(values), np.intp)
     _place(np.ascontiguousarray(edges, float), values, cells)
     return cells
@@ -151,6 +190,7 @@ def _place(edges: np.ndarray, values: np.ndarray, cells: np.ndarray) -> None:
 
 
 def _count(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """How often each pair of ``rows`` and ``columns`` occurs, as a matrix of ``shape``."""
     return np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1]).reshape(shape)
 
 
@@ -166,7 +206,7 @@ def _reversible_chain(moves: np.ndarray, law: np.ndarray) -> np.ndarray:
     """The chain of the counted ``moves``, balanced to have the stationary ``law``."""
     flows = (moves + moves.T) / (2 * moves.sum()) + _TRICKLE * _neighbours(len(law)) / len(law)
     scale = np.ones(len(law))
-    for _ in range(200):
+    for _ in range(_BALANCING_STEPS):
         scale = np.sqrt(scale * law / (flows @ scale))
     return _normalised(flows * scale)
 

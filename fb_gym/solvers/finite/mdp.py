@@ -99,45 +99,62 @@ class FiniteMDP:
             return self._iterate(beta)
 
     def _sending_costs(self) -> np.ndarray:
+        """The cost of a slot with each size, (gains, sizes)."""
         fees = self.bit_price * (self.sizes + self.overhead)
         return np.asarray(np.outer(self.gains, self.mean_errors) + fees)
 
     def _evaluator(self, waits: np.ndarray, choice: np.ndarray, beta: float) -> PolicyEquations:
+        """The equations of a policy: where it ``waits``, and its ``choice`` of size by gain."""
         fresh = self.fresh_errors[choice]
         return PolicyEquations(self.gain_chain, self.error_chain, fresh, waits, beta)
 
     def _iterate(self, beta: float) -> TableSolution:
+        """Evaluate and improve in turn, from the policy that looks no further than this slot."""
         waiting, sending = np.outer(self.gains, self.errors), self._sending_costs()
         rows = np.arange(len(self.gains))
         choice = sending.argmin(axis=1)
         waits = waiting <= sending[rows, choice, None]
-        for iteration in range(1, MAX_ITERATIONS + 1):  # noqa: B007
+        for iteration in range(1, MAX_ITERATIONS + 1):
             evaluate = self._evaluator(waits, choice, beta)
             relative, sent = evaluate(waiting, sending[rows, choice])
-            ahead = beta * self.gain_chain @ relative
-            options = sending + ahead @ self.fresh_errors.T
-            best = options.min(axis=1)
-            tie = _TIE * (np.abs(ahead).max(axis=1) + sending.min(axis=1))
-            new_choice = np.where(
-                options[rows, choice] - best > tie, options.argmin(axis=1), choice
-            )
-            advantage = waiting + ahead @ self.error_chain.T - best[:, None]
-            new_waits = np.where(np.abs(advantage) > tie[:, None], advantage < 0, waits)
+            new_waits, new_choice = self._improved(waits, choice, beta * self.gain_chain @ relative)
             if (new_waits == waits).all() and (new_choice == choice).all():
-                break
+                bits = np.where(waits, 0, self.sizes[choice, None])
+                averages = evaluate if beta == 1 else self._evaluator(waits, choice, 1.0)
+                leakage, rate = self._long_run_means(averages, waits, choice)
+                values = self._values(relative, sent, beta)
+                return TableSolution(bits, values, leakage, rate, iteration)
             waits, choice = new_waits, new_choice
-        else:
-            raise NotConverged(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
+        raise NotConverged(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
 
-        identity = np.eye(len(rows))
+    def _improved(
+        self, waits: np.ndarray, choice: np.ndarray, ahead: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The greedy ``waits`` and ``choice``, given ``ahead = β·G·D``, (gains, errors)."""
+        waiting, sending = np.outer(self.gains, self.errors), self._sending_costs()
+        options = sending + ahead @ self.fresh_errors.T
+        best, chosen = options.min(axis=1), options[np.arange(len(choice)), choice]
+        tie = _TIE * (np.abs(ahead).max(axis=1) + sending.min(axis=1))
+        advantage = waiting + ahead @ self.error_chain.T - best[:, None]
+        return (
+            np.where(np.abs(advantage) > tie[:, None], advantage < 0, waits),
+            np.where(chosen - best > tie, options.argmin(axis=1), choice),
+        )
+
+    def _values(self, relative: np.ndarray, sent: np.ndarray, beta: float) -> np.ndarray:
+        """The paper's values, (gains, errors), from D of that shape and j (gains,)."""
+        identity = np.eye(len(sent))
         if beta < 1:
-            values = relative + np.linalg.solve(identity - beta * self.gain_chain, sent)[:, None]
-            evaluate = self._evaluator(waits, choice, 1.0)
-        else:
-            bias = np.linalg.solve(identity - self.gain_chain + self.gain_law, sent)
-            values = relative + bias[:, None] - relative[0, 0] - bias[0]
+            return relative + np.linalg.solve(identity - beta * self.gain_chain, sent)[:, None]
+        bias = np.linalg.solve(identity - self.gain_chain + self.gain_law, sent)
+        return np.asarray(relative + bias[:, None] - relative[0, 0] - bias[0])
+
+    def _long_run_means(
+        self, evaluate: PolicyEquations, waits: np.ndarray, choice: np.ndarray
+    ) -> tuple[float, float]:
+        """A policy's leakage and rate, from its undiscounted equations."""
+        waiting = np.outer(self.gains, self.errors)
         leakage = self.gain_law @ evaluate(waiting, self.gains * self.mean_errors[choice])[1]
         spent = 1.0 * self.sizes[choice] + self.overhead
         rate = 0 if waits.all() else self.gain_law @ evaluate(0 * waiting, spent)[1]
-        bits = np.where(waits, 0, self.sizes[choice, None])
-        return TableSolution(bits, values, float(leakage), max(0.0, float(rate)), iteration)
+        return float(leakage), max(0.0, float(rate))

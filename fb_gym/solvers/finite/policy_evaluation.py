@@ -14,15 +14,24 @@ _ITERATIVE = (
     functools.partial(bicgstab, rtol=1e-11, maxiter=60),
     functools.partial(gmres, rtol=1e-12, restart=100, maxiter=1),
 )
-_DIRECT_ROUNDS = 4
+_DIRECT_ROUNDS = 4  # of a sparse factorisation, each on the residual of the last
+_TOLERANCE = 1e-10  # of the residual, as a share of the costs
+_ROUNDING = 1e-13  # the share of the values themselves that rounding leaves in the residual
+_BYTES_AN_ENTRY = 200.0  # of the equations, once the factors have filled in
 
 
 class PolicyEquations:
-    """Called with what waiting and sending cost, it returns D and j.
+    """One policy's equations, which can be solved for any costs.
 
     A Krylov method needs few steps when preconditioned by the same equations with the gain frozen,
-    which fall apart into one small system for each distinct row of the policy. ``fresh`` has the
-    row of F for the size that is sent at each gain.
+    which fall apart into one small system for each distinct row of the policy.
+
+    Args:
+        gain_chain: G, (gains, gains).
+        error_chain: K, (errors, errors).
+        fresh: the law of the next error after the size that is sent at each gain, (gains, errors).
+        waits: where the policy sends nothing, (gains, errors).
+        beta: the discount, or 1 for the average cost.
     """
 
     def __init__(
@@ -44,6 +53,10 @@ class PolicyEquations:
         self._inverses = np.linalg.inv(frozen)[starts.cumsum() - 1]
 
     def __call__(self, waiting: np.ndarray, sending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values D (gains, errors) above that of sending, and that of sending j (gains,).
+
+        ``waiting`` (gains, errors) and ``sending`` (gains,) are what a slot costs.
+        """
         used = self._solve(self._waits * (waiting[:, : self._used] - sending[:, None]))
         relative = np.zeros(waiting.shape)
         relative[:, : self._used] = used
@@ -66,8 +79,8 @@ class PolicyEquations:
             left = target - self._apply(relative + step)
             if method is None or abs(left).max() < abs(residual).max():
                 relative, residual = relative + step, left
-            # Rounding bounds the residual from below, in proportion to the values themselves.
-            if abs(residual).max() <= 1e-10 * abs(target).max() + 1e-13 * abs(relative).max():
+            allowed = _TOLERANCE * abs(target).max() + _ROUNDING * abs(relative).max()
+            if abs(residual).max() <= allowed:
                 return relative
         raise NotConverged("policy evaluation did not converge; try a coarser grid")
 
@@ -76,7 +89,9 @@ class PolicyEquations:
         """The equations in D and j, factorised. Chains slow enough to stall GMRES are sparse."""
         count, errors = self._waits.shape
         entries = np.count_nonzero(self._gain_chain) * np.count_nonzero(self._error_chain)
-        checks.fits_in_memory(f"a grid of {count} gains for such slow fading", 200.0 * entries)
+        checks.fits_in_memory(
+            f"a grid of {count} gains for such slow fading", _BYTES_AN_ENTRY * entries
+        )
         gain_chain = sparse.csr_array(self._gain_chain)
         waits = sparse.diags_array(self._waits.ravel())
         moves = waits @ sparse.kron(gain_chain, sparse.csr_array(self._error_chain), "csr")
@@ -90,9 +105,11 @@ class PolicyEquations:
         return splu(sparse.block_array(blocks, format="csc"))
 
     def _precondition(self, x: np.ndarray) -> np.ndarray:
+        """The solution for the costs ``x`` if the gain stood still."""
         return np.asarray((self._inverses @ x.reshape(*self._waits.shape, 1))[..., 0])
 
     def _apply(self, relative: np.ndarray) -> np.ndarray:
+        """The costs for which ``relative`` would be the solution."""
         ahead = self._gain_chain @ relative
         change = ahead @ self._error_chain.T
         change -= np.vecdot(ahead, self._fresh)[:, None]

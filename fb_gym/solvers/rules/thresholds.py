@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, spent_bits
-from fb_gym.simulation.policies import observed
+from fb_gym.simulation.policies import Policy, observed
 from fb_gym.simulation.timescales import cycle_slots
 from fb_gym.solvers.budgets import (
     BUDGET_EFFORT,
+    FIGURES_EFFORT,
     SIMULATED,
     check_budget,
     measured,
@@ -18,7 +20,10 @@ from fb_gym.solvers.budgets import (
     unmeasured,
 )
 from fb_gym.solvers.rules.grid_search import (
+    pairs,
     positive_sizes,
+    search_around,
+    sizes_near,
     spread,
     subproblems,
     totals,
@@ -27,6 +32,15 @@ from fb_gym.solvers.rules.grid_search import (
 )
 from fb_gym.solvers.rules.schedules import never, periodic_price
 from fb_gym.solvers.solution import Solution
+
+_SIZES, _COARSE_LEVELS, _FINE_LEVELS = 5, 14, 7  # along the axes of the search's grids
+_COARSE_SAMPLES = 1e4
+# Each finer grid: slots for each setting, and how many coarse steps its levels reach either way.
+_FINER_GRIDS = ((4e4, 0.8), (1.2e5, 0.4))
+_HIGHEST_LEVEL = 8.0  # times the mean gain. Leakage is all but never above it
+_LOWEST_LEVELS = 1e-7, 1e-3  # the span, as shares of the highest, in which the coarse grid starts
+_ALMOST_FREE = 1e-9  # a price to tune at when bits are free, since levels scale with its root
+_ROUGH = 0.1  # the tolerance, and the share of the effort, of a first search for a budget's price
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,29 +59,43 @@ class ThresholdPolicy:
 def threshold(scenario: Scenario, budget: float | None = None, *, seed: int = 0) -> Solution:
     """The best fixed size above the best fixed threshold on g·δ, for each link.
 
-    The search and the figures are simulated. The choice is in ``policy.bits`` and ``policy.level``.
+    Args:
+        scenario: the problem.
+        budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
+        seed: picks the channels of the search.
+
+    Returns:
+        Simulated figures, and the choice in ``policy.bits`` and ``policy.level``, each (links,).
+
+    Examples:
+        >>> rule = threshold(Scenario(doppler=0.05, bits=(0, 16))).policy
+        >>> rule.bits.tolist(), round(float(rule.level[0]), 1)
+        ([16], 0.2)
     """
     budget = check_budget(budget)
     positive_sizes(scenario)
-    if budget is None:
-        return measured(
-            unmeasured(tuned_threshold(scenario, seed), scenario.bit_price), scenario, seed, 0.5
-        )
-    return threshold_at_budget(scenario, budget, seed)
+    if budget is not None:
+        return threshold_at_budget(scenario, budget, seed)
+    solution = unmeasured(tuned_threshold(scenario, seed), scenario.bit_price)
+    return measured(solution, scenario, seed, FIGURES_EFFORT)
 
 
 def threshold_at_budget(
     scenario: Scenario, budget: float, seed: int, effort: float = 1
 ) -> Solution:
-    """Tune at about the right price, then move the thresholds until the budget is met."""
-    guess = periodic_price(scenario, budget, seed)
+    """Tune at about the right price, then move the thresholds until the budget is met.
+
+    ``effort`` scales every simulation.
+    """
+    guess = periodic_price(scenario, budget)
     if budget == 0:
         return replace(never(scenario), bit_price=guess)
-    tiny = 1e-9 * float(scenario.weights.min())
-    if coding_of(scenario).refines:
+    least = _ALMOST_FREE * float(scenario.weights.min())
+    if not coding_of(scenario).starts_afresh:
         # That price is the paper's report's, which can be many times too high.
-        guess = _at_budget(scenario, budget, guess or tiny, seed, 0.1, effort / 10).bit_price
-    return _at_budget(scenario, budget, guess or tiny, seed, SIMULATED / effort**0.5, effort)
+        rough = _at_budget(scenario, budget, guess or least, seed, _ROUGH, _ROUGH * effort)
+        guess = rough.bit_price
+    return _at_budget(scenario, budget, guess or least, seed, SIMULATED / effort**0.5, effort)
 
 
 def _at_budget(
@@ -81,6 +109,7 @@ def _at_budget(
         policy = replace(policy, bits=np.maximum(policy.bits, enough))
 
     def solve(price: float) -> Solution:
+        # Where the error grows steadily, the best threshold goes as the root of the price.
         moved = replace(policy, level=policy.level * np.sqrt(price / guess))
         return measured(unmeasured(moved, price), scenario, seed, effort)
 
@@ -89,6 +118,7 @@ def _at_budget(
 
 
 def tuned_threshold(scenario: Scenario, seed: int, effort: float = 1) -> ThresholdPolicy:
+    """The policy of ``threshold`` at the scenario's price, without simulating its figures."""
     bits, level = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     for problem, _, columns in subproblems(scenario):
         bits[columns], weighted = _search(problem, seed, effort)
@@ -96,42 +126,52 @@ def tuned_threshold(scenario: Scenario, seed: int, effort: float = 1) -> Thresho
     return ThresholdPolicy(bits, level)
 
 
-def _search(problem: Scenario, seed: int, effort: float) -> tuple[int, float]:
-    """A coarse grid over sizes and thresholds on weighted g·δ, then two finer ones."""
-    sizes, weights = worthwhile_sizes(problem), problem.weights
+def _search(problem: Scenario, seed: int, effort: float) -> tuple[float, float]:
+    """The best size and threshold on weighted g·δ: from a coarse grid, then two finer ones."""
+    sizes = positive_sizes(problem)
 
-    def rule(bits: np.ndarray, level: np.ndarray) -> ThresholdPolicy:
-        return ThresholdPolicy(bits, level / weights)
+    def rule(bits: np.ndarray, level: np.ndarray) -> Policy:
+        levels = level / problem.weights
+        return lambda g, delta: bits * (g * delta > levels)
 
-    def best_of(
-        options: np.ndarray, levels: np.ndarray, samples: float, smooth: bool
-    ) -> tuple[int, float]:
-        bits, level = (grid.ravel() for grid in np.meshgrid(options, levels))
+    def costs_of(bits: np.ndarray, level: np.ndarray, samples: float) -> np.ndarray:
         costs = totals(trial(rule, problem, seed, effort * samples, bits, level), "cost")
-        if smooth:
-            costs = _smoothed(bits, np.log(level), costs)
-        return int(bits[costs.argmin()]), float(level[costs.argmin()])
+        finest = samples == _FINER_GRIDS[-1][0]
+        return _smoothed(bits, np.log(level), costs) if finest else costs
 
-    # Feedback cannot pay below a small share of its price, and no leakage is far above L.
-    highest = 8.0 * problem.antennas * weights.max()
-    lowest = np.clip(
-        problem.bit_price * sizes[0] / (4 * cycle_slots(problem)), 1e-7 * highest, 1e-3 * highest
-    )
-    levels = np.geomspace(lowest, highest, 14)
-    options = spread(sizes, 5)
-    bits, level = best_of(options, levels, 1e4, False)
-    step = levels[1] / levels[0]
-    reach = max(2.0, np.diff(options, prepend=0)[np.searchsorted(options, bits)])
-    for samples, ratio, smooth in ((4e4, step**0.8, False), (1.2e5, step**0.4, True)):
-        nearest = np.sort(sizes[np.abs(sizes - bits).argsort(kind="stable")[:3]])
-        options = np.union1d(spread(sizes[np.abs(sizes - bits) <= reach], 5), nearest)
-        bits, level = best_of(options, level * np.geomspace(1 / ratio, ratio, 7), samples, smooth)
+    def axes_around(
+        bits: float, level: float, reach: float, ratio: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        levels = level * np.geomspace(1 / ratio, ratio, _FINE_LEVELS)
+        return sizes_near(sizes, bits, reach, _SIZES), levels
+
+    options, levels = spread(worthwhile_sizes(problem), _SIZES), _coarse_levels(problem)
+    bits, level = pairs(options, levels)
+    cheapest = costs_of(bits, level, _COARSE_SAMPLES).argmin()
+    best = bits[cheapest], level[cheapest]
+
+    reach = np.diff(options, prepend=0)[np.searchsorted(options, best[0])]
+    for samples, steps in _FINER_GRIDS:
+        best = search_around(
+            best,
+            partial(axes_around, reach=reach, ratio=(levels[1] / levels[0]) ** steps),
+            partial(costs_of, samples=samples),
+            limits=((sizes[0], sizes[-1]), (0, np.inf)),
+        )
         reach /= 2
-    return bits, level
+    return best
+
+
+def _coarse_levels(problem: Scenario) -> np.ndarray:
+    """From a quarter of what the smallest reports would cost a slot, to above any leakage."""
+    highest = _HIGHEST_LEVEL * fading_of(problem).mean_gain * problem.weights.max()
+    least_fee = problem.bit_price * positive_sizes(problem)[0] / cycle_slots(problem)
+    lowest = np.clip(least_fee / 4, *(share * highest for share in _LOWEST_LEVELS))
+    return np.geomspace(lowest, highest, _COARSE_LEVELS)
 
 
 def _smoothed(x: np.ndarray, y: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """A cubic fit of ``costs``. Near the optimum they differ by less than their noise."""
+    """A cubic fit of ``costs`` over x and y. Near their least they differ by less than noise."""
     x, y = ((v - v.mean()) / (v.std() or 1) for v in (x, y))
     terms = np.stack([x**i * y**j for i in range(4) for j in range(4 - i)], axis=1)
     return np.asarray(terms @ np.linalg.lstsq(terms, costs)[0])

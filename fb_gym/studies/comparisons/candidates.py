@@ -1,29 +1,39 @@
 """Who takes part in a comparison: users' policies and our pretrained agents."""
 
 import inspect
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-from fb_gym import checks
+from fb_gym import checks, user_code
 from fb_gym.descriptions import describe, differences
+from fb_gym.evaluation.forms import is_stochastic
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.evaluation.stacks import Stack
 from fb_gym.evaluation.watching import check_fit, contrast
 from fb_gym.scenario import Scenario
+from fb_gym.solvers.solution import Solution
+from fb_gym.studies.problem import Sizing
 from fb_gym.suite import SUITE
+from fb_gym.terminal import option
 from fb_gym.training import loading
-from fb_gym.training.recipes import RECIPES, Recipe, recipe_for
-from fb_gym.training.sb3_models import SB3Policy
-from fb_gym.user_code import import_function, is_function
+from fb_gym.training.recipes import RECIPES, PPORecipe, Recipe, recipe_for
+from fb_gym.training.runs import Run
+from fb_gym.training.sb3_evidence import suite_name
 
 _ZIP = (
     "a .zip does not show which actions or scenario it was trained on; assumed are the env's own "
     "observations and actions, and the scenario scored here: {}"
 )
 _GREEDY = "its likeliest action (greedy); the row marked sampled draws them, as training did"
+_FORMS = (
+    "a policy(g, delta), an (agent, env), or a function that makes either and needs no more than "
+    "scenario, seed, budget and steps. An agent that takes observations goes with its env, as "
+    "(agent, env)"
+)
 
 
 @dataclass(frozen=True)
@@ -37,10 +47,18 @@ class Variant:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A named policy or (agent, env). ``kind`` is optimum, baseline, pretrained, yours or variant.
+    """A policy that is to get a row.
 
-    ``record`` is what was stored with it, if it came from a run or a solution. ``notes`` go
-    wherever its figure does.
+    Attributes:
+        name: the row's.
+        kind: optimum, baseline, pretrained, yours or variant.
+        policy: a ``policy(g, delta)``, or an (agent, env).
+        record: what was stored with it, if it came from a run or a solution.
+        notes: what a reader should know. They go wherever its figure does.
+        variant: the link that it plays on, if that is not the comparison's own.
+        warnings: why its figure may mislead, each with its name in it.
+        steps, seconds: how long it was trained, as far as that is known.
+        source: the text that named it, if it was not passed as an object.
     """
 
     name: str
@@ -49,47 +67,124 @@ class Candidate:
     record: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     variant: Variant | None = None
+    warnings: tuple[str, ...] = ()
+    steps: int | None = None
+    seconds: float | None = None
+    source: str = ""
+
+    def entered(self) -> AbstractContextManager[None]:
+        """A block in which to call ``policy``, so that it imports from its own file's folder."""
+        return user_code.entered(self.source)
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What a user's function is told, as far as it has parameters of these names.
+
+    Attributes:
+        scenario: to train on. Under a budget, its bit price is the one that meets the budget.
+        seed: for the training.
+        budget, steps: ``None`` where the user set none. A function then keeps its own default.
+    """
+
+    scenario: Scenario
+    seed: int = 0
+    budget: float | None = None
+    steps: int | None = None
+
+    def arguments(self, signature: inspect.Signature) -> dict[str, Any]:
+        parameters = signature.parameters
+        told = {
+            name: value
+            for name, value in vars(self).items()
+            if name in parameters
+            and (value is not None or parameters[name].default is signature.empty)
+        }
+        if told.get("steps", 0) is None:
+            told["steps"] = PPORecipe.steps
+        return told
 
 
 def is_stored(source: str) -> bool:
     """Whether ``source`` is a run, a solution or a pretrained agent, which knows its scenario."""
-    return not is_function(source) and not loading.is_sb3_model(source)
+    return not user_code.is_function(source) and not loading.is_sb3_model(source)
+
+
+def sizing_for(policies: Collection[Any]) -> Sizing:
+    """How far the sizes on offer may change under these policies, as users give them."""
+
+    def is_trained(given: Any) -> bool:
+        if isinstance(given, str):
+            return not user_code.is_function(given)
+        return isinstance(given, Run) or as_pair(with_own_env(given)) is not None
+
+    return "kept" if any(map(is_trained, policies)) else "extended" if policies else "replaced"
+
+
+def suite_name_among(policies: Iterable[Any]) -> str | None:
+    """The suite's scenario that the first of these SB3 model files says it was trained on."""
+    files = (each for each in policies if isinstance(each, str) and loading.is_sb3_model(each))
+    return next(filter(None, (suite_name(Path(file).expanduser()) for file in files)), None)
 
 
 def user_candidate(
-    source: str, scenario: Scenario, fitted: Scenario | None = None, seed: int = 0
+    source: str, scenario: Scenario, briefing: Briefing | None = None, name: str | None = None
 ) -> Candidate:
-    """The policy that ``source`` names. It warns if that was made for another scenario.
-
-    A function that makes a policy or an (agent, env) is given ``fitted`` and ``seed``, if it asks.
-    """
-    if is_function(source):
-        policy = _made_by(import_function(source), scenario=fitted or scenario, seed=seed)
-        if pair := as_pair(policy):
-            check_fit(pair, Stack(pair.env).scenario, scenario)
-            policy = pair._replace(any_price=True)
-        return Candidate(source, "yours", policy)
+    """The policy that the text ``source`` names, to be scored on ``scenario``."""
+    name = name or source
+    if user_code.is_function(source):
+        with user_code.entered(source):
+            made = object_candidate(name, user_code.import_function(source), scenario, briefing)
+        return replace(made, source=source)
     if not is_stored(source):
         policy = loading.load_policy(source, scenario)
-        return Candidate(source, "yours", policy, notes=(_ZIP.format(_in_words(scenario)),))
-    policy, record = loading.load_named(source)
-    made_for, here = record["scenario"], describe(scenario)
-    if changed := differences(here, made_for):
-        details = contrast(made_for, here, changed)
-        warnings.warn(f"{source} was trained on another scenario: {details}", stacklevel=2)
-    elif here["trace"] and made_for["trace"]["slots"][1] > here["trace"]["slots"][0]:
-        warnings.warn(f"{source} was trained on slots that it is now scored on", stacklevel=2)
+        return Candidate(name, "yours", policy, notes=(_ZIP.format(_in_words(scenario)),))
     kind = "pretrained" if source.startswith(loading.PREFIX) else "yours"
-    return Candidate(source, kind, policy, record)
+    return _stored_candidate(name, kind, *loading.load_named(source), scenario)
+
+
+def object_candidate(
+    name: str, given: Any, scenario: Scenario, briefing: Briefing | None = None
+) -> Candidate:
+    """A user's policy, (agent, env), run or solution, or what their function or class makes."""
+    briefing = briefing or Briefing(scenario)
+    steps, seconds, doubts = None, None, []
+    if (told := _arguments_to_make(given, briefing)) is not None:
+        started, function = time.monotonic(), given
+        given, seconds = function(**told), time.monotonic() - started
+        parameter = inspect.signature(function).parameters.get("steps")
+        steps = told.get("steps", parameter and parameter.default)
+        if briefing.steps and parameter is None and not isinstance(function, type):
+            doubts.append(f"{name} has no parameter steps, so {option('steps')} did not reach it")
+    if isinstance(given, Run):
+        return _stored_candidate(name, "yours", given.policy, vars(given.record), scenario)
+    policy = given.policy if isinstance(given, Solution) else given
+    if pair := as_pair(with_own_env(policy)):
+        any_price = briefing.budget is not None
+        check_fit(pair._replace(any_price=any_price), Stack(pair.env).scenario, scenario)
+        policy = pair._replace(any_price=True)
+    elif not callable(policy):
+        checks.refuse(name, policy, _FORMS)
+    # An agent's own count is what happened, and what it was told only what should have.
+    if (counted := _steps_of(pair.agent if pair else policy)) is not None:
+        steps = counted
+    steps = int(steps) if isinstance(steps, int | float) and steps >= 0 else None
+    return Candidate(name, "yours", policy, warnings=tuple(doubts), steps=steps, seconds=seconds)
+
+
+def with_own_env(given: Any) -> Any:
+    """A Stable-Baselines3 model with the env that it was trained in. Anything else as it is."""
+    env = given.get_env() if hasattr(given, "get_env") and hasattr(given, "predict") else None
+    return given if env is None else (given, env)
 
 
 def pretrained_candidates(scenario: Scenario) -> Iterator[Candidate]:
     """The packaged agents that were trained on this very scenario."""
     if scenario in SUITE.values():
         for name in loading.pretrained_names():
-            policy, record = loading.load_named(loading.PREFIX + name)
+            policy, record = loading.load_named(source := loading.PREFIX + name)
             if not differences(describe(scenario), record["scenario"]):
-                yield Candidate(loading.PREFIX + name, "pretrained", policy, record)
+                yield _stored_candidate(source, "pretrained", policy, record, scenario)
 
 
 def line_up(yours: Sequence[Candidate], scenario: Scenario, seed: int) -> list[Candidate]:
@@ -103,15 +198,32 @@ def line_up(yours: Sequence[Candidate], scenario: Scenario, seed: int) -> list[C
     ]
     rows: dict[str, Candidate] = {}
     for candidate in [*yours, *pretrained]:
-        if recipe := _recipe(candidate):
-            candidate = replace(candidate, notes=(*candidate.notes, recipe.note))
-        rows.setdefault(candidate.name, candidate)
-        if sampled := _sampled(candidate, seed):
+        recipe, sampled = _recipe(candidate), _sampled(candidate, seed)
+        remarks = [recipe.note] if recipe else [_GREEDY] if sampled else []
+        rows.setdefault(candidate.name, replace(candidate, notes=(*candidate.notes, *remarks)))
+        if sampled:
             name = f"{candidate.name} (sampled)"
-            rows[name] = Candidate(name, candidate.kind, sampled)
-            if not recipe:
-                rows[candidate.name] = replace(candidate, notes=(*candidate.notes, _GREEDY))
+            rows[name] = replace(
+                candidate, name=name, policy=sampled, record={}, notes=(), warnings=()
+            )
     return list(rows.values())
+
+
+def _stored_candidate(
+    name: str, kind: str, policy: Any, record: dict[str, Any], scenario: Scenario
+) -> Candidate:
+    """With a warning if it was made for another scenario, or on the slots that are scored."""
+    made_for, here, doubts = record["scenario"], describe(scenario), []
+    changed = differences(here, made_for)
+    if changed:
+        details = contrast(made_for, here, changed)
+        doubts.append(f"{name} was trained on another scenario: {details}")
+    elif here["trace"] and made_for["trace"]["slots"][1] > here["trace"]["slots"][0]:
+        doubts.append(f"{name} was trained on slots that it is now scored on")
+    steps, seconds = record.get("steps_done"), record.get("seconds")
+    return Candidate(
+        name, kind, policy, record, warnings=tuple(doubts), steps=steps, seconds=seconds
+    )
 
 
 def _training(candidate: Candidate) -> object:
@@ -127,40 +239,39 @@ def _sampled(candidate: Candidate, seed: int) -> Any:
     """The candidate's policy or pair with its actions drawn, or ``None`` if it has no odds."""
     policy = candidate.policy
     if pair := as_pair(policy):
-        # Stable-Baselines3's models that have a distribution over actions keep it here.
-        stochastic = hasattr(getattr(pair.agent, "policy", pair.agent), "action_dist")
-        return pair._replace(deterministic=False) if stochastic else None
-    judge = policy if isinstance(policy, SB3Policy) else _recipe(candidate)
-    return policy.sampling(seed) if judge and judge.stochastic else None
+        return pair._replace(deterministic=False) if is_stochastic(pair.agent) else None
+    stochastic = getattr(_recipe(candidate) or policy, "stochastic", False)
+    return policy.sampling(seed) if stochastic is True and hasattr(policy, "sampling") else None
 
 
 def _recipe(candidate: Candidate) -> type[Recipe] | None:
     return RECIPES.get(candidate.record.get("algorithm", ""))
 
 
-def _made_by(function: Any, **offered: Any) -> Any:
-    """What a class or a function that needs only some of ``offered`` makes; else ``function``."""
+def _steps_of(agent: Any) -> int | None:
+    """The steps that Stable-Baselines3, and the libraries that follow it, have counted."""
+    steps = getattr(agent, "num_timesteps", None)
+    return steps if isinstance(steps, int) else None
+
+
+def _arguments_to_make(given: Callable[..., Any], briefing: Briefing) -> dict[str, Any] | None:
+    """What to call ``given`` with if it makes a policy, and ``None`` if it is no such maker."""
     try:
-        signature = inspect.signature(function)
+        signature = inspect.signature(given)
     except (TypeError, ValueError):
-        return function
-    given = {name: value for name, value in offered.items() if name in signature.parameters}
-    if isinstance(function, type):
-        # A class keeps its own defaults.
-        parameters = signature.parameters
-        return function(
-            **{k: v for k, v in given.items() if parameters[k].default is signature.empty}
-        )
-    if "scenario" not in list(signature.parameters)[:1]:
+        return None
+    told, parameters = briefing.arguments(signature), signature.parameters
+    if isinstance(given, type):  # a class keeps its own defaults
+        return {name: told[name] for name in told if parameters[name].default is signature.empty}
+    if next(iter(parameters), None) not in vars(briefing):
         with suppress(TypeError):
             signature.bind("g", "delta")
-            return function
+            return None
     try:
-        signature.bind(**given)
+        signature.bind(**told)
     except TypeError:
-        allowed = "policy(g, delta), or a function of (scenario, seed) or of nothing that makes one"
-        checks.refuse("the function", getattr(function, "__name__", function), allowed)
-    return function(**given)
+        checks.refuse("the function", getattr(given, "__name__", given), _FORMS)
+    return told
 
 
 def _in_words(scenario: Scenario) -> str:

@@ -15,81 +15,68 @@ from matplotlib.figure import Figure
 import fb_gym
 from fb_gym import solvers, storage
 from fb_gym.descriptions import describe
-from fb_gym.evaluation.maps import decision_map
+from fb_gym.evaluation.maps import DecisionMap, decision_map
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario
-from fb_gym.solvers.budgets import measured
+from fb_gym.solvers.budgets import brief_slots, measured, unmeasured
 from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum
-from fb_gym.solvers.reference import reference
+from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
+from fb_gym.solvers.rules.thresholds import tuned_threshold
+from fb_gym.solvers.yardsticks import yardstick
 from fb_gym.studies import plots
+from fb_gym.studies.comparisons import summary
+from fb_gym.studies.comparisons.baselines import SCHEDULES
 from fb_gym.studies.comparisons.candidates import Candidate
 from fb_gym.studies.comparisons.comparison import Comparison
-from fb_gym.studies.comparisons.summary import captions, summary
-from fb_gym.studies.forking import beside
+from fb_gym.studies.forking import on_two_cores
 from fb_gym.studies.tables import to_csv
 
 PAGE, PICTURE = "report.html", "policies.png"
 
-_BLIND = ("never", "every slot", "periodic")  # rules that ignore the state have nothing to map
-_MAPPED_DISTANCES = 3
-_PRICE_FACTORS = np.geomspace(1 / 27, 27, 7)
+_MAPPED_DISTANCES = 3  # rows of the policy picture. More would not fit a page
+_PRICE_FACTORS = np.geomspace(1 / 25, 25, 5)  # of the frontier: about a tenfold range of rates
+_FEW_PRICE_FACTORS = np.geomspace(1 / 5, 5, 3)  # where each price's search takes seconds
+_LONG_TRACE = 10_000  # slots, from which it does
+_PRICE_IF_FREE = 1e-4  # where the frontier is centred if bits cost nothing
+_FRONTIER_EFFORT = 0.1  # its points need be no finer than a line is thick
 
 
 def policy_picture(candidates: Sequence[Candidate], scenario: Scenario) -> Figure:
     """The policies side by side over (g, δ), with a row for each distance."""
-    candidates = [
-        candidate for candidate in candidates if candidate.name not in _BLIND
-    ] or candidates
+    # Rules that ignore the state have nothing to map.
+    candidates = [each for each in candidates if each.name not in SCHEDULES] or candidates
     distances = sorted(set(scenario.distances))[:_MAPPED_DISTANCES]
-    maps = [
-        (
-            plots.label(candidate.name) + f"\nlink at distance {distance:g}" * (len(distances) > 1),
-            decision_map(candidate.policy, scenario, scenario.distances.index(distance)),
-        )
-        for distance in distances
-        for candidate in candidates
-    ]
-    return plots.decision_maps(maps, len(candidates) if len(distances) > 1 else None)
+    several = len(distances) > 1
+
+    def panel(candidate: Candidate, distance: float) -> tuple[str, DecisionMap]:
+        title = plots.label(candidate.name) + f"\nlink at distance {distance:g}" * several
+        with candidate.entered():
+            return title, decision_map(
+                candidate.policy, scenario, scenario.distances.index(distance)
+            )
+
+    maps = [panel(candidate, distance) for distance in distances for candidate in candidates]
+    return plots.decision_maps(maps, len(candidates) if several else None)
 
 
-def comparison_record(comparison: Comparison) -> dict[str, Any]:
-    """The figures, with the captions that say how far they can be trusted."""
-    return comparison.record() | {"captions": captions(comparison)}
-
-
-def write_report(comparison: Comparison, fitted: Scenario, folder: Path) -> None:
-    """Write the page, the picture and the table's three forms. ``fitted`` is what baselines saw."""
-    rows = [row for row in comparison.rows if not row.candidate.variant]
-    record, table = comparison_record(comparison), summary(comparison)
+def write_report(comparison: Comparison, folder: Path) -> None:
+    """Write the page, the picture, and the table as JSON, CSV and LaTeX."""
+    record, doubts = comparison.record(), summary.warning_lines(comparison)
     storage.write_record(folder / "comparison.json", "comparison", record)
     storage.write_text(folder / "table.csv", to_csv(record["policies"]))
-    storage.write_text(folder / "table.tex", table.latex())
-
-    scenario = comparison.scenario
-    maps = [(plots.label(row.candidate.name), row.regret_map) for row in rows if row.regret_map]
-    curves = {row.candidate.name: c for row in rows if (c := row.candidate.record.get("curve"))}
-    drawings: dict[str, Callable[[], Figure]] = {}
-    if len(coding_of(fitted).sizes):
-        drawings["frontier"] = partial(_frontier, comparison, fitted)
-    shared = len(drawings)
-    if curves:
-        drawings["curves"] = partial(plots.learning_curves, curves)
-    drawings["policies"] = partial(policy_picture, [row.candidate for row in rows], scenario)
-    if maps:
-        drawings["regret"] = partial(plots.regret_maps, maps)
-    works = [partial(lambda draw: plots.image(draw()), draw) for draw in drawings.values()]
-    images = dict(zip(drawings, beside(works[:shared], works[shared:], scenario), strict=True))
+    storage.write_text(folder / "table.tex", summary.table(comparison, doubts).latex())
+    images = _images(comparison)
     storage.write_bytes(folder / PICTURE, images["policies"])
 
     settings = describe(comparison.scenario)
     if trace := settings["trace"]:
-        settings["trace"] = (
-            f"{Path(trace['file'] or 'an array').name}, shape {tuple(trace['shape'])}"
-        )
+        name = Path(trace["file"] or "an array").name
+        settings["trace"] = f"{name}, shape {tuple(trace['shape'])}"
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True).render(
-        table=table,
-        captions=captions(comparison),
+        table=summary.table(comparison),
+        warnings=doubts,
+        captions=record["captions"],
         settings=settings | {"seed": comparison.seed},
         images={name: base64.b64encode(data).decode() for name, data in images.items()},
         version=fb_gym.__version__,
@@ -97,33 +84,61 @@ def write_report(comparison: Comparison, fitted: Scenario, folder: Path) -> None
     storage.write_text(folder / PAGE, page)
 
 
-def _frontier(comparison: Comparison, fitted: Scenario) -> Figure:
+def _images(comparison: Comparison) -> dict[str, bytes]:
+    """The report's pictures as PNG, by name. Only the first may call a user's policy."""
+    rows = [row for row in comparison.rows if not row.candidate.variant]
+    drawings: dict[str, Callable[[], Figure]] = {"policies": comparison.picture}
+    if len(coding_of(comparison.fitted).sizes):
+        drawings["frontier"] = partial(_frontier, comparison)
+    if maps := [(plots.label(row.name), row.regret_map) for row in rows if row.regret_map]:
+        drawings["regret"] = partial(plots.regret_maps, maps)
+    if curves := {row.name: curve for row in rows if (curve := row.candidate.record.get("curve"))}:
+        drawings["curves"] = partial(plots.learning_curves, curves)
+
+    def drawn(draw: Callable[[], Figure]) -> bytes:
+        return plots.image(draw())
+
+    first, *others = (partial(drawn, draw) for draw in drawings.values())
+    images = on_two_cores(here=[first], anywhere=others, scenario=comparison.scenario)
+    return dict(zip(drawings, images, strict=True))
+
+
+def _frontier(comparison: Comparison) -> Figure:
     """The frontier traced by sweeping the price, which is far quicker than meeting budgets."""
     scored, seed = comparison.scenario, comparison.seed
-    prices = (scored.bit_price or 1e-4) * _PRICE_FACTORS
+    label = yardstick(scored).label
 
-    def on_link(solution: solvers.Solution) -> solvers.Solution:
-        return measured(solution, scored, seed, effort=0.1, excerpt=True)
+    def played(policy: Any, price: float) -> solvers.Solution:
+        return measured(unmeasured(policy, price), scored, seed, _FRONTIER_EFFORT, excerpt=True)
 
-    best: Sequence[solvers.Solution]
-    standing, name, solve = reference(fitted, seed)
-    if standing == "best known":
-        best = [on_link(solve(replace(fitted, bit_price=price), None)) for price in prices]
-    else:
-        name = "optimum" if standing == "optimum" else "optimum without the cap"
-        best = [uncapped_optimum(scored, price, rough_link) for price in prices]
-    best = [solution for solution in best if solution.rate > 0]
-    periodic = [solvers.periodic(fitted, solution.rate, seed=seed) for solution in best]
-    periodic = [on_link(solution) for solution in periodic] if scored.trace else periodic
-    curves = {
-        title: ([each.rate for each in solutions], [each.leakage for each in solutions])
-        for title, solutions in ((name, best), ("periodic", periodic))
-    }
+    def best(price: float) -> solvers.Solution:
+        if label != "best known":
+            return uncapped_optimum(scored, price, rough_link)
+        link = replace(comparison.fitted, bit_price=price)
+        return played(tuned_threshold(link, seed, _FRONTIER_EFFORT), price)
+
+    def periodic(price: float) -> solvers.Solution:
+        link = replace(comparison.fitted, bit_price=price)
+        if periodic_is_exact(link):
+            return solvers.periodic(link, periods=comparison.periods)
+        return played(tuned_schedule(link, seed, comparison.periods), price)
+
+    name = {"bound": "optimum without the cap", "best known": "threshold"}.get(label, label)
+    slow = brief_slots(scored) or (scored.trace and scored.trace.shape[0] >= _LONG_TRACE)
+    prices = (scored.bit_price or _PRICE_IF_FREE) * (_FEW_PRICE_FACTORS if slow else _PRICE_FACTORS)
+
+    def curve(solve: Callable[[float], solvers.Solution]) -> tuple[list[float], list[float]]:
+        sending = sorted((each.rate, each.leakage) for each in map(solve, prices) if each.rate > 0)
+        return [rate for rate, _ in sending], [leakage for _, leakage in sending]
+
+    # Only simulated periods take long enough to be worth a process.
+    works = [partial(curve, best), partial(curve, periodic)]
+    own = len(works) if periodic_is_exact(comparison.fitted) else 1
+    found = on_two_cores(here=works[:own], anywhere=works[own:], scenario=scored)
+    curves = dict(zip((name, "periodic"), found, strict=True))
     points = {
-        row.candidate.name: (row.evaluation.rate, row.evaluation.leakage)
+        row.name: (row.evaluation.rate, row.evaluation.leakage)
         for row in comparison.rows
-        if row.evaluation.rate > 0
-        and not row.candidate.variant
-        and row.candidate.name not in curves
+        if row.evaluation.rate > 0 and not row.candidate.variant and row.name not in curves
     }
     return plots.frontier(curves, points)

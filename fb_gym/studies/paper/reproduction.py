@@ -51,7 +51,9 @@ def reproduce(folder: Path, seed: int, quick: bool) -> list[claims.Claim]:
             )
             _write(folder / name, figure, figures.policy_cells(maps[-1]))
         run, workers = partial(measure, effort=effort), min(executors.cores(), _MOST_WORKERS)
-        with closing(executors.run_locally(run, experiments, workers)) as ended:
+        with closing(
+            executors.run_locally(run, experiments, workers, [measure.__module__])
+        ) as ended:
             for experiment, result in ended:
                 if isinstance(result, str):
                     raise RuntimeError(f"{experiment} failed: {result}")

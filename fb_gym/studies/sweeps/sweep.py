@@ -1,153 +1,217 @@
-"""Sweeps over algorithms, scenarios and seeds.
+"""``fb_gym.sweep``: algorithms by scenarios by seeds."""
 
-A job counts as done when its file exists, so a sweep can be killed at any moment and run again.
-"""
-
-from collections.abc import Callable, Sequence
-from contextlib import closing
-from dataclasses import asdict
-from pathlib import Path
+import inspect
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from fb_gym import checks, storage
+from fb_gym.descriptions import describe, differences
+from fb_gym.scenario import Scenario, user_sources
+from fb_gym.solvers.yardsticks import yardstick
+from fb_gym.studies.problem import DEFAULT_SPLIT, Problem, pose
+from fb_gym.studies.sweeps import folder as store
+from fb_gym.studies.sweeps.code import Code, Function, by_name
+from fb_gym.studies.sweeps.jobs import gathered
+from fb_gym.studies.sweeps.running import Running, ended, seed_range
+from fb_gym.studies.sweeps.summary import Sweep, summarise
+from fb_gym.studies.sweeps.training import TrainingJob
+from fb_gym.studies.tables import to_csv
+from fb_gym.suite import SUITE, scenario_or_named
+from fb_gym.terminal import option, working
+from fb_gym.training.recipes import RECIPES, Recipe
+from fb_gym.user_code import import_function, is_function
 
-from fb_gym import storage
-from fb_gym.evaluation.costs import evaluate
-from fb_gym.evaluation.intervals import interquartile_mean
-from fb_gym.evaluation.yardsticks import Yardstick, best_known, computed_yardstick
-from fb_gym.studies.comparisons.baselines import baseline_candidates
-from fb_gym.studies.comparisons.candidates import pretrained_candidates
-from fb_gym.studies.executors import Failure, Finished
-from fb_gym.studies.sweeps import results
-from fb_gym.studies.sweeps.jobs import EVALUATION_SEED, Job, Outcome
-from fb_gym.studies.sweeps.results import RECORD
-from fb_gym.studies.tables import Table, to_csv
-from fb_gym.terminal import note, progress_bar, working
-from fb_gym.training.recipes import RECIPES, SAMPLING_NOTE
-from fb_gym.user_code.folders import Folder
+TITLE, CSV, LATEX = "sweep", "summary.csv", "summary.tex"
 
 
 def sweep(
-    jobs: Sequence[Job],
-    folder: Path,
-    execute: Callable[[Sequence[Job]], Finished[Job, Outcome]],
-    overwrite: bool,
-) -> dict[str, Any]:
-    """Run the jobs that ``folder`` does not hold yet, and return the record with its summary."""
-    names = [job.name for job in jobs]
-    begun = (folder / RECORD).exists()
-    with storage.output_folder(folder, reuse=begun or overwrite):
-        if begun and not overwrite:
-            with storage.damage_report(folder / RECORD):
-                lost = set(storage.read_record(folder / RECORD, "sweep")["jobs"]) - set(names)
-            if lost:
-                raise ValueError(
-                    f"{folder} holds another sweep, with the job {min(lost)}; a sweep can only be "
-                    "extended. Choose another folder or pass --overwrite"
-                )
-        if overwrite:
-            for job in jobs:
-                results.job_file(folder, job).unlink(missing_ok=True)
-        if overwrite or not begun:
-            results.begin(folder, jobs)
-        else:
-            results.match_code(folder, jobs)
-        pending = [job for job in jobs if results.read(folder, job) is None]
-        if len(pending) < len(jobs):
-            note(f"{len(jobs) - len(pending)} of {len(jobs)} jobs are already done")
-        failed: dict[str, str] = {}
-        if pending:
-            Folder.withdraw()  # workers inherit sys.path, and no job may meet another's modules
-            with progress_bar("sweep", len(jobs), True) as show, closing(execute(pending)) as ended:
-                show(len(jobs) - len(pending), None)
-                for count, (job, outcome) in enumerate(ended, len(jobs) - len(pending) + 1):
-                    results.write(folder, job, outcome)
-                    if isinstance(outcome, Failure):
-                        failed[job.name] = str(outcome)
-                    show(count, f"{len(failed)} failed" if failed else None)
-        results.warn_of_doubts(folder, jobs)
+    algorithms: Any = ("ppo", "dqn"),
+    scenarios: Any = "default",
+    seeds: int = 5,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    history: int | None = None,
+    budget: float | None = None,
+    split: float = DEFAULT_SPLIT,
+    slot_ms: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """Train each algorithm on each scenario with each seed, and summarise over the seeds.
+
+    The same call again does only what is missing, failed or edited.
+
+    Args:
+        algorithms: ``"ppo"``, ``"dqn"``, ``"sb3-ppo"``, ``"sb3-dqn"``, ``"sb3-a2c"`` or a recipe;
+            or your ``train(scenario, seed)``, as a function or as ``"file.py:train"``. It returns
+            a policy or an ``(agent, env)``. Pass several in a list, or in a dict that names them.
+        scenarios: a ``Scenario``, a name in the suite, or ``"all"``; or a list or a dict of them.
+        seeds: how many to train.
+        seed: the first of them.
+        steps: for every recipe, and for each function that takes ``steps``.
+        history: for every recipe.
+        budget: mean bits per slot, in place of the bit price. A function must take ``budget``.
+        split: the share of a trace to train on. The rest is scored.
+        slot_ms: the length of a slot, for reports a second and kbit/s.
+        out: the folder for the results; by default one in ``results/``, named after the jobs.
+        overwrite: run every job again, in place of what ``out`` holds.
+        workers: local processes; by default one for each core.
+        scheduler: the address of a Dask scheduler, to run there.
+        progress: whether to show a progress bar.
+
+    Returns:
+        The ``Sweep``. A job that fails is listed in its ``failed``, and raises nothing.
+
+    Examples:
+        >>> def train(scenario, seed):
+        ...     return lambda g, delta: 28 * (g * delta > 0.06)
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     result = sweep(train, seeds=1, out=out, progress=False)
+        >>> f"{result.summary[0]['gap']:.0%}"
+        '1%'
+    """
+    running = Running(out, overwrite, workers, scheduler, progress)
+    named = by_name("scenarios", SUITE if scenarios == "all" else scenarios, _scenario_name)
+    asked: dict[str, Any] = {"budget": budget, "split": split, "slot_ms": slot_ms}
+    problems = {
+        name: pose(scenario_or_named(it), {}, sizing="kept", **asked) for name, it in named.items()
+    }
+    return finish(plan(algorithms, problems, seed_range(seed, seeds), steps, history), running)
+
+
+def plan(
+    algorithms: Any,
+    problems: Mapping[str, Problem],
+    seeds: range,
+    steps: int | None,
+    history: int | None,
+) -> list[TrainingJob]:
+    """The jobs of a sweep, with all of its input checked. The arguments are those of ``sweep``."""
+    if steps is not None:
+        checks.integer("steps", steps, 1)
+    named = by_name("algorithms", algorithms, _recipe_name)
+    for setting, given in (("algorithms", named), ("scenarios", problems)):
+        if not given:
+            checks.refuse(setting, (), "at least one name")
+    learners = {name: _algorithm(each, steps, history) for name, each in named.items()}
+    jobs = []
+    for title, problem in problems.items():
+        terms = {name: _terms(name, each, problem.budget, steps) for name, each in learners.items()}
+        price = yardstick(problem.parts[0], problem.budget).price
+        for name, algorithm in learners.items():
+            own = {} if isinstance(algorithm, Recipe) else {name: algorithm}
+            code = Code.of(own | _models(problem.scenario))
+            work = algorithm, problem, price, *terms[name]
+            jobs += [TrainingJob(name, title, seed, code, *work) for seed in seeds]
+    return jobs
+
+
+def finish(jobs: Sequence[TrainingJob], running: Running) -> Sweep:
+    """Run those of ``jobs`` that their folder does not hold yet, and write the summary."""
+    jobs = _as_begun(jobs, running)
+    needs_torch = any(isinstance(job.algorithm, Recipe) for job in jobs)
+    with ended(TITLE, jobs, running, (CSV, LATEX), needs_torch) as end:
         with working("finding the yardsticks"):
-            summary = _summarise(folder, jobs)
-        record = {"jobs": names, "summary": summary, "failed": failed}
-        storage.write_text(folder / results.CSV, to_csv(summary))
-        storage.write_text(folder / results.LATEX, summary_table(record).latex())
-        storage.write_record(folder / RECORD, "sweep", record)
-        return record
+            end.summary = summarise(end.results)
+        doubts = gathered(("every row", j.problem, text) for j in jobs for text in j.posed.warnings)
+        names = [job.name for job in jobs]
+        result = Sweep(end.summary, names, end.failed, doubts + end.warnings, end.folder)
+        storage.write_text(end.folder / CSV, to_csv(result.summary))
+        storage.write_text(end.folder / LATEX, result.table().latex())
+    return result
 
 
-def summary_table(record: dict[str, Any]) -> Table:
-    def interval(row: dict[str, Any]) -> str:
-        ends = row["gap_interval"]
-        return f"{ends[0]:.2%} to {ends[1]:.2%}" if ends else ""
-
-    header = [
-        "scenario",
-        "algorithm",
-        "yardstick",
-        "seeds",
-        "cost",
-        "gap",
-        "95% interval",
-        "worst seed",
-    ]
-    rows = [
-        [
-            row["scenario"],
-            row["algorithm"],
-            f"{row['yardstick_label']} {row['yardstick_cost']:.4g}",
-            str(len(row["seeds"])),
-            f"{row['cost']:#.4g}",
-            f"{row['gap']:.2%}",
-            interval(row),
-            f"{max(row['gaps']):.2%}",
-        ]
-        for row in record["summary"]
-    ]
-    if any("sampled_gap" in row for row in record["summary"]):
-        header.append("sampled")
-        for cells, row in zip(rows, record["summary"], strict=True):
-            cells.append(f"{row['sampled_gap']:.2%}" if "sampled_gap" in row else "")
-    named: dict[str, list[str]] = {}
-    for algorithm, text in {row["algorithm"]: row.get("note") for row in record["summary"]}.items():
-        if text:
-            named.setdefault(text, []).append(algorithm)
-    notes = [f"{', '.join(algorithms)}: {text}." for text, algorithms in named.items()]
-    return Table(header, rows, text_columns=3, notes=notes)
+def _as_begun(jobs: Sequence[TrainingJob], running: Running) -> Sequence[TrainingJob]:
+    """``jobs``, or those of version 0.2 if it began this sweep: it told no function the steps."""
+    untold = [replace(job, told={}, steps=None) if "steps" in job.told else job for job in jobs]
+    folder = running.folder(TITLE, untold)
+    stored = (
+        store.read(folder, job) for job, new in zip(untold, jobs, strict=True) if job is not new
+    )
+    if running.overwrite or not any(each and each.result.training is None for each in stored):
+        return jobs
+    warnings.warn(
+        f"{folder} was begun without telling your function {option('steps')}, so it goes on "
+        "without; choose another folder to have it told",
+        stacklevel=3,
+    )
+    return untold
 
 
-def _yardstick(job: Job) -> Yardstick:
-    if computed := computed_yardstick(job.scored):
-        return computed
-    known = [*pretrained_candidates(job.scored), *baseline_candidates(job.fitted, job.budget, 0)]
-    return best_known({e.name: evaluate(e.policy, job.scored, EVALUATION_SEED).cost for e in known})
+def _scenario_name(given: Any) -> str | None:
+    """A scenario's name in the suite, or else what sets it apart from the default."""
+    if not isinstance(given, Scenario):
+        return None
+    settings = describe(given)
+    changes = differences(settings, describe(Scenario()))
+    words = "trace" if "trace" in changes else ", ".join(f"{k}={settings[k]}" for k in changes)
+    return next((name for name, scenario in SUITE.items() if scenario == given), words)
 
 
-def _summarise(folder: Path, jobs: Sequence[Job]) -> list[dict[str, Any]]:
-    groups: dict[tuple[str, str], list[tuple[Job, dict[str, Any]]]] = {}
-    for job in jobs:
-        if result := results.read(folder, job):
-            groups.setdefault((job.scenario_name, job.algorithm), []).append((job, result))
-    yardsticks: dict[str, Yardstick] = {}
-    summary = []
-    for (scenario, algorithm), group in groups.items():
-        yardstick = yardsticks[scenario] = yardsticks.get(scenario) or _yardstick(group[0][0])
-        scores = [result["evaluation"] for _, result in group]
-        gaps = _gaps(scores, yardstick)
-        row: dict[str, Any] = {"scenario": scenario, "algorithm": algorithm}
-        row |= {f"yardstick_{name}": value for name, value in asdict(yardstick).items()}
-        for name in ("cost", "rate"):
-            row |= interquartile_mean(name, np.array([score[name] for score in scores]))
-        row |= interquartile_mean("gap", np.array(gaps))
-        row |= {"seeds": [job.seed for job, _ in group], "gaps": gaps}
-        if all(sampled := [result["sampled"] for _, result in group]):
-            row |= interquartile_mean("sampled_gap", np.array(_gaps(sampled, yardstick)))
-        if algorithm in RECIPES:
-            row["note"] = RECIPES[algorithm].note
-        elif all(sampled):
-            row["note"] = SAMPLING_NOTE
-        summary.append(row)
-    return summary
+def _recipe_name(given: Any) -> str | None:
+    return given.algorithm if isinstance(given, Recipe) else None
 
 
-def _gaps(scores: Sequence[dict[str, Any]], yardstick: Yardstick) -> list[float]:
-    return [s["cost"] / yardstick.cost - 1 if s["gap"] is None else s["gap"] for s in scores]
+def _algorithm(given: Any, steps: int | None, history: int | None) -> Recipe | Function:
+    if isinstance(given, str) and not is_function(given):
+        given = RECIPES[checks.choice("algorithm", given, [*RECIPES, "module:function"])]()
+    if isinstance(given, Recipe):
+        shared: dict[str, Any] = {"steps": steps, "history": history}
+        return replace(
+            given, **{name: value for name, value in shared.items() if value is not None}
+        )
+    if not (isinstance(given, str) or callable(given)):
+        checks.refuse("algorithm", given, "a name, a recipe or a function train(scenario, seed)")
+    return given
+
+
+def _terms(
+    name: str, algorithm: Recipe | Function, budget: float | None, steps: int | None
+) -> tuple[dict[str, Any], int | None]:
+    """The keywords that ``algorithm`` is told, and the steps that it trains for, if known."""
+    if isinstance(algorithm, Recipe):
+        algorithm.check_budget(budget)
+        return {}, algorithm.steps
+    function = import_function(algorithm) if isinstance(algorithm, str) else algorithm
+    signature = inspect.signature(function)
+    takes = signature.parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in takes.values())
+    told: dict[str, Any] = {}
+    for key, value, usual in (("budget", budget, None), ("steps", steps, Recipe.steps)):
+        if value is not None and (key in takes or takes_any):
+            told[key] = value
+        elif key in takes and takes[key].default is signature.empty:
+            told[key] = usual
+    if budget is not None and "budget" not in told:
+        raise ValueError(
+            f"{name} cannot be told {option('budget')}; let it take a keyword budget, or give the "
+            f"scenario a {option('bit_price')} instead"
+        )
+    if steps is not None and "steps" not in told:
+        warnings.warn(
+            f"{name} takes no keyword steps, so it trains as long as it likes", stacklevel=4
+        )
+    try:
+        signature.bind("scenario", "seed", **told)
+    except TypeError:
+        checks.refuse("algorithm", name, "a function train(scenario, seed)")
+    own = told.get("steps", takes["steps"].default if "steps" in takes else None)
+    return told, own if isinstance(own, int) else None
+
+
+def _models(scenario: Scenario) -> dict[str, Any]:
+    """The user's own models in ``scenario``, as ``Code.of`` takes them."""
+    if not (sources := user_sources(scenario)):
+        return {}
+    models = {"the fading model": scenario.fading, "the quantizer": scenario.quantizer}
+    objects = {name: model for name, model in models.items() if not isinstance(model, str)}
+    spelt = " ".join(model for model in models.values() if isinstance(model, str))
+    return {source: source for source in sources if source in spelt} | objects

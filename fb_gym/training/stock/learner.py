@@ -34,7 +34,12 @@ _STATISTICS = ("mean", "var", "count")
 
 
 class StockLearner(BaseLearner):
-    """Nothing of SB3 is subclassed, and observations and rewards are the env's own."""
+    """Nothing of SB3 is subclassed, and observations and rewards are the env's own.
+
+    Args:
+        scenario, recipe, seed: as for ``train``.
+        checkpoint: the file to go on from, which has ``VecNormalize``'s statistics too.
+    """
 
     def __init__(
         self, scenario: Scenario, recipe: StockRecipe, seed: int, checkpoint: Path | None = None
@@ -78,16 +83,17 @@ class StockLearner(BaseLearner):
             layers = linear_layers(policy.mlp_extractor.policy_net, policy.action_net)
         statistics: Any = env.obs_rms
         return StockAgent(
-            layers,
-            self._recipe.activation,
-            statistics.mean.copy(),
-            np.sqrt(statistics.var + env.epsilon),
-            env.clip_obs,
-            np.array(scenario.bits),
-            scenario.weights,
-            self._recipe.history,
-            scenario.slot_bits,
-            scenario.overhead_bits,
+            layers=layers,
+            activation=self._recipe.activation,
+            stochastic=self._recipe.stochastic,
+            bits=np.array(scenario.bits),
+            weights=scenario.weights,
+            history=self._recipe.history,
+            slot_bits=scenario.slot_bits,
+            overhead=scenario.overhead_bits,
+            mean=statistics.mean.copy(),
+            scale=np.sqrt(statistics.var + env.epsilon),
+            clip=env.clip_obs,
         )
 
     def _state(self) -> dict[str, Any]:
@@ -108,6 +114,7 @@ def training_env(scenario: Scenario, recipe: StockRecipe) -> VectorEnv:
 
 
 def _build(recipe: StockRecipe, env: VecNormalize, seed: int) -> Any:
+    """The untrained model. Its buffer must fit in memory, at two float32 observations a step."""
     arguments, held = recipe.arguments(), env.num_envs * recipe.round_slots
     if isinstance(recipe, SB3DQNRecipe):
         arguments |= {"train_freq": 1, "target_update_interval": env.num_envs}

@@ -1,1 +1,1 @@
-"""Our PPO and DQN, which build in Theorem 1's structure and take their scales from a pilot."""
+"""Our PPO and DQN, which build in Theorem 1's structure and take their scales from probing."""

@@ -1,4 +1,4 @@
-"""SB3's PPO and DQN, set up from a recipe and the pilot's scales."""
+"""SB3's PPO and DQN, set up from a recipe and the scales that probing measured."""
 
 import math
 import warnings
@@ -12,30 +12,41 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from fb_gym import checks
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario
 from fb_gym.training.learner import linear_layers
+from fb_gym.training.policies import Layers
 from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
-from fb_gym.training.structured.agent import Layers
 from fb_gym.training.structured.buffers import CentredRollouts, LaggedReplay
 from fb_gym.training.structured.features import ERROR, LEAKAGE, history_columns
 from fb_gym.training.structured.networks import Actor, ActorCritic, ChoiceHead, QPolicy, ValueHead
-from fb_gym.training.structured.task import Scales
+from fb_gym.training.structured.scales import Scales
 
 # The spread of the sizes tried, in units of ``positions``. PPO ends as it will be used, with hardly
 # any. DQN needs some to the end, to see the shape of its parabola.
 _FIRST_SPREAD, _LAST_PPO_SPREAD, _LAST_DQN_SPREAD = 0.8, 0.1, 0.25
 
-_STEEPNESS = 2.0
-_TYPICAL_REACH = 2.0  # of a feature, in standard deviations
+_TYPICAL_SIZES_PER_UNIT = 1 / 4  # on the axis of bits; so the first spread tries ±20% of a size
+# The spread of a steep first layer's weights, and the inputs over which its steps lie.
+_STEEPNESS, _STEEP_REACH = 2.0, 1.5
+# Beyond this many standard deviations of log(g·δ), a sample's weight falls, and this fast.
+_TYPICAL_REACH, _WEIGHT_FALL = 2.0, 4
 _HISTORY_OPENS = (0.1, 0.4)  # the part of the training over which PPO's actor gets its history
+_ADAM = {"fused": True, "eps": 1e-7}  # the fused step is the quickest for so small a network
 
 
 def positions(sizes: np.ndarray, typical: float) -> np.ndarray:
-    """Where the positive ``sizes`` lie on the networks' axis of bits, with 0 at ``typical``."""
-    gaps = np.sort(np.abs(sizes - typical))
-    return np.asarray((sizes - typical) / max(typical / 4, 2 * gaps[:2][-1], 1))
+    """Where the positive ``sizes`` lie on the networks' axis of bits, with 0 at ``typical``.
+
+    The two nearest lie within half a unit, however far apart the sizes are, so both get tried.
+    """
+    second_nearest = np.sort(np.abs(sizes - typical))[:2][-1]
+    unit = max(_TYPICAL_SIZES_PER_UNIT * typical, 2 * second_nearest, 1)
+    return np.asarray((sizes - typical) / unit)
 
 
 def _annealed(first: float, last: float, remaining: float) -> float:
+    """From ``first`` to ``last`` geometrically, as the ``remaining`` share falls from 1 to 0."""
     return float(last * (first / last) ** remaining)
 
 
@@ -49,6 +60,11 @@ class _PPO(PPO):
 
     A hesitant policy stops at the first of many chances, well before its odds are even. Its most
     likely action would then wait too long.
+
+    Attributes:
+        softness: the threshold's width at the start and at the end.
+        actor_rate: the actor's step size as a share of the critic's.
+        history_columns: where the history starts and ends among the features.
     """
 
     softness = (1.0, 1.0)
@@ -74,24 +90,29 @@ class _DQN(DQN):
     """DQN that explores near its greedy action, in each env on its own.
 
     Uniform random actions are nearly all feedback, and would cut every long wait short.
+
+    Attributes:
+        postponing_chance: the chance of waiting where it would send.
+        hastening_chance: the chance of sending where it would wait, for each env.
+        discounts_large_errors: whether states far above the typical leakage weigh less in the loss.
     """
 
-    delay = 0.0
-    early: np.ndarray | float = 0.0
-    refines = False
+    postponing_chance = 0.0
+    hastening_chance: np.ndarray | float = 0.0
+    discounts_large_errors = False
 
     def _on_step(self) -> None:
         super()._on_step()
         # SB3 has just logged its own schedule, which plays no part here.
-        self.logger.record("rollout/exploration_rate", self.delay)
+        self.logger.record("rollout/exploration_rate", self.postponing_chance)
 
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[np.ndarray, np.ndarray]:
         with torch.no_grad():
             values = self.q_net(torch.as_tensor(self._last_obs))
             places = cast(ValueHead, self.q_net.q_net[-1]).positions
-            greedy = values.argmax(dim=1) > 0
-            coin = torch.rand(len(values))
-            sends = torch.where(greedy, coin >= self.delay, coin < torch.as_tensor(self.early))
+            would_send, coin = values.argmax(dim=1) > 0, torch.rand(len(values))
+            hastened = coin < torch.as_tensor(self.hastening_chance)
+            sends = torch.where(would_send, coin >= self.postponing_chance, hastened)
             spread = _annealed(_FIRST_SPREAD, _LAST_DQN_SPREAD, self._current_progress_remaining)
             wanted = places[values[:, 1:].argmax(dim=1)] + spread * torch.randn(len(values))
             actions = sends * (1 + (places - wanted[:, None]).abs().argmin(dim=1))
@@ -113,11 +134,11 @@ class _DQN(DQN):
             taken = self.q_net(batch.observations).gather(1, batch.actions.long())
             # The task never terminates, so every target bootstraps.
             errors = taken - batch.rewards - self.gamma * ahead
-            if self.refines:
+            if self.discounts_large_errors:
                 # A correction's outcome scatters in proportion to the error that it starts from,
                 # so the blind starts of episodes would drown the states that matter.
                 excess = (batch.observations[:, LEAKAGE, None] - _TYPICAL_REACH).relu()
-                weights = 1 / (1 + 4 * excess**2)
+                weights = 1 / (1 + _WEIGHT_FALL * excess**2)
                 errors = weights * (errors - (weights**2 * errors).sum() / (weights**2).sum())
             loss = errors.var()
             self.policy.optimizer.zero_grad()
@@ -128,33 +149,47 @@ class _DQN(DQN):
 
 
 def decision_network(model: PPO | DQN, features: int) -> tuple[Layers, np.ndarray]:
-    """The layers from the features to the decision, and the shortcut that goes past them."""
+    """The layers from the features to the decision, and the shortcut that goes past them.
+
+    They are ``Agent``'s ``layers`` and ``shortcut``, for a model with that many ``features``.
+    """
     shortcut = np.zeros(features, np.float32)
     if isinstance(model, DQN):
         return linear_layers(model.q_net), shortcut
     actor, head = _actor(model)
+    # The actor's first layer skips some features. Here it takes all, with weights of 0 for those.
     (narrow, biases), *rest = linear_layers(actor.hidden, head)
     weights = np.zeros((features, len(biases)), np.float32)
     weights[actor.columns], shortcut[ERROR] = narrow, 1
-    merged = [(weights, biases), *rest]
+    layers = [(weights, biases), *rest]
     if actor.sizer is not None:
-        (w0, w1, w2), (b0, b1, b2) = zip(*merged, strict=True)
-        (v0, v1, v2), (c0, c1, c2) = zip(*linear_layers(actor.sizer), strict=True)
-        merged = [
-            (np.hstack([w0, v0]), np.r_[b0, c0]),
-            (block_diag(w1, v1), np.r_[b1, c1]),
-            (np.vstack([w2, np.hstack([0 * v2, v2])]), b2 + np.r_[0 * c2, c2]),
-        ]
-    return [(merged[0][0] * actor.gate.numpy()[:, None], merged[0][1]), *merged[1:]], shortcut
+        layers = _with_sizer(layers, linear_layers(actor.sizer))
+    (weights, biases), *rest = layers
+    return [(weights * actor.gate.numpy()[:, None], biases), *rest], shortcut
 
 
-def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int) -> PPO | DQN:
-    """The model for a settled ``recipe``."""
+def _with_sizer(main: Layers, sizer: Layers) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Two networks of three layers as one, in which the sizer adds to the second output."""
+    (first, middle, last), biases = zip(*main, strict=True)
+    (its_first, its_middle, its_last), its_biases = zip(*sizer, strict=True)
+    its_outputs = np.hstack([0 * its_last, its_last])
+    return [
+        (np.hstack([first, its_first]), np.r_[biases[0], its_biases[0]]),
+        (block_diag(middle, its_middle), np.r_[biases[1], its_biases[1]]),
+        (np.vstack([last, its_outputs]), biases[2] + np.r_[0 * its_biases[2], its_biases[2]]),
+    ]
+
+
+def build(
+    scenario: Scenario, recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int
+) -> PPO | DQN:
+    """The untrained model for a settled ``recipe``. ``places`` are the sizes' ``positions``."""
+    corrects = not coding_of(scenario).starts_afresh
     network = {
         "net_arch": [recipe.width] * 2,
         "activation_fn": torch.nn.Tanh,
         "positions": places.tolist(),
-        "optimizer_kwargs": {"fused": True, "eps": 1e-7},
+        "optimizer_kwargs": dict(_ADAM),
     }
     shared = {
         "env": env,
@@ -163,9 +198,12 @@ def build(recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed:
         "device": "cpu",
     }
     if isinstance(recipe, PPORecipe):
-        return _build_ppo(recipe, scales, network, shared)
+        network |= {"threshold": scales.threshold, "refines": corrects}
+        return _build_ppo(recipe, scales, shared | {"policy_kwargs": network})
     assert isinstance(recipe, DQNRecipe)
-    return _build_dqn(recipe, scales, network, shared)
+    dqn = _build_dqn(recipe, scales, shared | {"policy_kwargs": network})
+    dqn.discounts_large_errors = corrects
+    return dqn
 
 
 def steepen(model: PPO | DQN) -> None:
@@ -182,18 +220,17 @@ def steepen(model: PPO | DQN) -> None:
     for network in networks:
         first = cast(torch.nn.Linear, network[0])
         torch.nn.init.normal_(first.weight, std=_STEEPNESS)
-        torch.nn.init.uniform_(first.bias, -1.5 * _STEEPNESS, 1.5 * _STEEPNESS)
+        torch.nn.init.uniform_(first.bias, -_STEEP_REACH * _STEEPNESS, _STEEP_REACH * _STEEPNESS)
     if isinstance(model, DQN):
         model.q_net_target.load_state_dict(model.q_net.state_dict())
 
 
 def _sample_bytes(scales: Scales) -> int:
+    """The memory of a transition: two float32 observations, and a few numbers."""
     return 8 * scales.features.size + 32
 
 
-def _build_ppo(
-    recipe: PPORecipe, scales: Scales, network: dict[str, Any], shared: dict[str, Any]
-) -> PPO:
+def _build_ppo(recipe: PPORecipe, scales: Scales, shared: dict[str, Any]) -> PPO:
     assert recipe.rollout and recipe.horizon and recipe.gae_horizon is not None
     samples = recipe.rollout * shared["env"].num_envs
     checks.fits_in_memory(f"a rollout of {samples:,} steps", 2 * samples * _sample_bytes(scales))
@@ -210,7 +247,6 @@ def _build_ppo(
             clip_range=recipe.clip_range,
             rollout_buffer_class=CentredRollouts,
             rollout_buffer_kwargs={"links": len(scales.cycles)},
-            policy_kwargs=network | {"threshold": scales.threshold, "refines": scales.refines},
             **shared,
         )
     ppo.softness = recipe.first_softness, recipe.last_softness
@@ -219,9 +255,7 @@ def _build_ppo(
     return ppo
 
 
-def _build_dqn(
-    recipe: DQNRecipe, scales: Scales, network: dict[str, Any], shared: dict[str, Any]
-) -> DQN:
+def _build_dqn(recipe: DQNRecipe, scales: Scales, shared: dict[str, Any]) -> _DQN:
     checks.fits_in_memory(
         f"buffer_size={recipe.buffer_size:,}", recipe.buffer_size * _sample_bytes(scales)
     )
@@ -237,9 +271,8 @@ def _build_dqn(
         gradient_steps=recipe.gradient_steps,
         tau=recipe.target_rate,
         target_update_interval=envs,
-        policy_kwargs=network,
         **shared,
     )
-    dqn.delay, dqn.refines = recipe.exploration, scales.refines
-    dqn.early = recipe.exploration / np.resize(scales.cycles, envs)
+    dqn.postponing_chance = recipe.exploration
+    dqn.hastening_chance = recipe.exploration / np.resize(scales.cycles, envs)
     return dqn

@@ -11,6 +11,9 @@ from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
 
 from fb_gym.training.structured.task import Rewards
 
+# Where the reward stands among the arguments of each SB3 buffer's ``add``.
+_REPLAY_REWARD, _ROLLOUT_REWARD = 3, 2
+
 
 class _Lagged:
     """Holds each transition back until the delayed leakage that it caused is known."""
@@ -22,6 +25,7 @@ class _Lagged:
         self._waiting: deque[list[Any]] = deque()
 
     def _released(self, transition: tuple[Any, ...], reward: int) -> list[Any]:
+        """Take ``transition`` in, and give out the one whose entry ``reward`` is now complete."""
         if self._rewards is None:
             return list(transition)
         # At the start, copies of the first transition stand in for those before it.
@@ -33,8 +37,10 @@ class _Lagged:
 
 
 class LaggedReplay(_Lagged, ReplayBuffer):
+    """DQN's buffer."""
+
     def add(self, *transition: Any) -> None:
-        super().add(*self._released(transition, reward=3))
+        super().add(*self._released(transition, _REPLAY_REWARD))
 
 
 class CentredRollouts(_Lagged, RolloutBuffer):
@@ -49,7 +55,7 @@ class CentredRollouts(_Lagged, RolloutBuffer):
         self._links = links
 
     def add(self, *transition: Any) -> None:
-        super().add(*self._released(transition, reward=2))
+        super().add(*self._released(transition, _ROLLOUT_REWARD))
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         if self._rewards is not None:
@@ -67,6 +73,7 @@ class CentredRollouts(_Lagged, RolloutBuffer):
 
 
 def follow(model: PPO | DQN, rewards: Rewards) -> None:
+    """Tell the buffer of ``model`` where to find the late part of each reward."""
     buffer = model.rollout_buffer if isinstance(model, PPO) else model.replay_buffer
     assert isinstance(buffer, _Lagged)
     buffer.follow(rewards, model)

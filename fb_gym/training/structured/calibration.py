@@ -1,37 +1,19 @@
-"""Last adjustments of a trained agent's threshold and sizes, from rewards and bits sent alone."""
-
-import math
+"""Last adjustments of a trained agent's threshold and sizes, for the best reward in simulation."""
 
 import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.sampling import simulate
-from fb_gym.solvers.budgets import SIMULATED, measured, meet_budget, unmeasured
 from fb_gym.solvers.rules.grid_search import cube, surface_minimum
-from fb_gym.solvers.solution import Solution
 from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.features import ERROR, LEAKAGE
 
-_LARGEST_SHIFT = 30.0
-_SIZE_SHARE = 0.3  # sizes move too, or an agent that sends in every slot could not be steered
+# Three shifts are chosen: of the score for sending, of the size, and of the tilt in g.
+_REACH = (1.0, 1.0, 0.5)  # of each, in one step
+_STEPS, _MOVES_PER_STEP = (0.4, 0.2, 0.1), 3  # of the search on a recording
+_RECORDING_EFFORT, _PREDICTOR_EFFORT = 0.6, 0.4  # enough, as all trials play the same channels
 _TRUSTED = 1.005  # a fitted shift that costs more than this beside no shift is a failed fit
-_STEPS = (0.4, 0.2, 0.1)
-_REACH = (1.0, 1.0, 0.5)  # of a step: for sending, for the size and for the tilt
-
-
-def to_budget(agent: Agent, scenario: Scenario, budget: float, seed: int) -> Agent:
-    """The agent made just so much more or less eager that it spends ``budget``."""
-
-    def spending(reluctance: float) -> Solution:
-        shift = min(-math.log(max(reluctance, 1e-300)), _LARGEST_SHIFT) / 4
-        return measured(
-            unmeasured(agent.shifted(shift, _SIZE_SHARE * shift), reluctance), scenario, seed, 2
-        )
-
-    calibrated = meet_budget(spending, budget, scenario, tolerance=SIMULATED, price=1.0).policy
-    assert isinstance(calibrated, Agent)
-    return calibrated
 
 
 def to_recording(agent: Agent, scenario: Scenario, seed: int) -> Agent:
@@ -46,12 +28,14 @@ def to_recording(agent: Agent, scenario: Scenario, seed: int) -> Agent:
         key = tuple(shifts.round(6))
         if key not in costs:
             source = draws.generator(seed, draws.Purpose.TUNING)
-            samples = simulate(agent.shifted(*key), scenario, source, effort=0.6, excerpt=True)
+            samples = simulate(
+                agent.shifted(*key), scenario, source, effort=_RECORDING_EFFORT, excerpt=True
+            )
             costs[key] = samples.total("cost")
         return costs[key]
 
     best, moves = np.zeros(3), np.vstack([np.zeros(3), np.diag(_REACH), -np.diag(_REACH)])
-    for step in np.repeat(_STEPS, 3):
+    for step in np.repeat(_STEPS, _MOVES_PER_STEP):
         best = min(best + step * moves, key=cost)
     return agent.shifted(*best)
 
@@ -65,13 +49,14 @@ def to_predictor(agent: Agent, scenario: Scenario, seed: int) -> Agent:
 
     def cost(shifted: Agent) -> float:
         source = draws.generator(seed, draws.Purpose.TUNING)
-        return simulate(shifted, scenario, source, effort=0.4).total("cost")
+        return simulate(shifted, scenario, source, effort=_PREDICTOR_EFFORT).total("cost")
 
     # DQN's score is a value, so a shift is measured by what a deviation of the error does to it.
-    probes = np.zeros((2, agent.features.size))
-    probes[:, [LEAKAGE, ERROR]] = [[0.5], [1.5]]
-    slope = round(float(np.diff(agent.outputs(probes)[0])[0]), 6)
+    states = np.zeros((2, agent.features.size))
+    states[:, [LEAKAGE, ERROR]] = [[0.5], [1.5]]  # on either side of a typical threshold
+    slope = round(float(np.diff(agent.outputs(states)[0])[0]), 6)
     reach = np.multiply(_REACH, [slope, 1, slope]) / 2
+    # The cube's centre and the middles of its edges, which are enough to fit a quadratic.
     points = cube(3)[np.isin(np.abs(cube(3)).sum(axis=1), (0, 2))]
     costs = np.array([cost(agent.shifted(*shifts)) for shifts in points * reach])
     best = agent.shifted(*surface_minimum(points, costs) * reach)

@@ -1,27 +1,42 @@
-"""One agent's learning, in memory: the pilot, the SB3 model, and the policy that comes of them."""
+"""One agent's learning, in memory: probing, the SB3 model, and the policy that comes of them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3 import DQN, PPO
 
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import BaseLearner, check_sizes_on_offer, saved_state, single_threaded
 from fb_gym.training.recipes import Recipe
-from fb_gym.training.structured import algorithms, buffers, calibration, pilot, rule_pilot
+from fb_gym.training.structured import algorithms, budgeting, buffers, calibration, probing
 from fb_gym.training.structured.agent import Agent
+from fb_gym.training.structured.scales import Scales
 from fb_gym.training.structured.task import LinkTask
 
-_STEERING = (0.1, 0.7)  # the part of the training in which the price moves
-_STEERING_STEPS, _STEERING_GAIN = 8192, 0.1
+# Under a budget, the price moves in this part of the training: after the first policy has been
+# left behind, and early enough for the last one to settle.
+_STEERING = (0.1, 0.7)
+_STEERING_STEPS = 8192  # between moves; enough to measure a rate to a few percent
+# A move is this power of the rate over the budget, within these limits. The policy follows the
+# price slowly, and would swing under larger moves.
+_STEERING_GAIN, _STEERING_LIMITS = 0.1, (0.5, 2.0)
 
 
 class Learner(BaseLearner):
-    """Learns from rewards alone, on the scales that a pilot has measured."""
+    """Our PPO or DQN. It learns from rewards alone, on the scales that probing has measured.
+
+    Args:
+        scenario, recipe, seed, budget: as for ``train``.
+        checkpoint: the file to go on from, which has the scales too.
+        saved: the agent that was saved with it. Early checkpoints hold no scales, so probing is
+            repeated for them, and the network's inputs and outputs keep this agent's.
+    """
 
     model: PPO | DQN
 
@@ -32,30 +47,33 @@ class Learner(BaseLearner):
         seed: int,
         budget: float | None = None,
         checkpoint: Path | None = None,
+        saved: Agent | None = None,
     ) -> None:
         check_sizes_on_offer(scenario)
         recipe = recipe.settled(scenario)
         self._scenario, self._recipe, self._seed, self._budget = scenario, recipe, seed, budget
-        source = draws.generator(seed, draws.Purpose.PILOT)
-        measure = pilot.measure if pilot.applies(scenario) else rule_pilot.measure
-        self._scales = scales = measure(scenario, recipe, budget, source)
-        self._sizes = usable_bits(scenario)[1:]
-        self._positions = algorithms.positions(self._sizes, scales.bits)
-
-        done, price = 0, scales.price
+        done, price, scales = 0, None, None
         if checkpoint is not None:
             with saved_state(checkpoint) as state:
                 done, price = int(state["num_timesteps"]), float(state["bit_price"])
+                scales = Scales.read(state["scales"]) if "scales" in state else None
+        scales = scales or probing.measure(scenario, recipe, budget, seed)
+        self._sizes = usable_bits(scenario)[1:]
+        self._positions = algorithms.positions(self._sizes, scales.bits)
+        if saved is not None:
+            scales, self._positions = replace(scales, features=saved.features), saved.positions
+        self._scales = scales
+
         # A resumed run goes on with channels that it has not seen.
         source = draws.generator(seed, draws.Purpose.TRAINING, done)
         self._task = LinkTask(scenario, recipe, scales, source)
-        self._task.rewards.price, self._priced_at = price, done
-        env = SB3VecEnv(self._task)
+        self._task.rewards.price = scales.price if price is None else price
+        self._priced_at = done
+        env, model_seed = SB3VecEnv(self._task), int(source.integers(2**32))
         with single_threaded():
-            model = algorithms.build(
-                recipe, env, scales, self._positions, int(source.integers(2**32))
-            )
-        if scales.refines and not coding_of(scenario).predicts:
+            model = algorithms.build(scenario, recipe, env, scales, self._positions, model_seed)
+        coding = coding_of(scenario)
+        if not coding.starts_afresh and not coding.predicts:
             algorithms.steepen(model)
         buffers.follow(model, self._task.rewards)
         self._adopt(model, checkpoint)
@@ -69,7 +87,7 @@ class Learner(BaseLearner):
 
     @property
     def cycle(self) -> int:
-        """The slots between feedbacks that the pilot found, for the slowest link."""
+        """The slots between feedbacks that probing found, for the slowest link."""
         return int(self._scales.cycles.max())
 
     def learn(self, between_rounds: Callable[[], bool] = lambda: True) -> None:
@@ -84,31 +102,24 @@ class Learner(BaseLearner):
     def agent(self) -> Agent:
         features, history = self._scales.features, self._recipe.history
         layers, shortcut = algorithms.decision_network(self.model, features.size)
-        slot_bits = self._scenario.slot_bits
-        return Agent(
-            features,
-            layers,
-            shortcut,
-            self._sizes,
-            self._positions,
-            history,
-            slot_bits,
-            self._scenario.overhead_bits,
-        )
+        limits = self._scenario.slot_bits, self._scenario.overhead_bits
+        return Agent(features, layers, shortcut, self._sizes, self._positions, history, *limits)
 
     def final_agent(self) -> Agent:
         """The agent after the last calibration that a budget, a trace or a predictor calls for."""
+        agent, scenario, seed = self.agent(), self._scenario, self._seed
         with single_threaded():
             if self._budget is not None:
-                return calibration.to_budget(self.agent(), self._scenario, self._budget, self._seed)
-            if self._scenario.trace is not None:
-                return calibration.to_recording(self.agent(), self._scenario, self._seed)
-            if coding_of(self._scenario).predicts:
-                return calibration.to_predictor(self.agent(), self._scenario, self._seed)
-        return self.agent()
+                priced = replace(scenario, bit_price=self._task.rewards.price)
+                return budgeting.to_budget(agent, priced, self._budget, seed, self.steps_planned)
+            if fading_of(scenario).recorded:
+                return calibration.to_recording(agent, scenario, seed)
+            if coding_of(scenario).predicts:
+                return calibration.to_predictor(agent, scenario, seed)
+        return agent
 
     def _state(self) -> dict[str, Any]:
-        return {"bit_price": self._task.rewards.price}
+        return {"bit_price": self._task.rewards.price, "scales": self._scales.stored()}
 
     def _steer_price(self) -> None:
         """Under a budget, raise the price if the agent overspends, and lower it otherwise."""
@@ -117,5 +128,6 @@ class Learner(BaseLearner):
             return
         if _STEERING[0] < self.steps_done / self.steps_planned < _STEERING[1]:
             spent = task.bits_sent * self._scenario.links / steps / self._budget
-            task.rewards.price *= min(max(spent, 0.5), 2.0) ** _STEERING_GAIN
+            least, most = _STEERING_LIMITS
+            task.rewards.price *= min(max(spent, least), most) ** _STEERING_GAIN
         task.bits_sent, self._priced_at = 0, self.model.num_timesteps

@@ -18,6 +18,14 @@ from fb_gym.training.structured.features import ERROR, LEAKAGE
 
 _OVERHANG = 0.1  # how far past the first and last size the preferred position may lie
 
+# Gains of orthogonal initialisation. A last layer starts near zero, so that the first policy is the
+# one that its biases describe.
+_HIDDEN_GAIN, _SIZER_GAIN, _OUTPUT_GAIN = math.sqrt(2), 1.0, 0.01
+_SIZER_SHARE = 4  # the sizer is this many times narrower than the other layers
+
+# DQN's parabola over the sizes starts shallow, before its softplus, and never gets quite flat.
+_FIRST_CURVATURE, _LEAST_CURVATURE = -2.0, 0.02
+
 
 def _bounded(x: torch.Tensor, low: float, high: float) -> torch.Tensor:
     """``x`` clamped, with a gradient that can lead back inside but not further out.
@@ -38,13 +46,18 @@ class _Head(nn.Module):
     def __init__(self, width: int, outputs: int, positions: list[float]) -> None:
         super().__init__()
         self.linear = nn.Linear(width, outputs)
-        nn.init.orthogonal_(self.linear.weight, 0.01)
+        nn.init.orthogonal_(self.linear.weight, _OUTPUT_GAIN)
         nn.init.zeros_(self.linear.bias)
         self.register_buffer("positions", torch.tensor(positions))
 
 
 class ChoiceHead(_Head):
-    """Logits: a soft threshold on the error for sending, then a bell curve over the sizes."""
+    """Logits: a soft threshold on the error for sending, then a bell curve over the sizes.
+
+    Attributes:
+        softness: the width of the threshold, in standard deviations of log δ.
+        spread: the width of the bell curve, in the units of ``positions``.
+    """
 
     softness: torch.Tensor
     spread: torch.Tensor
@@ -57,6 +70,7 @@ class ChoiceHead(_Head):
         self.register_buffer("spread", torch.tensor(1.0))
 
     def forward(self, latent: torch.Tensor) -> torch.Tensor:
+        """Logits (rows, 1 + sizes), with silence first, from the output of ``Actor``."""
         width = self.linear.in_features
         hidden, error, resizing = latent.tensor_split([width, width + 1], dim=1)
         offset, position = self.linear(hidden).split(1, dim=1)
@@ -71,15 +85,15 @@ class ValueHead(_Head):
 
     def __init__(self, width: int, positions: list[float]) -> None:
         super().__init__(width, 4, positions)
-        self.linear.bias.data[3] = -2.0
+        self.linear.bias.data[3] = _FIRST_CURVATURE
 
     def forward(self, latent: torch.Tensor) -> torch.Tensor:
+        """Values (rows, 1 + sizes), with silence first, from the last hidden layer."""
         send, position, value, curvature = self.linear(latent).split(1, dim=1)
         distance = (self.positions - position) ** 2
         distance = distance - distance.amin(dim=1, keepdim=True)
-        return value - torch.cat(
-            [send, (0.02 + nn.functional.softplus(curvature)) * distance], dim=1
-        )
+        wrong_size = (_LEAST_CURVATURE + nn.functional.softplus(curvature)) * distance
+        return value - torch.cat([send, wrong_size], dim=1)
 
 
 class Actor(nn.Module):
@@ -96,28 +110,39 @@ class Actor(nn.Module):
     gate: torch.Tensor
     """Scales each input, so that the history can be let in gradually."""
 
-    def __init__(self, features: int, width: int, hidden: nn.Sequential, refines: bool) -> None:
+    def __init__(self, features: int, width: int, hidden: nn.Sequential, with_sizer: bool) -> None:
         super().__init__()
         self.hidden = hidden
         self.columns = [n for n in range(features) if n not in (LEAKAGE, ERROR)]
         hidden[0] = first = nn.Linear(len(self.columns), width)
-        ActorCriticPolicy.init_weights(first, gain=math.sqrt(2))
+        ActorCriticPolicy.init_weights(first, gain=_HIDDEN_GAIN)
         self.register_buffer("gate", torch.ones(features))
         self.sizer = None
-        if refines:
-            narrow = max(1, width // 4)
+        if with_sizer:
+            narrow = max(1, width // _SIZER_SHARE)
             layers = nn.Linear(features, narrow), nn.Linear(narrow, narrow), nn.Linear(narrow, 1)
-            for layer, gain in zip(layers, (1.0, 1.0, 0.01), strict=True):
+            for layer, gain in zip(layers, (_SIZER_GAIN, _SIZER_GAIN, _OUTPUT_GAIN), strict=True):
                 ActorCriticPolicy.init_weights(layer, gain)
             self.sizer = nn.Sequential(layers[0], nn.Tanh(), layers[1], nn.Tanh(), layers[2])
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
+        """For each row: the last hidden layer, then log δ, then any sizer's output."""
         inputs, error = features * self.gate, features[:, ERROR, None]
         resizing = [] if self.sizer is None else [self.sizer(inputs)]
         return torch.cat([self.hidden(inputs[:, self.columns]), error, *resizing], dim=1)
 
 
 class ActorCritic(ActorCriticPolicy):
+    """PPO's policy: an ``Actor`` with a ``ChoiceHead``, and SB3's own critic.
+
+    Checkpoints store these arguments by name, so the names are fixed.
+
+    Args:
+        positions: where the sizes lie on the axis of bits.
+        threshold: the standardised log δ above which the first policy sends.
+        refines: whether a report corrects the last one, so that the actor needs a sizer.
+    """
+
     def __init__(
         self,
         *args: Any,
@@ -126,15 +151,16 @@ class ActorCritic(ActorCriticPolicy):
         refines: bool = False,
         **kwargs: Any,
     ) -> None:
-        self._head_arguments, self._refines = (positions, threshold), refines
+        self._head_arguments, self._with_sizer = (positions, threshold), refines
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)
         networks = self.mlp_extractor
-        actor = Actor(self.features_dim, networks.latent_dim_pi, networks.policy_net, self._refines)
+        width = networks.latent_dim_pi
+        actor = Actor(self.features_dim, width, networks.policy_net, self._with_sizer)
         networks.add_module("policy_net", actor)
-        self.action_net = ChoiceHead(networks.latent_dim_pi, *self._head_arguments)
+        self.action_net = ChoiceHead(width, *self._head_arguments)
         acting = [*actor.parameters(), *self.action_net.parameters()]
         judging = [*networks.value_net.parameters(), *self.value_net.parameters()]
         groups = [{"params": acting}, {"params": judging}]
@@ -142,6 +168,8 @@ class ActorCritic(ActorCriticPolicy):
 
 
 class QPolicy(DQNPolicy):
+    """DQN's policy: SB3's own, with a ``ValueHead`` over ``positions`` as its last layer."""
+
     def __init__(self, *args: Any, positions: list[float], **kwargs: Any) -> None:
         self._positions = positions
         super().__init__(*args, **kwargs)

@@ -4,9 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.logger import Logger
 
 from fb_gym import checks
@@ -18,10 +15,13 @@ from fb_gym.simulation.network import with_users
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import single_threaded
 from fb_gym.training.recipes import PPORecipe
-from fb_gym.training.structured import algorithms, buffers, rule_pilot
+from fb_gym.training.structured import algorithms, buffers, probing
 from fb_gym.training.structured.agent import Agent
-from fb_gym.training.structured.features import LIMIT, Features
-from fb_gym.training.structured.task import Rewards, Scales
+from fb_gym.training.structured.features import Features
+from fb_gym.training.structured.scales import Scales
+from fb_gym.training.structured.task import LinkEnvs
+
+_ENVS = 384  # links side by side; whole networks of two to four users fit into it
 
 
 def train_shared(
@@ -33,21 +33,33 @@ def train_shared(
     a failed attempt a receiver waits for its own turn. Without it all receivers start out blind,
     send at once, and never see a reward that tells them why. In every other slot PPO may send.
 
+    Args:
+        scenario: each receiver's problem.
+        users: the receivers that share the feedback channel.
+        steps: decisions to learn from, those of probing included.
+        seed: settles the weights, the exploration and the channels.
+
     Returns:
         ``policy(g, delta, outcome, place) -> bits``, for ``fb_gym.collisions.evaluate`` or
         ``env.actions_of``.
+
+    Examples:
+        >>> policy = train_shared(Scenario(), users=3, steps=5000)  # far too short to be good
+        >>> g, delta = np.full((1, 2), 4.0), np.ones((1, 2))
+        >>> failed, out_of_turn = np.array([[-1]]), np.array([[1]])
+        >>> policy(g, delta, failed, out_of_turn)
+        array([[0, 0]])
     """
     network = with_users(check_scenario(scenario), users)
-    recipe = PPORecipe(steps=steps, envs=384).settled(network)
+    recipe = PPORecipe(steps=steps, envs=_ENVS).settled(network)
     seed = checks.integer("seed", seed, 0)
-    scales = rule_pilot.measure(network, recipe, None, draws.generator(seed, draws.Purpose.PILOT))
+    scales = probing.measure(network, recipe, None, seed, by_rules=True)
     source = draws.generator(seed, draws.Purpose.TRAINING)
     task, sizes = _SharedTask(network, recipe, scales, source), usable_bits(network)[1:]
     positions = algorithms.positions(sizes, scales.bits)
     with single_threaded():
-        model = algorithms.build(
-            recipe, SB3VecEnv(task), scales, positions, int(source.integers(2**32))
-        )
+        env, model_seed = SB3VecEnv(task), int(source.integers(2**32))
+        model = algorithms.build(network, recipe, env, scales, positions, model_seed)
         buffers.follow(model, task.rewards)
         model.set_logger(Logger(None, []))
         model.learn(max(1, steps - scales.steps))
@@ -58,6 +70,8 @@ def train_shared(
 
 @dataclass(frozen=True, eq=False)
 class SharedAgent:
+    """An ``AccessPolicy``: ``agent`` with the slot's place as a further input."""
+
     agent: Agent
     users: int
 
@@ -72,33 +86,28 @@ class SharedAgent:
 def _inputs(
     features: Features, gain: np.ndarray, error: np.ndarray, place: np.ndarray
 ) -> np.ndarray:
+    """Each link's features, followed by the slot's place in the round of turns as a one-hot row."""
     places = np.eye(gain.shape[1] + 1, dtype=np.float32)[np.broadcast_to(place, gain.shape)]
     return np.concatenate([features(gain, error, None), places], axis=-1)
 
 
 def _may_send(outcome: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Whether a receiver's last attempt did not fail, or it is its own turn."""
     return np.asarray((outcome >= 0) | (place == 0))
 
 
-class _SharedTask(VectorEnv):
+class _SharedTask(LinkEnvs):
     """Every link is an env of its own, and is rewarded with its own cost. It never ends."""
-
-    metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
 
     def __init__(
         self, network: Scenario, recipe: PPORecipe, scales: Scales, source: np.random.Generator
     ) -> None:
         users = network.links + 1
         receivers = users * max(1, recipe.envs // (users * network.links))
+        super().__init__(network, scales, receivers, scales.features.size + users)
         self._medium = Medium(replace(network, bit_price=0), receivers)
         self._medium.seed(draws.keys(source, receivers))
         self._features, self._bits = scales.features, usable_bits(network)
-        self.rewards = Rewards(scales, network.delay, receivers)
-        self.num_envs = receivers * network.links
-        self.single_observation_space = spaces.Box(-LIMIT, LIMIT, (scales.features.size + users,))
-        self.single_action_space = spaces.Discrete(len(self._bits))
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         self._medium.reset()
@@ -109,10 +118,8 @@ class _SharedTask(VectorEnv):
         allowed = _may_send(medium.outcome, medium.place)
         medium.bits[...] = self._bits[actions].reshape(gain.shape) * allowed
         medium.step()
-        rewards, never = (
-            self.rewards(gain, medium.cost, medium.spent),
-            np.zeros(self.num_envs, bool),
-        )
+        rewards = self.rewards(gain, medium.cost, medium.spent)
+        never = np.zeros(self.num_envs, bool)
         return self._observe(), rewards, never, never, {}
 
     def _observe(self) -> np.ndarray:

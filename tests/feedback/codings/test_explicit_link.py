@@ -43,7 +43,7 @@ class DifferentialEnd:
 
 class PredictiveEnd(DifferentialEnd):
     transition, noise, prior = predictive.process(0.01)
-    left = predictive.residual.py_func(BITS, L, differential.angle_table(L))
+    left = predictive.residual(BITS, L, differential.angle_table(L))
 
     def __init__(self, seed):
         super().__init__(seed)

@@ -14,7 +14,21 @@ def rule(level):
 
 
 def test_the_tuned_threshold_costs_under_a_third_of_the_papers_controller():
-    assert solvers.threshold(CLARKE).cost < 0.0273
+    papers = Scenario(fading="clarke")
+    cost = solvers.threshold(CLARKE).cost
+    assert cost < 0.0273
+    assert cost < evaluate(solvers.policy_iteration(papers).policy, papers, **SIZES).cost / 3
+
+
+def test_on_a_trace_the_predictor_is_built_for_doppler_unless_it_is_told_otherwise(paths):
+    h = paths(200, 4, fading="clarke")
+
+    def cost(**settings):
+        return evaluate(
+            rule(0.02), Scenario(trace=h, coding="predictive", **settings), channels=4
+        ).cost
+
+    assert cost() == cost(doppler=0.05, predictor_doppler=0.01) < cost(doppler=0.05)
 
 
 def test_it_needs_neither_our_rays_nor_a_steady_phase():
@@ -38,8 +52,8 @@ def test_a_predictor_for_doppler_0_is_differential_coding():
         solvers.optimum(Scenario(coding="predictive"))
 
 
-def test_it_beats_the_papers_controller_and_its_rival_in_the_network():
+def test_it_beats_the_papers_rival_in_the_network_at_the_same_rate():
     slow = replace(CLARKE, doppler=0.002)
     result = evaluate_throughput(rule(2e-5), slow, snr_db=30, networks=64, slots=300)
     assert result.rate + result.signalling <= 16
-    assert result.throughput_interval[0] > 8.60
+    assert result.throughput_interval[0] > 8.60  # the rival's, as fb-gym reproduce measures it

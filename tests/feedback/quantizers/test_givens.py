@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from fb_gym import SUITE, Scenario, evaluate, solvers
-from fb_gym.evaluation.yardsticks import computed_yardstick
+from fb_gym import SUITE, Scenario, evaluate, models, solvers
 from fb_gym.feedback.quantizers import givens
 from fb_gym.scenario import changed
 
@@ -43,7 +42,7 @@ def test_the_vector_is_rebuilt_from_the_indices_alone(started, antennas, phi_bit
 def test_a_threshold_rule_costs_what_an_independent_check_found():
     result = evaluate(lambda g, d: 36 * (g * d > 0.07), WIFI, channels=512, slots=800)
     assert result.cost == pytest.approx(0.0556, rel=0.01)
-    assert result.gap is None and computed_yardstick(WIFI) is None
+    assert result.gap is None
     with pytest.raises(ValueError, match="not Markov: this quantizer"):
         solvers.optimum(WIFI)
 
@@ -56,3 +55,33 @@ def test_it_brings_its_own_sizes():
         Scenario(quantizer="802.11", bits=(0, 20))
     with pytest.raises(ValueError, match="codebooks of its own"):
         Scenario(quantizer="802.11", coding="differential")
+
+
+@pytest.mark.parametrize(
+    ("model", "antennas", "size", "octets"),
+    [
+        (models.Wifi(40), 3, 2, 304),
+        (models.Wifi(20, 4), 2, 1, 34 + 12),
+        (models.Wifi(80, 4, "ax"), 2, 1, 36 + 188),
+        (models.Wifi(160, 16, "ax"), 4, 2, 36 + 480),
+    ],
+)
+def test_a_frame_has_its_head_and_whole_bytes_of_angles(model, antennas, size, octets):
+    assert Scenario(antennas=antennas, subbands=30, quantizer=model).bits[size] == 8 * octets
+
+
+def test_grouping_sends_some_subcarriers_and_the_rest_use_the_nearest(started):
+    scenario = Scenario(antennas=2, subbands=46, quantizer=models.Wifi(20, 4), doppler=0)
+    links = started(scenario, 1)
+    links.bits[...] = scenario.bits[-1]
+    links.step()
+    h, u = links.h.reshape(46, 2), links.u.reshape(46, 2)
+    sent = givens.rebuild(*givens.indices(h[::3], 16), 16)
+    assert np.allclose(u, sent[np.rint(np.arange(46) / 3).astype(int)])
+
+
+def test_a_frame_that_the_standard_or_the_band_has_no_room_for_is_refused():
+    with pytest.raises(ValueError, match=r"grouping must be one of \(4, 16\) in 802.11ax"):
+        models.Wifi(20, 1, "ax")
+    with pytest.raises(ValueError, match=r"on 1 subband.*from 0 to 1024"):
+        Scenario(quantizer=models.Wifi(80))

@@ -56,3 +56,15 @@ def test_a_stored_result_names_it_but_does_not_import_it(command):
     load_policy("made")
     assert "--quantizer" in command("compare made", status=2)[1]
     assert not Path("imported").exists()
+
+
+def test_one_that_is_trained_further_is_measured_again(learned_quantizer):
+    def cost(scenario):
+        return solvers.policy_iteration(scenario, gains=4, errors=8).cost
+
+    mine = learned_quantizer(3.0)
+    scenario = Scenario(quantizer=mine, bits=(0, 20))
+    before = cost(scenario)
+    mine.noise = 0.05
+    fresh = Scenario(quantizer=learned_quantizer(0.05), bits=(0, 20))
+    assert before > cost(scenario) == cost(fresh)

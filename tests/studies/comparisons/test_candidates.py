@@ -9,8 +9,16 @@ from stable_baselines3 import PPO
 
 from fb_gym import Scenario, evaluate, solvers
 from fb_gym.evaluation.maps import decision_map
-from fb_gym.studies.comparisons.candidates import Candidate, line_up, user_candidate
-from fb_gym.studies.comparisons.comparison import compare
+from fb_gym.solvers.yardsticks import Standing
+from fb_gym.studies.comparisons.candidates import (
+    Briefing,
+    Candidate,
+    line_up,
+    object_candidate,
+    user_candidate,
+)
+from fb_gym.studies.comparisons.interface import compare
+from fb_gym.studies.comparisons.rows import ranked, scored_rows
 from fb_gym.training import PPORecipe
 from fb_gym.training.loading import PRETRAINED
 
@@ -30,13 +38,12 @@ def odd(a, b, c): ...
 @pytest.fixture
 def mine(tmp_path):
     (path := tmp_path / "dressed_rules.py").write_text(CODE)
-    return lambda name, scenario: user_candidate(f"{path}:{name}", scenario)
+    return lambda name: f"{path}:{name}"
 
 
-def test_a_pair_gets_a_row_and_maps_like_a_policy(mine):
-    candidates = [mine(name, Scenario()) for name in ("rule", "pair", "blind")]
-    comparison = compare(candidates, Scenario(), None, 0, **SIZES)
-    first, second, blind = sorted(comparison.rows, key=lambda r: r.candidate.name, reverse=True)
+def test_a_pair_gets_a_row_and_maps_like_a_policy(mine, few_baselines):
+    comparison = compare({name: mine(name) for name in ("rule", "pair", "blind")}, **SIZES)
+    first, second, blind = (comparison[name] for name in ("rule", "pair", "blind"))
     assert second.gap == pytest.approx(first.gap)
     assert np.allclose(second.regret_map.cells, first.regret_map.cells)
     decisions = decision_map(second.candidate.policy, Scenario())
@@ -47,26 +54,39 @@ def test_a_pair_gets_a_row_and_maps_like_a_policy(mine):
 
 def test_without_an_optimum_a_pairs_interval_is_not_taken_as_paired(mine):
     scenario = Scenario(fading="clarke")
-    ours = replace(mine("rule", scenario), kind="baseline")
-    rows = compare([ours, mine("pair", scenario)], scenario, None, 0, **SIZES).rows
-    row = next(row for row in rows if row.candidate.kind == "yours")
-    spread = 2**0.5 * np.ptp(row.evaluation.cost_interval) / row.evaluation.cost
-    assert (row.gap, np.ptp(row.gap_interval)) == pytest.approx((0, spread))
+    ours, pair = (user_candidate(mine(name), scenario) for name in ("rule", "pair"))
+    rows = scored_rows([replace(ours, kind="baseline"), pair], scenario, None, 0, **SIZES)
+    rows = ranked(rows, Standing("best known", rows[0].cost, ours.name))
+    row = next(row for row in rows if row.name == pair.name)
+    spread = 2**0.5 * np.ptp(row.evaluation.cost_interval) / row.cost
+    assert (row.gap, np.ptp(row.gaps["gap"][1])) == pytest.approx((0, spread))
 
 
 def test_a_pair_is_scored_at_a_budgets_price_but_on_no_other_scenario(mine):
     dearer = Scenario(bit_price=0.02)
-    expected = evaluate(mine("rule", dearer).policy, dearer, **SIZES).cost
-    assert evaluate(mine("pair", Scenario()).policy, dearer, **SIZES).cost == pytest.approx(
-        expected
-    )
+    rule, pair = (user_candidate(mine(name), Scenario()).policy for name in ("rule", "pair"))
+    expected = evaluate(rule, dearer, **SIZES).cost
+    assert evaluate(pair, dearer, **SIZES).cost == pytest.approx(expected)
+    assert user_candidate(mine("blind"), dearer, Briefing(dearer, budget=2)).policy.any_price
     with pytest.raises(ValueError, match="another scenario"):
-        mine("blind", dearer)
+        user_candidate(mine("blind"), dearer)
     with pytest.raises(ValueError, match="the function must be"):
-        mine("odd", dearer)
+        user_candidate(mine("odd"), dearer)
 
 
-def test_a_stochastic_model_has_two_rows_and_a_zip_names_what_is_assumed(tmp_path):
+def test_a_function_keeps_its_defaults_for_what_the_user_did_not_set():
+    def learn(scenario, seed, budget=3, steps=500):
+        return lambda g, delta: (budget, steps)
+
+    def needy(steps, budget):
+        return learn(None, 0, budget, steps)
+
+    own, told = (object_candidate("", function, Scenario()) for function in (learn, needy))
+    assert (own.policy(0, 0), own.steps) == ((3, 500), 500)
+    assert (told.policy(0, 0), told.steps) == ((None, 1_000_000), 1_000_000)
+
+
+def test_a_stochastic_model_has_two_rows_and_a_zip_names_what_is_assumed(tmp_path, few_baselines):
     model = PPO("MlpPolicy", env := gym.make("FeedbackControl-v0"), seed=0)
     model.save(path := str(tmp_path / "model.zip"))
     scenario = Scenario(doppler=0.03)
@@ -75,10 +95,11 @@ def test_a_stochastic_model_has_two_rows_and_a_zip_names_what_is_assumed(tmp_pat
     )
     assert [row.name for row in rows] == [path, f"{path} (sampled)", "p", "p (sampled)"]
     assert not rows[3].policy.deterministic
-    comparison = compare(rows[:2], scenario, None, 0, **SIZES)
-    sampled = next(row for row in comparison.rows if row.candidate is rows[1])
+    comparison = compare(path, model, scenario=Scenario(), **SIZES)
+    sampled = comparison[f"{path} (sampled)"]
+    assert comparison["PPO (sampled)"].candidate.steps == 0
     assert sampled.evaluation.rate == pytest.approx(15, abs=1.5)
-    assert all(word in " ".join(comparison.notes) for word in ("doppler=0.03", "greedy", "assumed"))
+    assert all(word in " ".join(comparison.notes) for word in ("doppler=0.01", "greedy", "assumed"))
 
 
 def test_a_run_that_repeats_a_pretrained_agent_replaces_its_row(tmp_path):
@@ -87,7 +108,7 @@ def test_a_run_that_repeats_a_pretrained_agent_replaces_its_row(tmp_path):
     rows = line_up([run], Scenario(), 0)
     assert "pretrained:ppo" not in [row.name for row in rows]
     ours = [row for row in rows if Path(row.name).name in ("run", "pretrained:dqn")]
-    assert ["Theorem 1's structure and a pilot" in row.notes[0] for row in ours] == [True, True]
+    assert ["Theorem 1's structure" in row.notes[0] for row in ours] == [True, True]
     other = replace(run, record=run.record | {"seed": 7})
     assert "pretrained:ppo" in [row.name for row in line_up([other], Scenario(), 0)]
 

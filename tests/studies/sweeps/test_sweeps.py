@@ -7,17 +7,22 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import partial, partialmethod
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import psutil
 import pytest
 
-from fb_gym import SUITE, evaluate, load_policy, storage
-from fb_gym.evaluation.yardsticks import Yardstick
+import fb_gym
+from fb_gym import SUITE, Scenario, evaluate, load_policy, storage
+from fb_gym.cli.flags import ScenarioFlags
+from fb_gym.solvers.yardsticks import Standing
 from fb_gym.studies import executors
-from fb_gym.studies.sweeps import jobs, sweep
+from fb_gym.studies.comparisons.candidates import Candidate
+from fb_gym.studies.sweeps import summary, training
+from fb_gym.traces.trace import Source
 from fb_gym.training.runs import load_run
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -25,7 +30,7 @@ brief = partial(evaluate, channels=16, slots=20, burn_in=5)
 
 # Makes another process score as briefly.
 BRIEF = """
-import functools, fb_gym.studies.sweeps.jobs as jobs
+import functools, fb_gym.studies.sweeps.training as jobs
 jobs.evaluate = functools.partial(jobs.evaluate, channels=16, slots=20, burn_in=5)
 """
 # A learner whose jobs are instant, and that fails, hangs or dies when a file tells it to. It hangs
@@ -63,18 +68,10 @@ def learner(tmp_path):
 
 
 @pytest.fixture
-def inline(monkeypatch):
+def inline(monkeypatch, jobs_run_here):
     """Runs local jobs briefly in this process, and lists them."""
-    ran = []
-
-    def run_here(run, pending, **_):
-        for job in pending:
-            ran.append(job)
-            yield job, executors.attempt(run, job)
-
-    monkeypatch.setattr(executors, "run_locally", run_here)
-    monkeypatch.setattr(jobs, "evaluate", brief)
-    return ran
+    monkeypatch.setattr(training, "evaluate", brief)
+    return jobs_run_here
 
 
 def starts(folder):
@@ -147,6 +144,9 @@ def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(
 def test_dask_gives_the_local_numbers_and_survives_a_lost_worker(
     command, learner, tmp_path, inline
 ):
+    def report_a_rule(task, seed, report):
+        report(lambda seen: 14 * (seen[:, 0] * seen[:, 1] > 0.06), task.make_vec(64))
+
     line = "sweep --scenarios block --seeds 2 --steps 3000 --json"
     local, _ = command(line, *learner, "dqn", "--out", "local", "--workers", 1)
 
@@ -167,6 +167,8 @@ def test_dask_gives_the_local_numbers_and_survives_a_lost_worker(
         worker += ["--preload", BRIEF]
         with process(*worker, **options), process(*worker, **options):
             remote, _ = command(line, *learner, "dqn", "--out", "remote", "--scheduler", address)
+            card = fb_gym.scorecard(report_a_rule, "basic", 1, scheduler=address)
+    assert card.curves[-1]["gap"] == pytest.approx(0.011, abs=0.001)
     assert not (tmp_path / "die1").exists()
     assert remote["summary"] == local["summary"]
     assert [row["seeds"] for row in remote["summary"]] == [[0, 1], [0, 1]]
@@ -208,7 +210,7 @@ def test_learners_of_one_name_get_a_row_each(command, inline):
     assert [row["rate"] for row in command(line)[0]["summary"]] == pytest.approx([4, 8])
     Path("b/size.py").write_text("BITS = 2")
     assert [row["rate"] for row in command(line)[0]["summary"]] == pytest.approx([4, 2])
-    assert [job.algorithm[0] for job in inline] == list("aabbbb")
+    assert [job.learner[0] for job in inline] == list("aabbbb")
 
 
 def test_a_learner_may_change_the_folder(command, inline):
@@ -253,7 +255,9 @@ def test_a_pair_is_scored_in_its_own_env_both_greedy_and_sampled(command, inline
 
 
 def test_an_edit_to_a_users_quantizer_makes_new_jobs(command, inline, monkeypatch):
-    monkeypatch.setattr(sweep, "_yardstick", lambda job: Yardstick("best known", 1.0, "a stand-in"))
+    monkeypatch.setattr(
+        summary, "_yardsticks", lambda job: (Standing("best known", 1, "one"), None)
+    )
     Path("mine.py").write_text("train = lambda *_: lambda g, delta: 2")
     Path("q").mkdir()
     costs = []
@@ -296,7 +300,7 @@ def test_the_table_says_which_learners_are_stock_and_how_they_are_scored(
     line = "sweep --scenarios block --seeds 1 --steps 3000 --out o --sb3-a2c.gamma 0.5"
     out, _ = command(line, "--algorithms", "ppo", "sb3-a2c")
     for text in out, Path("o/summary.tex").read_text(), Path("o/summary.csv").read_text():
-        assert "Theorem 1's structure and a pilot" in text
+        assert "Theorem 1's structure and" in text
         assert "likeliest action" in text
     ours, stock = storage.read_record(Path("o/sweep.json"), "sweep")["summary"]
     run = load_run(next(Path("o/runs").glob("sb3-a2c-*")))
@@ -324,16 +328,154 @@ def test_a_bad_sweep_is_refused_before_it_starts(command, tmp_path, flags, messa
     assert not list(tmp_path.iterdir())
 
 
-def test_a_sweep_begun_on_raw_data_goes_on_with_them(command, paths, monkeypatch):
+def read_as(flags, file, **earlier):
+    return Source(file, **{"cleaned": True} | earlier)
+
+
+@pytest.mark.parametrize(
+    ("then", "how"), [({"cleaned": False}, "on the raw data"), ({"revision": 1}, "cleaned it")]
+)
+def test_a_sweep_goes_on_with_its_trace_as_it_was_read(command, paths, monkeypatch, then, how):
     monkeypatch.setattr(
         executors, "run_locally", lambda run, jobs, **_: ((j, run(j)) for j in jobs)
     )
-    monkeypatch.setattr(sweep, "_yardstick", lambda job: Yardstick("best known", 1, "one"))
+    monkeypatch.setattr(
+        summary, "_yardsticks", lambda job: (Standing("best known", 1, "one"), None)
+    )
     h = paths(200, 4, doppler=0.02)
     h[120] *= 100
+    h[60:] = h[60:, :, ::-1]  # a leap, which version 0.2 left in
     np.save("spiked.npy", h)
     Path("rule.py").write_text("def train(scenario, seed): return lambda g, d: 20 * (d > 0.1)")
     line = "sweep --algorithms rule.py:train --seeds 1 --trace spiked.npy --json"
-    first, _ = command(line, "--raw")
+    with monkeypatch.context() as earlier:
+        earlier.setattr(ScenarioFlags, "source", partialmethod(read_as, **then))
+        first, _ = command(line)
     again, said = command(line)
-    assert again == first and "begun on the raw data" in said and "already done" in said
+    assert again == first and how in said and "already done" in said
+
+
+def test_a_function_is_told_the_steps_and_the_table_shows_who_was_not(inline, tmp_path):
+    def told(scenario, seed, steps=7):
+        return lambda g, delta: steps // 1000
+
+    def untold(scenario, seed):
+        return lambda g, delta: 2
+
+    with pytest.warns(UserWarning, match="untold takes no keyword steps"):
+        result = fb_gym.sweep([told, untold], "block", 1, steps=4000, out=tmp_path)
+    assert [(row["steps"], round(row["rate"])) for row in result.summary] == [(4000, 4), (None, 2)]
+    table = result.table()
+    assert [row[table.header.index("steps")] for row in table.rows] == ["4,000", "own"]
+
+
+def test_a_function_is_told_the_budget_and_the_table_shows_who_overspent(inline, tmp_path):
+    def spending(scenario, seed, budget, extra=0):
+        env = gym.make_vec("FeedbackControl-v0", 16, scenario=scenario)
+        return (lambda seen: np.full(len(seen), int(budget + extra) // 2)), env
+
+    learners = {"keeps": spending, "lavish": partial(spending, extra=2)}
+    result = fb_gym.sweep(learners, "block", 1, budget=4, slot_ms=2, out=tmp_path)
+    assert [(round(row["rate"]), row["infeasible"]) for row in result.summary] == [(4, 0), (6, 1)]
+    exact = brief(lambda g, delta: 4, SUITE["block"], budget=4)
+    assert result.summary[0]["leakage_gap"] == pytest.approx(exact.gap, abs=0.05)
+    assert [row["kbit_per_second"] for row in result.summary] == pytest.approx([2, 3])
+    for text in repr(result), result._repr_html_(), (tmp_path / "summary.tex").read_text():
+        assert text.count("OVERSPENT") == 1
+    with pytest.raises(ValueError, match="cannot be told budget; let it take a keyword budget"):
+        fb_gym.sweep(lambda scenario, seed: None, budget=4)
+
+
+def test_beside_a_bound_stands_the_gap_to_the_best_known(inline, tmp_path, monkeypatch):
+    scenario = Scenario(distances=(1, 1), slot_bits=8, fading="block", bit_price=0.1)
+    known = [Candidate(f"{b} bits", "baseline", lambda g, delta, b=b: b) for b in (0, 4)]
+    monkeypatch.setattr(summary, "baseline_candidates", lambda *_: known)
+    monkeypatch.setattr(summary, "evaluate", brief)
+    result = fb_gym.sweep(lambda scenario, seed: known[1].policy, scenario, 1, out=tmp_path)
+    (row,) = result.summary
+    assert (row["yardstick_label"], row["best_known_source"]) == ("bound", "4 bits")
+    assert row["gap"] > 0.01 and row["best_known_gap"] == 0
+    assert "to best known" in repr(result)
+
+
+def test_a_script_needs_no_main_guard_and_its_edits_are_noticed(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import fb_gym\n"
+        f"def train(scenario, seed):\n    exec({BRIEF!r})\n    return lambda g, delta: BITS\n"
+        "for BITS in 4, 8, 4:\n"
+        "    print(round(fb_gym.sweep(train, 'block', 1, progress=False).summary[0]['rate']))"
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["4", "8", "4"], done.stderr
+    assert (done.stderr.count("train changed"), done.stderr.count("already done")) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "names"),
+    [
+        (
+            "--algorithms ppo dqn sb3-ppo sb3-dqn sb3-a2c --steps 5000 --scenarios imperfect",
+            ["a8a264b5", "35a54fa4", "360e715a", "8900ed0c", "c790c880"],
+        ),
+        ("--algorithms ppo --budget 2", ["59d6cbf6"]),
+        ("--algorithms mine.py:train --quantizer q.py:quantize --doppler 0.02", ["8506f8ca"]),
+    ],
+)
+def test_jobs_keep_the_names_that_version_0_2_gave_them(command, monkeypatch, flags, names):
+    monkeypatch.setattr(executors, "run_locally", lambda *_, **__: (job for job in ()))
+    Path("mine.py").write_text(SENDS)
+    Path("q.py").write_text("quantize = lambda s, bits: s")
+    assert [name[-8:] for name in command(f"sweep --seeds 1 --json {flags}")[0]["jobs"]] == names
+
+
+def test_a_sweep_begun_without_telling_the_steps_goes_on_that_way(command, inline):
+    shutil.copytree(SAMPLES / "sweep-v1-untold", "old")
+    rule = "    return lambda g, delta: 28 * (g * delta > 0.06)\n"
+    Path("mine.py").write_text(f"def train(scenario, seed, steps=100):\n{rule}")
+    line = "sweep --algorithms mine.py:train --seeds 1 --json"
+    record, errors = command(line, "--steps", 5000, "--out", "old")
+    assert (record["summary"][0]["steps"], inline) == (None, [])
+    assert "begun without telling your function --steps" in errors
+    steps = [command(line, *more)[0]["summary"][0]["steps"] for more in ((), ("--steps", 5000))]
+    assert (steps, len(inline)) == ([100, 5000], 2)
+
+
+JUMPS = """
+import dataclasses, fb_gym
+
+@dataclasses.dataclass
+class Jumps(fb_gym.models.Fading):
+    chance: float = 0.1
+
+    def start(self, scenario, draws):
+        return {"h": draws.complex_normal(scenario.antennas)}
+
+    def step(self, scenario, state, draws):
+        jumps = draws.uniform(1) < 1 * self.chance
+        return {"h": jumps * draws.complex_normal(scenario.antennas) + ~jumps * state["h"]}
+"""
+
+
+@pytest.mark.parametrize("defined_in", ["a file", "a cell"])
+def test_a_users_fading_reaches_the_workers_and_its_edits_are_noticed(
+    defined_in, tmp_path, monkeypatch
+):
+    def train(scenario, seed):
+        exec(BRIEF.replace("slots=20", "slots=400"))
+        return lambda g, delta: 30 * (delta > 0.01)  # one report for each jump
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        summary, "_yardsticks", lambda job: (Standing("best known", 1, "one"), None)
+    )
+    rates = []
+    for code in JUMPS, JUMPS.replace("1 * self", "2 * self"):
+        Path("jumps.py").write_text(code)
+        exec(code, cell := {"__name__": "__main__"})
+        fading = "jumps.py:Jumps(chance=0.2)" if defined_in == "a file" else cell["Jumps"](0.2)
+        result = fb_gym.sweep(train, Scenario(fading=fading), 1, out="o")
+        rates.append(result.summary[0]["rate"])
+    assert rates == pytest.approx([6, 12], rel=0.1)
+    assert Path("o/earlier/1/summary.csv").exists() and not result.warnings

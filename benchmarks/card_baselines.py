@@ -1,0 +1,80 @@
+"""Run the score card's own learners again, and store their curves in the package.
+
+    python benchmarks/card_baselines.py             # all, in about an hour of one core
+    python benchmarks/card_baselines.py DQN A2C     # some
+    python benchmarks/card_baselines.py --stored    # run nothing
+
+It ends with the table of docs/baselines.md, and the tasks on which two stock learners differ.
+A run that was stopped resumes. RecurrentPPO needs the ``recurrent`` extra.
+"""
+
+import argparse
+import itertools
+from pathlib import Path
+
+import fb_gym
+from fb_gym import checks
+from fb_gym.studies.scorecard.runs import BASELINES, baseline_runs, write_runs
+from fb_gym.studies.scorecard.summary import Row, marks, percent, summarise
+from fb_gym.studies.scorecard.tasks import TASKS
+from fb_gym.training.card.settings import RECURRENT_PPO
+
+STOCK = {"PPO": "ppo", "A2C": "a2c", "DQN": "dqn", "RecurrentPPO": "recurrent_ppo"}
+LEARNERS = STOCK | {"Tailored": "tailored"}
+LEAST_DIFFERENCE = 0.03
+"""Two gaps must differ by more than this, and their intervals must not meet."""
+
+
+def store(name: str) -> None:
+    """Run one learner on seeds 0 to 4, and replace its stored curves."""
+    function = LEARNERS[name]
+    tasks = RECURRENT_PPO if name == "RecurrentPPO" else TASKS
+    card = fb_gym.scorecard({name: function}, list(tasks), out=Path("results/baselines", function))
+    if card.failed:
+        raise SystemExit(f"{name} was not stored: {card.failed[0].failed}")
+    write_runs(BASELINES / f"{function}.json", card.runs)
+
+
+def beats(first: Row, second: Row) -> bool:
+    """Whether ``first`` is clearly the better. A gap that was over budget proves nothing."""
+    return (
+        not (first["infeasible"] or second["infeasible"])
+        and second["gap"] - first["gap"] > LEAST_DIFFERENCE
+        and second["gap_interval"][0] > first["gap_interval"][1]
+    )
+
+
+def cell(row: Row | None) -> str:
+    """A final gap with its interval and marks."""
+    if row is None:
+        return ""
+    low, high = (percent(end).removesuffix("%") for end in row["gap_interval"])
+    return ", ".join([f"{percent(row['gap']).removesuffix('%')} ({low}–{high})", *marks(row)])
+
+
+def print_stored() -> None:
+    """Print the stored final gaps in Markdown, and the stock learners that they tell apart."""
+    rows = {(row["task"], row["learner"]): row for row in summarise((), baseline_runs())}
+    print(f"| task | {' | '.join(LEARNERS)} |\n|{'---|' * (len(LEARNERS) + 1)}")
+    for task in TASKS:
+        print(f"| `{task}` | {' | '.join(cell(rows.get((task, name))) for name in LEARNERS)} |")
+    for task in TASKS:
+        stock = [rows[task, name] for name in STOCK if (task, name) in rows]
+        pairs = [pair for pair in itertools.permutations(stock, 2) if beats(*pair)]
+        said = [f"{first['learner']} beats {second['learner']}" for first, second in pairs]
+        print(f"{task}: {', '.join(said) or 'no clear difference'}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Regenerate the score card's stored curves.")
+    parser.add_argument("learners", nargs="*", default=list(LEARNERS), help=", ".join(LEARNERS))
+    parser.add_argument("--stored", action="store_true", help="only print what is stored")
+    flags = parser.parse_args()
+    checks.known("learner", flags.learners, LEARNERS)
+    for name in () if flags.stored else flags.learners:
+        store(name)
+    print_stored()
+
+
+if __name__ == "__main__":
+    main()

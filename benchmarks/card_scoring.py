@@ -1,0 +1,22 @@
+"""What scoring adds to a learner's time on the score card."""
+
+from collections.abc import Iterator
+
+from measuring import Ratio
+
+from fb_gym.studies.scorecard.learning import run_learner
+from fb_gym.studies.scorecard.tasks import TASKS
+from fb_gym.training.card import ppo
+
+
+def overhead() -> Iterator[Ratio]:
+    """Stock PPO on the whole card, one seed. Scoring's time includes solving for each optimum."""
+    runs = [run_learner(ppo, task, seed=0) for task in TASKS.values()]
+    scoring = sum(run.scoring_seconds for run in runs)
+    learning = sum(run.cpu_seconds for run in runs)
+    worst = max(runs, key=lambda run: run.scoring_seconds / run.cpu_seconds)
+    detail = (
+        f"{scoring:.0f} s / {learning:.0f} s; "
+        f"most on {worst.task}, {worst.scoring_seconds / worst.cpu_seconds:.2f}"
+    )
+    yield Ratio("score card: scoring / stock PPO's learning", scoring / learning, None, 0.3, detail)

@@ -1,0 +1,130 @@
+"""What an env asks of its agent, and how each id's keywords describe that."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fb_gym import checks
+from fb_gym.envs.interface import scenario_from
+from fb_gym.scenario import Scenario
+from fb_gym.simulation.contexts import ContextLinks
+from fb_gym.simulation.links import Links
+from fb_gym.simulation.queue import QueueLinks
+from fb_gym.traffic import Traffic, check_traffic
+
+Context = Mapping[str, Any]
+"""A ``doppler``, a ``bit_price`` or both. What it leaves out is the scenario's."""
+
+CONTEXT_FIELDS = ("doppler", "bit_price")
+MAX_CONTEXTS = 1000
+DEFAULT_BUDGET = 2.0
+
+SHOWN_DECADES = 12
+"""A context that is shown lies within this many powers of ten of 1, which bounds its space."""
+
+
+def every_pair(**values: Iterable[float]) -> tuple[Context, ...]:
+    """A context for each combination of the fields' ``values``."""
+    combinations = itertools.product(*values.values())
+    return tuple(dict(zip(values, each, strict=True)) for each in combinations)
+
+
+_DOPPLERS, _PRICES = (0.002, 0.005, 0.01, 0.02, 0.05), (0.0025, 0.01, 0.04)
+
+DEFAULT_CONTEXTS = every_pair(doppler=_DOPPLERS, bit_price=_PRICES)
+HIDDEN_CONTEXTS = every_pair(doppler=_DOPPLERS)
+HELD_OUT_BETWEEN = every_pair(doppler=(0.003, 0.014, 0.03), bit_price=(0.005, 0.02))
+HELD_OUT_BEYOND = every_pair(doppler=(0.001, 0.08), bit_price=(0.01,))
+
+
+@dataclass(frozen=True)
+class Task:
+    """A scenario, and at most one thing that makes it harder. Frozen and hashable.
+
+    Attributes:
+        scenario: the links.
+        contexts: the forms of ``scenario`` of which each episode draws one, if there are any.
+        budget: a limit on the mean bits per slot, which takes the place of the bit price.
+        traffic: a queue, whose packets are charged in place of the leakage.
+    """
+
+    scenario: Scenario
+    contexts: tuple[Scenario, ...] = ()
+    budget: float | None = None
+    traffic: Traffic | None = None
+
+    def links(self, batch: int) -> Links:
+        """``batch`` receivers that simulate this task."""
+        if self.contexts:
+            return ContextLinks(self.contexts, batch)
+        if self.traffic is not None:
+            return QueueLinks(self.scenario, batch, self.traffic)
+        return Links(self.scenario, batch)
+
+
+def contexts_of(scenario: Scenario, contexts: Iterable[Context]) -> tuple[Scenario, ...]:
+    """``scenario`` as each of ``contexts`` changes it."""
+    allowed = f"a list of 1 to {MAX_CONTEXTS} dicts such as {{'doppler': 0.02, 'bit_price': 0.01}}"
+    if isinstance(contexts, str | Mapping) or not isinstance(contexts, Iterable):
+        checks.refuse("contexts", contexts, allowed)
+    listed = list(itertools.islice(contexts, MAX_CONTEXTS + 1))
+    if not 1 <= len(listed) <= MAX_CONTEXTS or not all(isinstance(c, Mapping) for c in listed):
+        checks.refuse("contexts", listed, allowed)
+    for context in listed:
+        checks.known("field of a context", context, CONTEXT_FIELDS)
+    return tuple(replace(scenario, **context) for context in listed)
+
+
+# Each function below takes an env's ``scenario`` and its other keywords, and returns its task.
+
+
+def one_link_task(scenario: Any, **settings: Any) -> Task:
+    return Task(scenario_from(scenario, settings))
+
+
+def several_links_task(scenario: Any, **settings: Any) -> Task:
+    return Task(scenario_from(scenario, settings, multi=True))
+
+
+def shown_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> Task:
+    task = _contexts_task(scenario, contexts, DEFAULT_CONTEXTS, settings)
+    for context, name in itertools.product(task.contexts, CONTEXT_FIELDS):
+        what = f"a {name} whose logarithm is shown"
+        checks.real(what, getattr(context, name), 10.0**-SHOWN_DECADES, 10.0**SHOWN_DECADES)
+    return task
+
+
+def hidden_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> Task:
+    return _contexts_task(scenario, contexts, HIDDEN_CONTEXTS, settings)
+
+
+def budget_task(scenario: Any, budget: Any = DEFAULT_BUDGET, **settings: Any) -> Task:
+    links = scenario_from(scenario, settings, own="budget")
+    return Task(links, budget=checks.real("budget", budget, 0))
+
+
+def queue_task(scenario: Any, traffic: Any = None, **settings: Any) -> Task:
+    return Task(scenario_from(scenario, settings, own="traffic"), traffic=check_traffic(traffic))
+
+
+def _contexts_task(
+    scenario: Any, contexts: Any, defaults: tuple[Context, ...], settings: dict[str, Any]
+) -> Task:
+    """The default contexts vary only the fields that the user has not set."""
+    base = scenario_from(scenario, settings, own="contexts")
+    given = [
+        name
+        for name in CONTEXT_FIELDS
+        if name in settings or getattr(base, name) != getattr(Scenario, name)
+    ]
+    if contexts is None:
+        varied = [{name: each[name] for name in each if name not in given} for each in defaults]
+        return Task(base, tuple(dict.fromkeys(contexts_of(base, varied))))
+    task = Task(base, contexts_of(base, contexts))
+    for name in settings.keys() & given:
+        if all(getattr(each, name) != getattr(base, name) for each in task.contexts):
+            message = f"{name}={settings[name]!r} has no effect, because every context has its own"
+            warnings.warn(message, stacklevel=2)
+    return task

@@ -1,0 +1,83 @@
+"""What scoring a policy or an agent returns."""
+
+import warnings
+from dataclasses import dataclass
+
+from fb_gym.evaluation.intervals import Interval
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContextResult:
+    """An agent's means per slot in one context.
+
+    Attributes:
+        doppler, bit_price: the context.
+        cost, rate: as in ``Evaluation``.
+        gap, gap_interval: to the context's own optimum, or ``None`` where none is known.
+    """
+
+    doppler: float
+    bit_price: float
+    cost: float
+    rate: float
+    gap: float | None = None
+    gap_interval: Interval | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """Means per slot, summed over links. Each ``…_interval`` is a 95% interval, ``(low, high)``.
+
+    Attributes:
+        cost: the leakage plus the price of the bits, which is minus the mean reward on every id
+            but the budget's. With a queue, waiting and dropped packets replace the leakage.
+        leakage: the realised leakage, weighted by path loss.
+        leakage_db: how far that lies below the mean gain, in dB; ``None`` if nothing leaks.
+        sgcs: the squared generalised cosine similarity of the channel and the direction in use,
+            averaged over links and subbands. It is 1 for perfect knowledge.
+        rate: bits per slot; ``rates`` has them per link.
+        reports: reports sent per slot.
+        regret: the cost above the optimum, or ``None`` where no optimum is known. It is averaged
+            from each decision's own regret, so it is far more precise than ``cost``. Where the two
+            contradict each other, it is taken from ``cost``, and a warning says so. Under a budget
+            it is at the budget's own bit price.
+        gap: the regret as a share of the optimal cost. Under a budget, it is the leakage over the
+            least that the budget allows, minus one. With contexts, it is the mean of their gaps.
+        yardstick: what the gap is to: ``"optimum"``, or ``"bound"`` where contexts are hidden.
+        budget: the limit on ``rate``, if there is one.
+        feasible: under a budget, false if all of ``rate_interval`` lies over 1% above it, or
+            all of one context's does. Only a feasible agent's gap can be compared with another's.
+        contexts: a ``ContextResult`` for each context, where the task has them.
+        warnings: reasons to doubt these figures, or to read them with care.
+        channels, slots, burn_in: the size of the simulation.
+    """
+
+    cost: float
+    cost_interval: Interval
+    leakage: float
+    leakage_interval: Interval
+    rate: float
+    rate_interval: Interval
+    rates: tuple[float, ...]
+    regret: float | None = None
+    regret_interval: Interval | None = None
+    gap: float | None = None
+    channels: int
+    slots: int
+    burn_in: int
+    gap_interval: Interval | None = None
+    yardstick: str | None = None
+    budget: float | None = None
+    feasible: bool | None = None
+    sgcs: float | None = None
+    sgcs_interval: Interval | None = None
+    leakage_db: float | None = None
+    reports: float | None = None
+    contexts: tuple[ContextResult, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def announce(reasons: tuple[str, ...]) -> None:
+    """Issue a result's warnings, as coming from the line that called the public function."""
+    for reason in reasons:
+        warnings.warn(reason, stacklevel=3)

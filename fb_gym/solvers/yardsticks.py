@@ -1,0 +1,386 @@
+"""What a policy is measured against: a task's optimum, a lower bound, or the best policy known.
+
+``yardstick`` is the way in. Its answer solves nothing until a figure is asked for, and then keeps
+it, so ``label`` is free and a task is solved once however many policies are scored on it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from fb_gym import checks
+from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.simulation.remembering import remembered
+from fb_gym.simulation.timescales import memory_slots
+from fb_gym.solvers.best import Named, best_known
+from fb_gym.solvers.budgets import check_budget
+from fb_gym.solvers.capped import lower_bound
+from fb_gym.solvers.contexts import ByContext, InferringContext
+from fb_gym.solvers.continuous.optimum import (
+    Optimum,
+    optimum,
+    unsettled,
+    why_no_link_optimum,
+    why_no_optimum,
+)
+from fb_gym.solvers.fitting import rough_price
+from fb_gym.solvers.hindsight_bound.bound import hindsight, why_no_hindsight
+from fb_gym.solvers.queue import best_queue_rule, queue_optimum, why_no_queue_optimum
+from fb_gym.solvers.rules.schedules import periodic, periodic_is_exact
+from fb_gym.solvers.solution import Solution
+from fb_gym.traffic import Traffic
+
+Label = Literal["optimum", "bound", "best known"]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A yardstick as results store it: its ``label``, its ``cost``, and the ``source`` of that."""
+
+    label: str
+    cost: float
+    source: str
+
+    @classmethod
+    def best_of(cls, costs: Mapping[str, float]) -> Self:
+        """The least of some policies' ``costs``, by name, as the best known."""
+        name = min(costs, key=costs.__getitem__)
+        return cls("best known", costs[name], name)
+
+    def __str__(self) -> str:
+        return self.label if self.label == self.source else f"{self.label} ({self.source})"
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """The yardstick of a scenario, at its own bit price or under a budget.
+
+    Other tasks subclass it. They override ``label``, and whichever of ``optimum``, ``bound``,
+    ``best`` and ``regret`` differ. Everything else follows from those.
+    """
+
+    scenario: Scenario
+    budget: float | None = None
+    seed: int = 0
+
+    @cached_property
+    def label(self) -> Label:
+        """What gaps are taken to. Asking solves nothing."""
+        if not why_no_optimum(self.scenario):
+            return "optimum"
+        return "best known" if why_no_link_optimum(self.scenario) else "bound"
+
+    @cached_property
+    def optimum(self) -> Solution | None:
+        """The least cost and a policy that has it, or ``None`` where that is not known."""
+        return optimum(self.scenario, self.budget) if self.label == "optimum" else None
+
+    @cached_property
+    def bound(self) -> Standing | None:
+        """A cost at ``price`` that no policy can beat, if one is known. It may be the optimum.
+
+        Where ``label`` is the best known, it comes from hindsight, which takes some seconds.
+        """
+        if self.label != "best known":
+            return self.standing
+        if why_no_hindsight(self.scenario):
+            return None
+        return Standing("bound", hindsight(self.priced, seed=self.seed).cost, "hindsight")
+
+    @cached_property
+    def best(self) -> Named:
+        """The best policy that can be played. Unless it is the optimum, this takes a search."""
+        if self.optimum is not None:
+            return Named("optimum", self.optimum)
+        return best_known(self.scenario, self.budget, self.seed)
+
+    @property
+    def has_regret(self) -> bool:
+        """Whether ``regret`` applies. Asking solves nothing."""
+        return self.label == "optimum"
+
+    def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Each decision's regret, whose long-run mean is the cost at ``price`` minus ``cost``.
+
+        Args:
+            record: ``gain``, ``error`` and ``bits`` as arrays (..., links), and whatever else the
+                task's state has.
+
+        Returns:
+            An array (..., links).
+        """
+        if not isinstance(self.optimum, Optimum):
+            raise ValueError(f"regret needs the optimum, but {why_no_optimum(self.scenario)}")
+        return self.optimum.regret(record["gain"], record["error"], record["bits"])
+
+    @property
+    def parts(self) -> Sequence["Yardstick"]:
+        """The yardstick of each context, for a task that has several."""
+        return ()
+
+    @property
+    def source(self) -> str:
+        """The name of what gave ``cost``."""
+        return self._labelled.name
+
+    @property
+    def cost(self) -> float:
+        """The mean cost per slot, at ``price``, of whatever ``label`` names."""
+        return self._labelled.solution.cost
+
+    @property
+    def leakage(self) -> float:
+        """Its mean leakage. Under a budget, this is what a gap is a share of."""
+        return self._labelled.solution.leakage
+
+    @property
+    def rate(self) -> float:
+        """Its bits per slot, over all links."""
+        return self._labelled.solution.rate
+
+    @property
+    def price(self) -> float:
+        """The bit price at which policies are scored: the scenario's, or the budget's λ."""
+        if self.budget is None:
+            return self.scenario.bit_price
+        return self._labelled.solution.bit_price
+
+    @cached_property
+    def rough_price(self) -> float:
+        """An estimate of ``price`` that simulates no policy, for sizing and starting a search."""
+        if self.budget is None:
+            return self.scenario.bit_price
+        return rough_price(self.scenario, self.budget)
+
+    @property
+    def priced(self) -> Scenario:
+        """The scenario at ``price``."""
+        return replace(self.scenario, bit_price=self.price)
+
+    @property
+    def policy(self) -> Any:
+        """The policy of ``best``."""
+        return self.best.solution.policy
+
+    @property
+    def standing(self) -> Standing:
+        return Standing(self.label, self.cost, self.source)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why ``cost`` may be off, as warnings for a result to carry."""
+        solutions = [part.optimum for part in self.parts or [self]]
+        reasons = [unsettled(each) for each in solutions if isinstance(each, Optimum)]
+        return [reason for reason in reasons if reason]
+
+    @property
+    def _labelled(self) -> Named:
+        return self._relaxed if self.label == "bound" else self.best
+
+    @cached_property
+    def _relaxed(self) -> Named:
+        """Where ``label`` is a bound: the optimum of an easier task."""
+        return Named("cap kept on average", lower_bound(self.scenario, self.budget))
+
+
+class BlindYardstick(Yardstick):
+    """For an agent that sees nothing of the channel, and so can only follow a schedule.
+
+    Where periodic feedback has its closed form, each report makes the past irrelevant. No schedule
+    then beats repeating the best cycle, unless the channel never moves at all. Under a budget, a
+    mix of two sizes might, by a little.
+    """
+
+    @cached_property
+    def label(self) -> Label:
+        exact = periodic_is_exact(self.scenario) and memory_slots(self.scenario)
+        return "optimum" if exact and self.budget is None else "best known"
+
+    @cached_property
+    def optimum(self) -> Solution | None:
+        return self.best.solution if self.label == "optimum" else None
+
+    @cached_property
+    def best(self) -> Named:
+        return Named("periodic", periodic(self.scenario, self.budget, seed=self.seed))
+
+    @property
+    def has_regret(self) -> bool:
+        return self.label == "optimum" and self._sighted.has_regret
+
+    def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The regret of an agent that sees, less what even the best schedule loses to that one."""
+        unavoidable = (self.cost - self._sighted.cost) / self.scenario.links
+        return self._sighted.regret(record) - unavoidable
+
+    @cached_property
+    def _sighted(self) -> Yardstick:
+        return yardstick(self.scenario, self.budget, seed=self.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class ContextsYardstick(Yardstick):
+    """For episodes that each draw one of ``contexts``, which the agent sees unless ``hidden``.
+
+    Its figures are means over the contexts. Their costs differ tenfold, so a gap should be the mean
+    of the gaps to each of ``parts``. An agent that has to infer its context cannot beat one that is
+    told it, so for hidden contexts the mean of the optima is a bound.
+    """
+
+    contexts: tuple[Scenario, ...] = ()
+    hidden: bool = False
+
+    @cached_property
+    def parts(self) -> Sequence[Yardstick]:
+        return [yardstick(context, self.budget, seed=self.seed) for context in self.contexts]
+
+    @cached_property
+    def label(self) -> Label:
+        labels = {part.label for part in self.parts}
+        if "best known" in labels:
+            return "best known"
+        inferred = self.hidden and len(set(self.contexts)) > 1
+        return "bound" if inferred or "bound" in labels else "optimum"
+
+    @cached_property
+    def optimum(self) -> Solution | None:
+        return self.best.solution if self.label == "optimum" else None
+
+    @cached_property
+    def bound(self) -> Standing | None:
+        return None if self.label == "best known" else self.standing
+
+    @cached_property
+    def best(self) -> Named:
+        """Each context's best policy, called as ``policy(g, delta, context)``.
+
+        Where contexts are hidden, the figures are still those with the context shown, and
+        ``policy`` is one that infers it.
+        """
+        name = "optimum" if self.has_regret else "best known of each context"
+        return Named(name, self._mean([part.best.solution for part in self.parts]))
+
+    @property
+    def policy(self) -> Any:
+        shown = self.best.solution.policy
+        return InferringContext.among(self.contexts, shown) if self.hidden else shown
+
+    @property
+    def has_regret(self) -> bool:
+        return all(part.has_regret for part in self.parts)
+
+    def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Regret under each receiver's own context: ``record["context"]``, (...) or (..., 1)."""
+        shape = record["gain"].shape
+        context = np.reshape(record["context"], shape[:-1])
+        regret = np.empty(shape)
+        for index in np.unique(context):
+            rows = context == index
+            own = {name: record[name][rows] for name in ("gain", "error", "bits")}
+            regret[rows] = self.parts[int(index)].regret(own)
+        return regret
+
+    @cached_property
+    def _relaxed(self) -> Named:
+        name = "optimum with the context shown" if self.has_regret else "bound of each context"
+        return Named(name, self._mean([part._labelled.solution for part in self.parts]))
+
+    def _mean(self, solutions: Sequence[Solution]) -> Solution:
+        """The contexts' mean figures, at the one price that makes its cost their mean cost."""
+        rates = np.mean([each.rates for each in solutions], axis=0)
+        fees = np.mean([each.bit_price * each.rate for each in solutions])
+        return Solution(
+            leakage=float(np.mean([each.leakage for each in solutions])),
+            rates=rates,
+            bit_price=fees / rates.sum() if rates.any() else solutions[0].bit_price,
+            policy=ByContext([each.policy for each in solutions]),  # type: ignore[arg-type]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class QueueYardstick(Yardstick):
+    """For a receiver whose own ``traffic`` waits. A policy is ``policy(g, delta, queue)``."""
+
+    traffic: Traffic = field(default_factory=Traffic)
+
+    @cached_property
+    def label(self) -> Label:
+        return "best known" if why_no_queue_optimum(self.scenario, self.traffic) else "optimum"
+
+    @cached_property
+    def optimum(self) -> Any:
+        return queue_optimum(self.scenario, self.traffic) if self.label == "optimum" else None
+
+    @cached_property
+    def bound(self) -> Standing | None:
+        return self.standing if self.label == "optimum" else None
+
+    @cached_property
+    def best(self) -> Named:
+        if self.optimum is not None:
+            return Named("optimum", self.optimum)
+        rule = best_queue_rule(self.scenario, self.traffic, seed=self.seed)
+        return Named(rule.name, rule)  # type: ignore[arg-type]  # it has the figures that are read
+
+    @property
+    def doubts(self) -> list[str]:
+        return [self.optimum.doubt] if self.optimum and self.optimum.doubt else []
+
+    def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Also reads ``record["queue"]``, the packets waiting when the decision was taken."""
+        if self.optimum is None:
+            raise ValueError("regret needs the optimum, and none is known for this queue")
+        state = (record[name] for name in ("gain", "error", "queue", "bits"))
+        return np.asarray(self.optimum.regret(*state))
+
+
+def yardstick(
+    scenario: Scenario,
+    budget: float | None = None,
+    *,
+    blind: bool = False,
+    contexts: Sequence[Scenario] = (),
+    hidden: bool = False,
+    traffic: Traffic | None = None,
+    seed: int = 0,
+) -> Yardstick:
+    """The optimum, bound and best known policy of a task.
+
+    Args:
+        scenario: the problem.
+        budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
+        blind: whether the agent sees nothing of the channel.
+        contexts: the scenarios from which each episode draws one, in place of ``scenario``.
+        hidden: whether the agent is not told which.
+        traffic: the ``Traffic`` of a queue, whose waiting is charged in place of leakage.
+        seed: picks the channels of any search.
+
+    Examples:
+        >>> yardstick(Scenario(fading="clarke")).label
+        'best known'
+        >>> under_budget = yardstick(Scenario(), budget=2)
+        >>> under_budget.label, round(under_budget.leakage, 3), round(under_budget.price, 3)
+        ('optimum', 0.031, 0.014)
+    """
+    if bool(blind) + bool(contexts) + (traffic is not None) > 1:
+        raise ValueError("a yardstick takes at most one of blind, contexts and traffic")
+    scenario, budget = check_scenario(scenario), check_budget(budget)
+    seed = checks.integer("seed", seed, 0)
+    if traffic is not None and budget is not None:
+        checks.refuse("budget", budget, "left out for a queue, whose bits have their price")
+    if contexts:
+        return ContextsYardstick(scenario, budget, seed, tuple(contexts), bool(hidden))
+    return _remembered_yardstick(scenario, budget, seed, bool(blind), traffic)
+
+
+# Enough for the score card's contexts, trained on and held out, and its other tasks.
+@remembered(48)
+def _remembered_yardstick(
+    scenario: Scenario, budget: float | None, seed: int, blind: bool, traffic: Traffic | None
+) -> Yardstick:
+    if traffic is not None:
+        return QueueYardstick(scenario, budget, seed, traffic)
+    return (BlindYardstick if blind else Yardstick)(scenario, budget, seed)

@@ -1,0 +1,44 @@
+"""What the manual says of the stored curves."""
+
+import itertools
+
+import pytest
+
+from fb_gym.studies.scorecard.runs import baseline_runs
+from fb_gym.studies.scorecard.summary import summarise
+from fb_gym.studies.scorecard.tasks import TASKS
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return summarise((), baseline_runs())
+
+
+def test_every_baseline_has_five_whole_curves_on_each_of_its_tasks():
+    expected = [*itertools.product(("PPO", "A2C", "DQN", "Tailored"), TASKS, range(5))]
+    expected += itertools.product(["RecurrentPPO"], ("memory", "adaptation"), range(5))
+    runs = baseline_runs()
+    assert sorted((run.learner, run.task, run.seed) for run in runs) == sorted(expected)
+    for run in runs:
+        assert run.points[-1].steps == run.allowed_steps == TASKS[run.task].steps
+        assert len(run.points) >= 5
+
+
+def test_the_tailored_learner_solves_every_task(rows):
+    for row in rows:
+        if row["learner"] == "Tailored":
+            assert row["gap"] < 0.05 and not row["infeasible"], row["task"]
+            astray = sum(gap > 0.05 for gap in row["gaps"])
+            assert astray <= (row["task"] == "representation"), row["task"]
+
+
+def test_five_tasks_tell_stock_learners_apart(rows):
+    stock = [row for row in rows if row["learner"] != "Tailored" and not row["infeasible"]]
+    telling = {
+        better["task"]
+        for better, worse in itertools.permutations(stock, 2)
+        if better["task"] == worse["task"]
+        and worse["gap"] > better["gap"] + 0.03
+        and worse["gap_interval"][0] > better["gap_interval"][1]
+    }
+    assert len(telling) >= 5
