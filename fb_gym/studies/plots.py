@@ -1,5 +1,6 @@
 """The pictures of a comparison. They are drawn without pyplot, so they need no display."""
 
+import base64
 import io
 import itertools
 import math
@@ -35,6 +36,11 @@ def warm_up() -> None:
     figure = Figure(figsize=(1, 1))
     figure.subplots()
     image(figure)
+
+
+def data_url(png: bytes) -> str:
+    """The ``src`` of an ``<img>`` that holds the picture itself."""
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def label(text: str) -> str:

@@ -1,6 +1,5 @@
 """The result of a comparison: its figures, and the forms in which it shows itself."""
 
-import base64
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -117,7 +116,9 @@ class Comparison:
         return self.table().text()
 
     def _repr_html_(self) -> str:
-        source = "data:image/png;base64," + base64.b64encode(self._png).decode()
+        from fb_gym.studies import plots
+
+        source = plots.data_url(self._png)
         return f'{self.table().html()}\n<img alt="Policy maps over gain and error" src="{source}">'
 
     def _repr_png_(self) -> bytes:

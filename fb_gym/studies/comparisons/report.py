@@ -1,18 +1,14 @@
 """A comparison as pictures and as one self-contained HTML page."""
 
-import base64
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-import fb_gym
 from fb_gym import solvers, storage
 from fb_gym.descriptions import describe
 from fb_gym.evaluation.maps import DecisionMap, decision_map
@@ -23,7 +19,7 @@ from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum
 from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
 from fb_gym.solvers.rules.thresholds import tuned_threshold
 from fb_gym.solvers.yardsticks import yardstick
-from fb_gym.studies import plots
+from fb_gym.studies import pages, plots
 from fb_gym.studies.comparisons import summary
 from fb_gym.studies.comparisons.baselines import SCHEDULES
 from fb_gym.studies.comparisons.candidates import Candidate
@@ -72,14 +68,13 @@ def write_report(comparison: Comparison, folder: Path) -> None:
     if trace := settings["trace"]:
         name = Path(trace["file"] or "an array").name
         settings["trace"] = f"{name}, shape {tuple(trace['shape'])}"
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    page = jinja2.Template(template, autoescape=True).render(
+    page = pages.render(
+        "comparisons/report.html",
+        images,
         table=summary.table(comparison),
         warnings=doubts,
         captions=record["captions"],
         settings=settings | {"seed": comparison.seed},
-        images={name: base64.b64encode(data).decode() for name, data in images.items()},
-        version=fb_gym.__version__,
     )
     storage.write_text(folder / PAGE, page)
 

@@ -1,20 +1,16 @@
 """A finished score card, and the files that show it."""
 
-import base64
 import itertools
 import os
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 
-import fb_gym
 from fb_gym import storage
-from fb_gym.studies import plots
+from fb_gym.studies import pages, plots
 from fb_gym.studies.scorecard import pictures, summary
 from fb_gym.studies.scorecard.runs import CARD_FILE, Run, write_runs
 from fb_gym.studies.tables import Table, to_csv
@@ -102,23 +98,19 @@ class Card:
         figures = {"overview": self.overview_picture(), "curves": self.curves_picture()}
         return {name: plots.image(figure) for name, figure in figures.items()}
 
-    def _encoded_images(self) -> dict[str, str]:
-        return {name: base64.b64encode(data).decode() for name, data in self._images.items()}
-
     def _page(self) -> str:
         table = self.table()
         cells = [list(map(printable, row)) for row in table.rows]
         rows = zip((row["stored"] for row in self.summary), cells, strict=True)
         by_task = itertools.groupby(rows, lambda row: row[1][0])
-        template = resources.files(__package__).joinpath(PAGE).read_text("utf-8")
-        return jinja2.Template(template, autoescape=True).render(
+        return pages.render(
+            "scorecard/report.html",
+            self._images,
             table=table,
             tasks=[list(group) for _, group in by_task],
             doubts=list(map(printable, self.warnings)),
-            images=self._encoded_images(),
             least_gap=f"{pictures.LEAST_GAP:.1%}",
             most_gap=f"{pictures.MOST_GAP:.0%}",
-            version=fb_gym.__version__,
         )
 
     def __repr__(self) -> str:
@@ -126,8 +118,8 @@ class Card:
 
     def _repr_html_(self) -> str:
         images = (
-            f'<p><img alt="{name}" style="max-width: 100%" src="data:image/png;base64,{data}"></p>'
-            for name, data in self._encoded_images().items()
+            f'<p><img alt="{name}" style="max-width: 100%" src="{plots.data_url(png)}"></p>'
+            for name, png in self._images.items()
         )
         return "".join(images) + self.table().html()
 

@@ -1,6 +1,5 @@
 """A sweep's summary: a row for each scenario and algorithm, as a table and as a picture."""
 
-import base64
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -104,8 +103,7 @@ class Sweep:
     def _repr_html_(self) -> str:
         if self._png is None:
             return self.table().html()
-        image = base64.b64encode(self._png).decode()
-        picture = f'<img alt="gaps" style="max-width: 100%" src="data:image/png;base64,{image}">'
+        picture = f'<img alt="gaps" style="max-width: 100%" src="{plots.data_url(self._png)}">'
         return self.table().html() + picture
 
     def _repr_png_(self) -> bytes | None:
