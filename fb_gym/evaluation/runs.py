@@ -17,9 +17,8 @@ from fb_gym.simulation.playing import Player, Record
 
 _IDLE_STEPS = 10_000  # without a slot, after which the steps are taken not to reach a core
 _LONGEST_STRIDE = 256  # steps between two drains of the taps, which may be in other processes
-_WATCHED_EPISODES = (
-    8  # a swapped env is looked for in each of a run's first, and then in each stride
-)
+# A swapped env is looked for in each of a run's first episodes, and then in each stride.
+_WATCHED_EPISODES = 8
 
 Slot = tuple[np.ndarray, np.ndarray, np.ndarray]
 """One slot's gains, errors and bits, each (receivers, links)."""

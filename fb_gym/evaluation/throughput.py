@@ -190,9 +190,8 @@ def tune_differential(
     def loss(log_step: float) -> float:
         scheme = DifferentialFeedback(bits, math.exp(log_step))
         source = draws.generator(seed, draws.Purpose.TUNING)
-        return -throughputs(scheme, network, [snr_db], source, networks, _TUNING_SLOTS)[
-            0
-        ].throughput
+        (result,) = throughputs(scheme, network, [snr_db], source, networks, _TUNING_SLOTS)
+        return -result.throughput
 
     bounds, options = np.log(_STEPS), {"xatol": _STEP_TOLERANCE}
     best = minimize_scalar(loss, bounds=bounds, method="bounded", options=options)

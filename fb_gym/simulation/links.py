@@ -16,9 +16,8 @@ from fb_gym.scenario import Scenario
 from fb_gym.simulation import slot
 from fb_gym.simulation.kernel import Call, Program
 
-_BOOKKEEPING_BYTES = (
-    400  # for a vector's readings and generators, and the copies that a step hands out
-)
+# For a vector's readings and generators, and the copies that a step hands out.
+_BOOKKEEPING_BYTES = 400
 
 
 class Links:

@@ -14,9 +14,8 @@ from fb_gym.traces.outliers import LONG
 _STEPS, _STREAMS = 1024, 16  # that are sampled
 _STILL = 1e-12  # an error that is rounding
 _BLOCKS = 0.55  # of the steps: if fewer move, values are held for two slots or more
-_RAYLEIGH = (
-    4 / np.pi - 1
-)  # the unevenness of one fading stream at worst, which is with two antennas
+# The unevenness of one fading stream at worst, which is with two antennas.
+_RAYLEIGH = 4 / np.pi - 1
 _MARGIN = 2.5  # for the chance of a short recording
 _HARMLESS = 0.07  # a lower unevenness has moved savings by less than 5 points
 

@@ -118,7 +118,7 @@ def doubts(folder: Path, jobs: Sequence[Job]) -> list[str]:
                 "if that has changed since, choose another folder or pass "
                 + option("overwrite", True)
             )
-        elif names := edits(folder, job):
+        elif stored.code and (names := job.code.edits(stored.code)):
             found.append(
                 f"results of {job.learner} were made by another {', '.join(names)} than is "
                 "here now: it was edited during the sweep, or a worker has another version"
