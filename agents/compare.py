@@ -4,7 +4,7 @@
     python agents/compare.py my_module:my_policy --doppler 0.02 --json
 
 All policies play the same channels, so their differences are not luck. The code is in
-fb_gym/studies/comparisons/, and the scoring in fb_gym/evaluation/.
+fb_gym/comparisons/, and the scoring in fb_gym/evaluation/.
 
 It takes the flags of ``fb-gym compare``; see ``--help``.
 """

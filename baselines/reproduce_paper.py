@@ -4,7 +4,7 @@
     python baselines/reproduce_paper.py --quick
 
 Each figure solves the paper's controller and its baselines, and simulates them on the same
-channels. Each claim is then a test on those curves. The code is in ``fb_gym/studies/paper/``: the
+channels. Each claim is then a test on those curves. The code is in ``fb_gym/paper/``: the
 simulations in ``experiments.py``, and the tests in ``claims.py``.
 
 It takes the flags of ``fb-gym reproduce``; see ``--help``.

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import fb_gym
 from fb_gym import checks
-from fb_gym.studies.scorecard.runs import BASELINES, baseline_runs, write_runs
-from fb_gym.studies.scorecard.summary import Row, marks, percent, summarise
-from fb_gym.studies.scorecard.tasks import TASKS
+from fb_gym.scorecards.runs import BASELINES, baseline_runs, write_runs
+from fb_gym.scorecards.summary import Row, marks, percent, summarise
+from fb_gym.scorecards.tasks import TASKS
 from fb_gym.training.card.settings import RECURRENT_PPO
 
 STOCK = {"PPO": "ppo", "A2C": "a2c", "DQN": "dqn", "RecurrentPPO": "recurrent_ppo"}

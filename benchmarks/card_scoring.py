@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from measuring import Ratio
 
-from fb_gym.studies.scorecard.learning import run_learner
-from fb_gym.studies.scorecard.tasks import TASKS
+from fb_gym.scorecards.learning import run_learner
+from fb_gym.scorecards.tasks import TASKS
 from fb_gym.training.card import ppo
 
 

@@ -15,7 +15,7 @@ import fb_gym
 from fb_gym import Scenario, models, solvers, storage
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.feedback.quantizers.running import unit
-from fb_gym.studies import plots
+from fb_gym.presentation import plots
 
 SUBBANDS = (1, 2, 4, 8, 16)
 PORTS, NR_SUBBANDS = 8, 13

@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 
 import fb_gym
 from fb_gym import Scenario, collisions, solvers, storage
+from fb_gym.presentation import plots
 from fb_gym.solvers.continuous.optimum import why_no_optimum
-from fb_gym.studies import plots
 
 DOPPLERS = (0.002, 0.005, 0.01, 0.02, 0.05)
 CHANNELS = 256

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
 from fb_gym import Scenario, solvers, storage
+from fb_gym.presentation import plots
 from fb_gym.simulation.policies import Policy
-from fb_gym.studies import plots
 
 LEAD, SHOWN = 50, 160  # slots that are played first, and that are drawn
 PRICES = (0.0005, 0.002, 0.01, 0.05, 0.2)

@@ -12,7 +12,7 @@ import gymnasium as gym
 
 import fb_gym
 from fb_gym import Scenario, solvers, storage
-from fb_gym.studies import plots
+from fb_gym.presentation import plots
 
 
 def main(folder: str) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import fb_gym
 from fb_gym import storage
-from fb_gym.studies import plots
+from fb_gym.presentation import plots
 
 
 def main(folder: Path) -> None:

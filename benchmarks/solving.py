@@ -11,7 +11,7 @@ from scipy import sparse
 from stepping import single
 
 from fb_gym import Scenario, solvers
-from fb_gym.simulation.remembering import forget
+from fb_gym.simulation.caching import forget
 
 DISCOUNT = 0.99
 

@@ -19,14 +19,14 @@ from fb_gym.traffic import Traffic
 
 if TYPE_CHECKING:
     from fb_gym import collisions, models, rivals, solvers, training, wrappers
+    from fb_gym.comparisons.interface import compare
     from fb_gym.envs.base import branch
     from fb_gym.envs.parallel import parallel_env
     from fb_gym.evaluation.agents import evaluate_agent
     from fb_gym.evaluation.costs import evaluate
     from fb_gym.evaluation.throughput import evaluate_throughput
-    from fb_gym.studies.comparisons.interface import compare
-    from fb_gym.studies.scorecard.scoring import scorecard
-    from fb_gym.studies.sweeps.sweep import sweep
+    from fb_gym.scorecards.scoring import scorecard
+    from fb_gym.sweeps.sweep import sweep
     from fb_gym.training.loading import load_policy
 
 __version__ = "0.3.0"
@@ -56,14 +56,14 @@ __all__ = [
 
 _HOMES = {
     "branch": "fb_gym.envs.base",
-    "compare": "fb_gym.studies.comparisons.interface",
+    "compare": "fb_gym.comparisons.interface",
     "evaluate": "fb_gym.evaluation.costs",
     "evaluate_agent": "fb_gym.evaluation.agents",
     "evaluate_throughput": "fb_gym.evaluation.throughput",
     "load_policy": "fb_gym.training.loading",
     "parallel_env": "fb_gym.envs.parallel",
-    "scorecard": "fb_gym.studies.scorecard.scoring",
-    "sweep": "fb_gym.studies.sweeps.sweep",
+    "scorecard": "fb_gym.scorecards.scoring",
+    "sweep": "fb_gym.sweeps.sweep",
 }
 
 

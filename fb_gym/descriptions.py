@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from fb_gym.bases import spellings
+from fb_gym.model_interfaces import spellings
 from fb_gym.scenario import Scenario
 from fb_gym.traces import Recording
 

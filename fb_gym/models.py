@@ -4,8 +4,6 @@ Pass one as ``Scenario(fading=...)`` or ``Scenario(quantizer=...)``. Names such 
 ``"rvq"`` are shorthand for those here that have no parameters.
 """
 
-from fb_gym.bases.fading import Fading
-from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel.clarke import Clarke
 from fb_gym.channel.draws import Draws, draw_complex_normal, draw_uniform
 from fb_gym.channel.gauss_markov import Block, GaussMarkov
@@ -14,6 +12,8 @@ from fb_gym.channel.stages import Batch, Compiled, Stage
 from fb_gym.feedback.quantizers.givens import Givens, Wifi
 from fb_gym.feedback.quantizers.isotropic import RVQ, SphereCap
 from fb_gym.feedback.quantizers.nr import EnhancedTypeII, TypeI
+from fb_gym.model_interfaces.fading import Fading
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.simulation.checking import check
 
 __all__ = [

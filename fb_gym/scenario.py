@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fb_gym import checks
-from fb_gym.bases import spellings
-from fb_gym.bases.fading import Fading
-from fb_gym.bases.model import Model, identity
-from fb_gym.bases.quantizer import Quantizer
+from fb_gym.model_interfaces import spellings
+from fb_gym.model_interfaces.fading import Fading
+from fb_gym.model_interfaces.model import Model, identity
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.traces import Recording
 from fb_gym.traces.layout import MAX_ANTENNAS
 

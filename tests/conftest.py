@@ -15,6 +15,7 @@ from fb_gym import Scenario
 from fb_gym.channel import draws
 from fb_gym.cli import main
 from fb_gym.simulation.links import Links
+from fb_gym.workers import executors
 
 settings.register_profile(
     "seeded",
@@ -116,3 +117,17 @@ class Learned:
 def learned_quantizer():
     """Make a quantizer whose ``noise`` can be lowered in place, as further training would."""
     return Learned
+
+
+@pytest.fixture
+def jobs_run_here(monkeypatch):
+    """Runs a sweep's local jobs in this process, and lists them."""
+    ran = []
+
+    def run_here(run, pending, **_):
+        for job in pending:
+            ran.append(job)
+            yield job, executors.attempt(run, job)
+
+    monkeypatch.setattr(executors, "run_locally", run_here)
+    return ran

@@ -14,10 +14,12 @@ import fb_gym
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    *("checks", "terminal", "storage", "threads", "user_code", "traces", "bases"),
-    *("scenario", "suite", "descriptions", "traffic"),
-    *("channel", "feedback", "simulation", "models", "envs", "solvers"),
-    *("evaluation", "wrappers", "rivals", "collisions", "training", "studies", "cli", "__main__"),
+    *("checks", "doubts", "terminal", "storage", "threads", "user_code", "traces"),
+    *("model_interfaces", "scenario", "suite", "descriptions", "traffic", "units"),
+    *("channel", "feedback", "simulation", "models", "solvers", "adapters", "envs"),
+    *("evaluation", "wrappers", "rivals", "collisions", "training", "presentation", "workers"),
+    *("problem", "comparisons", "solving", "sweeps", "scorecards", "paper", "studies"),
+    *("cli", "__main__"),
 ]
 SOURCES = sorted((ROOT / "fb_gym").rglob("*.py"))
 
@@ -45,7 +47,7 @@ def test_imports_run_one_way():
             if package == "fb_gym" and part:
                 assert LAYERS.index(part) <= LAYERS.index(layer), (path, name)
             assert package not in ("torch", "stable_baselines3") or layer == "training", path
-            assert package != "gymnasium" or LAYERS.index(layer) >= LAYERS.index("envs"), path
+            assert package != "gymnasium" or LAYERS.index(layer) >= LAYERS.index("adapters"), path
 
 
 def test_the_import_and_the_help_load_nothing_heavy(python):

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fb_gym.bases.fading import Fading
 from fb_gym.channel.running import sample_paths
+from fb_gym.model_interfaces.fading import Fading
 from fb_gym.scenario import Scenario
 
 _VALUES = 2**14  # paths times antennas in a slot, which measures a power to about a percent

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from fb_gym.bases.fading import Fading
 from fb_gym.channel.draws import load, store, uniform
 from fb_gym.channel.jit import helper
 from fb_gym.channel.stages import Batch, Compiled, Stage
+from fb_gym.model_interfaces.fading import Fading
 from fb_gym.scenario import Scenario
 
 PATHS = 48

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fb_gym.bases import spellings
-from fb_gym.bases.fading import Fading
-from fb_gym.bases.model import declared_claims, identity, is_ours
 from fb_gym.channel import claims
 from fb_gym.channel.running import MAX_GAIN, sample_paths, stage_of
 from fb_gym.channel.stages import Stage
 from fb_gym.channel.statistics import Statistics
+from fb_gym.model_interfaces import spellings
+from fb_gym.model_interfaces.fading import Fading
+from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
 from fb_gym.scenario import Scenario
 
 __all__ = ["ENDLESS", "MAX_GAIN", "Channel", "fading_of"]

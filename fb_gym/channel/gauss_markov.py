@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from fb_gym.bases.fading import Fading, State
 from fb_gym.channel.draws import Draws, load, normal_pair, store
 from fb_gym.channel.jit import helper
 from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
+from fb_gym.model_interfaces.fading import Fading, State
 from fb_gym.scenario import Scenario
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fb_gym.bases.fading import Fading
 from fb_gym.channel.jit import helper
 from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
+from fb_gym.model_interfaces.fading import Fading
 from fb_gym.scenario import Scenario
 
 

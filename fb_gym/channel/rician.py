@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import j0
 
 from fb_gym import checks
-from fb_gym.bases.fading import Fading, State
 from fb_gym.channel.draws import Draws
+from fb_gym.model_interfaces.fading import Fading, State
 from fb_gym.scenario import Scenario
 
 

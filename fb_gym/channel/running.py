@@ -7,13 +7,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fb_gym.bases import spellings
-from fb_gym.bases.fading import Fading
-from fb_gym.bases.model import prefers_stage
 from fb_gym.channel import draws
 from fb_gym.channel.arrays import Arrays
 from fb_gym.channel.draws import Draws
 from fb_gym.channel.stages import Batch, Stage
+from fb_gym.model_interfaces import spellings
+from fb_gym.model_interfaces.fading import Fading
+from fb_gym.model_interfaces.model import prefers_stage
 from fb_gym.scenario import Scenario
 
 MAX_GAIN = 1e4

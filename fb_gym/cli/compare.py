@@ -11,12 +11,12 @@ from tyro.conf import OmitArgPrefixes, Positional, arg
 from fb_gym import storage
 from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
 from fb_gym.cli.trace_flags import optional
-from fb_gym.studies.problem import Problem
+from fb_gym.problem import Problem
 from fb_gym.terminal import emit, note, say, working
 
 if TYPE_CHECKING:
-    from fb_gym.studies.comparisons.candidates import Candidate
-    from fb_gym.studies.comparisons.study import Study
+    from fb_gym.comparisons.candidates import Candidate
+    from fb_gym.comparisons.study import Study
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Compare(CommonFlags):
 
 def run(arguments: Sequence[str]) -> None:
     flags = parse(Compare, arguments, "compare")
-    from fb_gym.studies.comparisons import candidates
-    from fb_gym.studies.comparisons.study import Study
+    from fb_gym.comparisons import candidates
+    from fb_gym.comparisons.study import Study
     from fb_gym.training.loading import load_named
 
     sources = list(dict.fromkeys(flags.policies))
@@ -74,7 +74,7 @@ def compare_and_report(
     places: dict[str, Path],
 ) -> None:
     """End another command with a comparison, without the rows for other links."""
-    from fb_gym.studies.comparisons.study import Study
+    from fb_gym.comparisons.study import Study
 
     _report(Study(problem, seed, variants=False), yours, folder, as_json, places)
 
@@ -87,11 +87,11 @@ def _report(
     places: dict[str, Path],
 ) -> None:
     """Print the table, write the report into ``folder``, and name it along with ``places``."""
-    from fb_gym.studies.comparisons import summary
+    from fb_gym.comparisons import summary
     from fb_gym.threads import one_thread
 
     def load_matplotlib() -> None:
-        import_module("fb_gym.studies.comparisons.report").plots.warm_up()
+        import_module("fb_gym.comparisons.report").plots.warm_up()
 
     note("fitting the baselines and scoring")
     with one_thread():
@@ -99,7 +99,7 @@ def _report(
             comparison = study.run(yours, show, meanwhile=[load_matplotlib])
         if not as_json:
             summary.table(comparison, summary.captions(comparison)).show()
-        from fb_gym.studies.comparisons import report
+        from fb_gym.comparisons import report
 
         with working("drawing"):
             report.write_report(comparison, folder)

@@ -10,8 +10,8 @@ import tyro
 
 from fb_gym import checks, storage
 from fb_gym.cli.trace_flags import TraceFlags, optional
+from fb_gym.problem import DEFAULT_SPLIT, Problem, Sizing, pose, stored_scenario
 from fb_gym.scenario import Scenario
-from fb_gym.studies.problem import DEFAULT_SPLIT, Problem, Sizing, pose, stored_scenario
 from fb_gym.suite import SUITE, scenario_or_named
 from fb_gym.traces.stored import stored_split
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 
 from tyro.conf import OmitArgPrefixes, Positional, arg
@@ -27,15 +28,17 @@ class Inspect:
 
 def run(arguments: Sequence[str]) -> None:
     flags = parse(Inspect, arguments, "inspect")
-    from fb_gym.studies import inspection
+    from fb_gym.presentation.trace_picture import write_picture
+    from fb_gym.traces import inspection
 
     with flags.output.held("results/inspect") as folder:
         found = inspection.inspect(flags.reading.source(flags.file))
-        picture = inspection.write_picture(found, folder)
+        name, versions = Path(flags.file).name, found.versions
+        picture = write_picture(name, versions, folder) if versions else None
     if flags.output.json:
         files = {"picture": str(picture)} if picture else {}
         emit(json.dumps(found.record() | {"files": files}, indent=1, allow_nan=False) + "\n")
     else:
         say(*found.lines(), *(["", f"picture: {picture}"] if picture else []))
-    if found.trace is None:
+    if not versions:
         raise ValueError(found.obstacle)

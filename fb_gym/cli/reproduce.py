@@ -24,7 +24,7 @@ class Reproduce:
 def run(arguments: Sequence[str]) -> None:
     flags = parse(Reproduce, arguments, "reproduce")
     checks.integer("seed", flags.seed, 0)
-    from fb_gym.studies.paper.reproduction import claims_table, reproduce
+    from fb_gym.paper.reproduction import claims_table, reproduce
 
     with flags.output.held("results/paper") as folder:
         claims = reproduce(folder, flags.seed, flags.quick)

@@ -41,8 +41,8 @@ class Scorecard:
 def run(arguments: Sequence[str]) -> int:
     """Run the command. The status is 1 if a job failed."""
     flags = parse(Scorecard, arguments, "scorecard")
-    from fb_gym.studies.scorecard.card import PAGE
-    from fb_gym.studies.scorecard.scoring import scorecard
+    from fb_gym.scorecards.card import PAGE
+    from fb_gym.scorecards.scoring import scorecard
 
     card = scorecard(
         named(flags.learners),

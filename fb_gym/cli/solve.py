@@ -57,8 +57,8 @@ def run(arguments: Sequence[str]) -> None:
         given = replace(given, fading="block")
     problem = given.problem(flags.scenario)
     fitted, _ = problem.parts
+    from fb_gym import solving
     from fb_gym.solvers import NR_PERIODS
-    from fb_gym.studies import solving
 
     options: dict[str, Any] = {}
     grid = {"gains": flags.gains, "errors": flags.errors, "discount": flags.discount}

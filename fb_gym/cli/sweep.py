@@ -12,8 +12,8 @@ from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.flags import OutputFlags, ScenarioFlags, parse
+from fb_gym.problem import Sizing
 from fb_gym.scenario import Scenario
-from fb_gym.studies.problem import Sizing
 from fb_gym.suite import SUITE
 from fb_gym.terminal import emit, note, say
 from fb_gym.training.recipes import (
@@ -26,8 +26,8 @@ from fb_gym.training.recipes import (
 )
 
 if TYPE_CHECKING:
-    from fb_gym.studies.sweeps.running import Running
-    from fb_gym.studies.sweeps.training import TrainingJob
+    from fb_gym.sweeps.running import Running
+    from fb_gym.sweeps.training import TrainingJob
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class Sweep:
 def run(arguments: Sequence[str]) -> int:
     """Run the command. The status is 1 if a job failed."""
     flags = parse(Sweep, arguments, "sweep")
-    from fb_gym.studies.sweeps.running import Running
-    from fb_gym.studies.sweeps.sweep import finish
+    from fb_gym.sweeps.running import Running
+    from fb_gym.sweeps.sweep import finish
 
     output, where = flags.output, flags.where
     running = Running(output.out, output.overwrite, where.workers, where.scheduler)
@@ -117,8 +117,8 @@ def named(given: Sequence[str]) -> dict[str, str]:
 
 
 def _plan(flags: Sweep, given: ScenarioFlags, sizing: Sizing = "extended") -> list["TrainingJob"]:
-    from fb_gym.studies.sweeps.running import seed_range
-    from fb_gym.studies.sweeps.sweep import plan
+    from fb_gym.sweeps.running import seed_range
+    from fb_gym.sweeps.sweep import plan
 
     seeds = seed_range(flags.seed, flags.seeds)
     algorithms: dict[str, Any] = {
@@ -137,8 +137,8 @@ def _as_begun(flags: Sweep, jobs: list["TrainingJob"], running: "Running") -> li
 
     Earlier versions cleaned a trace less, and chose no sizes for it. A sweep is never redone.
     """
-    from fb_gym.studies.sweeps.folder import job_file
-    from fb_gym.studies.sweeps.sweep import TITLE
+    from fb_gym.sweeps.folder import job_file
+    from fb_gym.sweeps.sweep import TITLE
 
     def begun(plan: list["TrainingJob"]) -> bool:
         folder = running.folder(TITLE, plan)

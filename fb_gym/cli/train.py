@@ -34,7 +34,7 @@ def run(arguments: Sequence[str]) -> None:
         return
     recipe = recipe_for(checks.choice("the algorithm", algorithm, RECIPES))
     flags = _parse(rest, TrainFlags(recipe=recipe))
-    from fb_gym.studies.comparisons.candidates import user_candidate
+    from fb_gym.comparisons.candidates import user_candidate
     from fb_gym.training import runs
 
     folder, record = None, None

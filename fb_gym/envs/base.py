@@ -20,8 +20,8 @@ from fb_gym.envs import interface, views
 from fb_gym.envs.tap import Tap
 from fb_gym.envs.task import Task
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.caching import cached
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.remembering import remembered
 
 Env = TypeVar("Env")
 
@@ -145,7 +145,7 @@ def branch(env: Env, seed: int | np.random.Generator | None = None) -> Env:
     return twin
 
 
-@remembered(8)
+@cached(8)
 def _has_open_future(scenario: Scenario) -> bool:
     """Whether two links that start alike, and then draw differently, get different channels."""
     source = np.random.default_rng(0)

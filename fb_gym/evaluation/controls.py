@@ -13,9 +13,9 @@ import numpy as np
 from fb_gym.channel import draws
 from fb_gym.envs.task import Task
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.caching import cached
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.playing import Probe, Record
-from fb_gym.simulation.remembering import remembered
 
 _LEAST_RUNS = 16  # fewer would lose more to fitting the slopes than those could gain
 _BATCH, _SAMPLES = 256, 2**17  # the reference's own error is then a tenth of 256 slow runs'
@@ -80,7 +80,7 @@ def _of_gain(gain: np.ndarray) -> np.ndarray:
     return np.stack([gain, level, level**2], axis=-1)
 
 
-@remembered(8)
+@cached(8)
 def _reference(scenario: Scenario) -> np.ndarray:
     """The variates of many independent gains, (samples, 3). A channel starts stationary."""
     links, gains = Links(scenario, _BATCH), []

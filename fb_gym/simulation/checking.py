@@ -3,12 +3,12 @@
 from typing import Any
 
 from fb_gym import checks
-from fb_gym.bases import spellings
-from fb_gym.bases.fading import Fading
-from fb_gym.bases.model import declared_claims
-from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel import claims as fading_claims
 from fb_gym.feedback.quantizers import claims as quantizer_claims
+from fb_gym.model_interfaces import spellings
+from fb_gym.model_interfaces.fading import Fading
+from fb_gym.model_interfaces.model import declared_claims
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 

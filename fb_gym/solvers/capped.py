@@ -11,8 +11,8 @@ from fb_gym.scenario import Scenario, cap_binds, check_scenario, spent_bits
 from fb_gym.simulation.policies import observed
 from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
 from fb_gym.solvers.continuous.optimum import (
+    cached_link,
     checked,
-    remembered_link,
     rough_link,
     uncapped_at_rate,
     uncapped_optimum,
@@ -188,7 +188,7 @@ def surcharged_knapsack(scenario: Scenario, surcharge: float) -> KnapsackPolicy:
     The bound prices the cap only where it binds on average. But links also crowd each other out in
     single slots, so a link should not count on sending just when it likes.
     """
-    return _surcharged(scenario, lower_bound(scenario), surcharge, remembered_link)
+    return _surcharged(scenario, lower_bound(scenario), surcharge, cached_link)
 
 
 def _surcharged(

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.absolute import LEVELS
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import MAX_BITS, Scenario
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers.budgets import meet_budget

@@ -13,7 +13,7 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.scenario import Scenario, check_scenario
-from fb_gym.simulation.remembering import remembered
+from fb_gym.simulation.caching import cached
 from fb_gym.simulation.timescales import memory_slots
 from fb_gym.solvers.best import Named, best_known
 from fb_gym.solvers.budgets import check_budget
@@ -373,12 +373,12 @@ def yardstick(
         checks.refuse("budget", budget, "left out for a queue, whose bits have their price")
     if contexts:
         return ContextsYardstick(scenario, budget, seed, tuple(contexts), bool(hidden))
-    return _remembered_yardstick(scenario, budget, seed, bool(blind), traffic)
+    return _cached_yardstick(scenario, budget, seed, bool(blind), traffic)
 
 
 # Enough for the score card's contexts, trained on and held out, and its other tasks.
-@remembered(48)
-def _remembered_yardstick(
+@cached(48)
+def _cached_yardstick(
     scenario: Scenario, budget: float | None, seed: int, blind: bool, traffic: Traffic | None
 ) -> Yardstick:
     if traffic is not None:

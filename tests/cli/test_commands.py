@@ -11,9 +11,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from fb_gym import Scenario, evaluate, load_policy, solvers
+from fb_gym.comparisons import report
+from fb_gym.presentation import plots
 from fb_gym.simulation import sampling
-from fb_gym.studies import plots
-from fb_gym.studies.comparisons import report
 from fb_gym.training import session
 
 ROOT = Path(__file__).parents[2]

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fb_gym.studies.scorecard.learning import run_learner
-from fb_gym.studies.scorecard.tasks import TASKS
+from fb_gym.scorecards.learning import run_learner
+from fb_gym.scorecards.tasks import TASKS
 
 PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text("utf-8")
 OPENING, *SECTIONS = PAGE.split("\n## ")

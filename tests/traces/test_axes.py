@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 
 from fb_gym import clean_trace
-from fb_gym.studies.inspection import inspect
+from fb_gym.traces.inspection import inspect
 from fb_gym.traces.trace import Source
 
 

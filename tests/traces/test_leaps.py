@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, clean_trace
-from fb_gym.studies.artefacts import _saving, weigh
+from fb_gym.comparisons.artefacts import _saving, weigh
 from fb_gym.traces import motion
 
 pytestmark = pytest.mark.filterwarnings("ignore:trace:UserWarning")

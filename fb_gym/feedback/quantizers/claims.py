@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel import draws
 from fb_gym.channel.claims import is_off, is_uneven
 from fb_gym.feedback.quantizers.running import Runner, random_directions, unit
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 _SAMPLES = 4096

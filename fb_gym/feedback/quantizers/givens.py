@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.bases.quantizer import Quantizer
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 PAIR_BITS = (6, 10, 12, 16)

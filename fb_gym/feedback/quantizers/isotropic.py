@@ -11,10 +11,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel.draws import load, normal_pair, store, uniform
 from fb_gym.channel.jit import helper, kernel
 from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 _MEAN = -1.0  # in place of a quantile's level, it asks for the mean

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.bases.quantizer import Quantizer
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 Fields = dict[str, np.ndarray]

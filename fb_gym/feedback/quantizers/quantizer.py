@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fb_gym.bases import spellings
-from fb_gym.bases.model import declared_claims, identity, is_ours
-from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel import draws
 from fb_gym.channel.claims import warn_of_false_claim
 from fb_gym.channel.fading import fading_of
 from fb_gym.channel.stages import Stage
 from fb_gym.feedback.quantizers import claims
 from fb_gym.feedback.quantizers.running import Runner, random_directions, unit
+from fb_gym.model_interfaces import spellings
+from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 _SAMPLES = 4096  # vectors, which put a mean error within about a percent

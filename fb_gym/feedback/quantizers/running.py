@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fb_gym.bases import spellings
-from fb_gym.bases.model import is_ours, prefers_stage
-from fb_gym.bases.quantizer import Quantizer
 from fb_gym.channel import draws
 from fb_gym.channel.arrays import Arrays
 from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
+from fb_gym.model_interfaces import spellings
+from fb_gym.model_interfaces.model import is_ours, prefers_stage
+from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 _LENGTH_TOLERANCE = 1e-2  # a network in half precision misses unit length by about 1e-3

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fb_gym.bases import spellings
 from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
+from fb_gym.model_interfaces import spellings
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
-from fb_gym.simulation.remembering import remembered
+from fb_gym.simulation.caching import cached
 from fb_gym.solvers.budgets import EXACT, check_budget, meet_budget
 from fb_gym.solvers.continuous.policy import LinkGroup, OptimalPolicy
 from fb_gym.solvers.continuous.refinement import FEW_ANTENNAS, ROUGH, LinkOptimum, solve_link
@@ -31,7 +31,7 @@ _ROUGH_TOLERANCE = 0.01  # of the rate and of the price, in a budget's search on
 _NEARBY = 0.8, 1.25  # factors of a price, far enough apart to give the rate's slope despite steps
 _LEAST_POWER = 0.1  # of the price, that the rate is taken to fall by
 
-remembered_link = remembered(64)(solve_link)
+cached_link = cached(64)(solve_link)
 rough_link = functools.partial(solve_link, nodes=ROUGH)
 
 
@@ -166,7 +166,7 @@ def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
 
 
 def uncapped_optimum(
-    scenario: Scenario, price: float, solve: Callable[[Scenario], LinkOptimum] = remembered_link
+    scenario: Scenario, price: float, solve: Callable[[Scenario], LinkOptimum] = cached_link
 ) -> Optimum:
     """The optimum at ``price`` if the links did not share ``slot_bits``.
 

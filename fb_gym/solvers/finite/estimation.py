@@ -11,8 +11,8 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.channel.jit import kernel
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.caching import cached
 from fb_gym.simulation.playing import Record
-from fb_gym.simulation.remembering import remembered
 from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.finite.mdp import FiniteMDP
 from fb_gym.solvers.gain_law import gain_cells, gain_quantiles
@@ -41,7 +41,7 @@ class _Transitions(NamedTuple):
     next_error: np.ndarray
 
 
-@remembered(4)
+@cached(4)
 def estimate_mdp(link: Scenario, gains: int, errors: int, seed: int) -> FiniteMDP:
     """The MDP of a single ideal link whose bits include a positive size.
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from fb_gym import checks
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, check_scenario, spent_bits, usable_bits
+from fb_gym.simulation.caching import cached
 from fb_gym.simulation.policies import observed, on_offer
-from fb_gym.simulation.remembering import remembered
 from fb_gym.solvers.continuous.optimum import why_no_link_optimum
 from fb_gym.solvers.continuous.values import Values
 from fb_gym.solvers.queue.bellman import GridOptimum, PolicyEquations
@@ -179,14 +179,14 @@ def queue_optimum(scenario: Scenario, traffic: Traffic | None = None) -> QueueOp
     """
     if reason := why_no_queue_optimum(scenario, traffic):
         raise ValueError(reason)
-    best = remembered_queue(scenario, check_traffic(traffic))
+    best = cached_queue(scenario, check_traffic(traffic))
     if best.doubt:
         warnings.warn(best.doubt, stacklevel=2)
     return best
 
 
-@remembered(8)
-def remembered_queue(scenario: Scenario, traffic: Traffic) -> QueueOptimum:
+@cached(8)
+def cached_queue(scenario: Scenario, traffic: Traffic) -> QueueOptimum:
     on_grid, error = solve_queue(scenario, traffic)
     policy = QueuePolicy([values_at(on_grid, length) for length in range(traffic.buffer + 1)])
     return QueueOptimum(scenario, traffic, max(on_grid.cost, 0.0), error, policy, on_grid)

@@ -14,12 +14,12 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, changed
 from fb_gym.simulation import timescales
+from fb_gym.simulation.caching import cached
 from fb_gym.simulation.playing import Record, Samples
 from fb_gym.simulation.policies import observed
 from fb_gym.simulation.queue import QueueLinks
-from fb_gym.simulation.remembering import remembered
 from fb_gym.simulation.sampling import simulate
-from fb_gym.solvers.queue.optimum import checked_queue, remembered_queue, why_no_queue_optimum
+from fb_gym.solvers.queue.optimum import cached_queue, checked_queue, why_no_queue_optimum
 from fb_gym.traffic import Traffic
 
 URGENCIES: dict[str, Callable[[np.ndarray], Any]] = {
@@ -127,7 +127,7 @@ def best_queue_rule(
     scenario, traffic = checked_queue(scenario, traffic)
     contenders = list(queue_rules(scenario, traffic, seed=seed).values())
     if model := _nearest_solvable(scenario, traffic):
-        policy = remembered_queue(model, traffic).policy
+        policy = cached_queue(model, traffic).policy
         contenders.append(_measured("optimum of an ideal link", policy, scenario, traffic, seed))
     return min(contenders, key=lambda solution: solution.cost)
 
@@ -146,7 +146,7 @@ def settling_slots(traffic: Traffic) -> int:
     return math.ceil(min(crossing + 1 / traffic.arrival, timescales.LONGEST))
 
 
-@remembered(8)
+@cached(8)
 def _tuned_rules(scenario: Scenario, traffic: Traffic, seed: int) -> dict[str, QueueSolution]:
     return {
         kind: _measured(name, _search(kind, scenario, traffic, seed), scenario, traffic, seed)

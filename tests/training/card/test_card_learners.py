@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import torch
 
-from fb_gym.studies.scorecard.learning import run_learner
-from fb_gym.studies.scorecard.tasks import TASKS
+from fb_gym.scorecards.learning import run_learner
+from fb_gym.scorecards.tasks import TASKS
 from fb_gym.training import card
 from fb_gym.training.card import features
 from fb_gym.training.card.lagrangian import LagrangianPrice

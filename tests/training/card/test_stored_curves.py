@@ -4,9 +4,9 @@ import itertools
 
 import pytest
 
-from fb_gym.studies.scorecard.runs import baseline_runs
-from fb_gym.studies.scorecard.summary import summarise
-from fb_gym.studies.scorecard.tasks import TASKS
+from fb_gym.scorecards.runs import baseline_runs
+from fb_gym.scorecards.summary import summarise
+from fb_gym.scorecards.tasks import TASKS
 
 
 @pytest.fixture(scope="module")

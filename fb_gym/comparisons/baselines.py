@@ -1,0 +1,96 @@
+"""The solvers and simple rules that a comparison sets beside its policies."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from fb_gym import solvers
+from fb_gym.comparisons.candidates import Candidate
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.scenario import Scenario
+from fb_gym.simulation.policies import Policy
+from fb_gym.solvers.best import contenders
+from fb_gym.solvers.fitting import fitted_table
+from fb_gym.solvers.rules.schedules import least_constant_rate, tuned_schedule
+from fb_gym.solvers.rules.thresholds import tuned_threshold
+from fb_gym.solvers.yardsticks import yardstick
+
+SCHEDULES = ("periodic", "every slot", "never")
+"""The rules that do not look at the channel."""
+
+Fit = Callable[[], list[Candidate]]
+"""Makes some rows of a comparison. It has no other effect, so any process may call it."""
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits solvers and rules to one link.
+
+    Attributes:
+        scenario: the link. Of a trace, it has the part to fit on.
+        budget: the most bits a slot, or ``None`` to pay the scenario's price.
+        seed: picks the channels of a search.
+        periods: the only ones that periodic feedback may have, or ``None`` for any.
+    """
+
+    scenario: Scenario
+    budget: float | None
+    seed: int
+    periods: Sequence[int] | None = None
+
+    def policy(self, name: str) -> Policy:
+        """The policy of the row called ``name``."""
+        scenario, budget, seed = self.scenario, self.budget, self.seed
+        if name == "optimum":
+            return yardstick(scenario, budget).best.solution.policy
+        if name == "never":
+            return solvers.never(scenario).policy
+        # A row is scored anyway, so these spare a solver the simulation of its own figures.
+        at_the_price: dict[str, Callable[[Scenario, int], Policy]] = {
+            "fitted controller": fitted_table,
+            "threshold": tuned_threshold,
+            "periodic": partial(tuned_schedule, periods=self.periods),
+            "every slot": partial(tuned_schedule, periods=[1]),
+        }
+        if budget is None and name in at_the_price:
+            return at_the_price[name](scenario, seed)
+        rules: dict[str, Any] = {
+            "fitted controller": solvers.fitted,
+            "policy iteration": solvers.policy_iteration,
+            "periodic": partial(solvers.periodic, periods=self.periods),
+            "every slot": solvers.every_slot,
+        }
+        solve = (
+            partial(rules[name], seed=seed) if name in rules else contenders(scenario, seed)[name]
+        )
+        return solve(scenario, budget).policy
+
+
+def baseline_fits(fitter: Fitter) -> list[Fit]:
+    """One for each solver and simple rule that applies, but for the optimum."""
+    scenario, budget, coding = fitter.scenario, fitter.budget, coding_of(fitter.scenario)
+    names: list[str] = []
+    if len(coding.sizes):
+        if yardstick(scenario).label != "optimum":
+            names += contenders(scenario, fitter.seed)
+        names += ["policy iteration"] * coding.starts_afresh + ["threshold", "periodic"]
+        if budget is None or budget >= least_constant_rate(scenario):
+            names.append("every slot")
+
+    def fit(name: str) -> list[Candidate]:
+        return [Candidate(name, "baseline", fitter.policy(name))]
+
+    return [partial(fit, name) for name in dict.fromkeys([*names, "never"])]
+
+
+def optimal_candidates(fitter: Fitter) -> list[Candidate]:
+    """The optimum, if it is known."""
+    known = yardstick(fitter.scenario).label == "optimum"
+    return [Candidate("optimum", "optimum", fitter.policy("optimum"))] if known else []
+
+
+def baseline_candidates(scenario: Scenario, budget: float | None, seed: int) -> list[Candidate]:
+    """The solvers and simple rules that apply, fitted to ``scenario``. The optimum comes first."""
+    fitter = Fitter(scenario, budget, seed)
+    return optimal_candidates(fitter) + [row for fit in baseline_fits(fitter) for row in fit()]

@@ -1,0 +1,281 @@
+"""Who takes part in a comparison: users' policies and our pretrained agents."""
+
+import inspect
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from fb_gym import checks, user_code
+from fb_gym.descriptions import describe, differences
+from fb_gym.evaluation.forms import is_stochastic
+from fb_gym.evaluation.pairs import as_pair
+from fb_gym.evaluation.stacks import Stack
+from fb_gym.evaluation.watching import check_fit, contrast
+from fb_gym.problem import Sizing
+from fb_gym.scenario import Scenario
+from fb_gym.solvers.solution import Solution
+from fb_gym.suite import SUITE
+from fb_gym.terminal import option
+from fb_gym.training import loading
+from fb_gym.training.recipes import RECIPES, PPORecipe, Recipe, recipe_for
+from fb_gym.training.runs import Run
+from fb_gym.training.sb3_evidence import suite_name
+
+_ZIP = (
+    "a .zip does not show which actions or scenario it was trained on; assumed are the env's own "
+    "observations and actions, and the scenario scored here: {}"
+)
+_GREEDY = "its likeliest action (greedy); the row marked sampled draws them, as training did"
+_FORMS = (
+    "a policy(g, delta), an (agent, env), or a function that makes either and needs no more than "
+    "scenario, seed, budget and steps. An agent that takes observations goes with its env, as "
+    "(agent, env)"
+)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A link with other ``settings``. A saving on it is over the row named ``against``."""
+
+    title: str
+    settings: dict[str, Any]
+    against: str
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A policy that is to get a row.
+
+    Attributes:
+        name: the row's.
+        kind: optimum, baseline, pretrained, yours or variant.
+        policy: a ``policy(g, delta)``, or an (agent, env).
+        record: what was stored with it, if it came from a run or a solution.
+        notes: what a reader should know. They go wherever its figure does.
+        variant: the link that it plays on, if that is not the comparison's own.
+        warnings: why its figure may mislead, each with its name in it.
+        steps, seconds: how long it was trained, as far as that is known.
+        source: the text that named it, if it was not passed as an object.
+    """
+
+    name: str
+    kind: str
+    policy: Any
+    record: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    variant: Variant | None = None
+    warnings: tuple[str, ...] = ()
+    steps: int | None = None
+    seconds: float | None = None
+    source: str = ""
+
+    def entered(self) -> AbstractContextManager[None]:
+        """A block in which to call ``policy``, so that it imports from its own file's folder."""
+        return user_code.entered(self.source)
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What a user's function is told, as far as it has parameters of these names.
+
+    Attributes:
+        scenario: to train on. Under a budget, its bit price is the one that meets the budget.
+        seed: for the training.
+        budget, steps: ``None`` where the user set none. A function then keeps its own default.
+    """
+
+    scenario: Scenario
+    seed: int = 0
+    budget: float | None = None
+    steps: int | None = None
+
+    def arguments(self, signature: inspect.Signature) -> dict[str, Any]:
+        parameters = signature.parameters
+        told = {
+            name: value
+            for name, value in vars(self).items()
+            if name in parameters
+            and (value is not None or parameters[name].default is signature.empty)
+        }
+        if told.get("steps", 0) is None:
+            told["steps"] = PPORecipe.steps
+        return told
+
+
+def is_stored(source: str) -> bool:
+    """Whether ``source`` is a run, a solution or a pretrained agent, which knows its scenario."""
+    return not user_code.is_function(source) and not loading.is_sb3_model(source)
+
+
+def sizing_for(policies: Collection[Any]) -> Sizing:
+    """How far the sizes on offer may change under these policies, as users give them."""
+
+    def is_trained(given: Any) -> bool:
+        if isinstance(given, str):
+            return not user_code.is_function(given)
+        return isinstance(given, Run) or as_pair(with_own_env(given)) is not None
+
+    return "kept" if any(map(is_trained, policies)) else "extended" if policies else "replaced"
+
+
+def suite_name_among(policies: Iterable[Any]) -> str | None:
+    """The suite's scenario that the first of these SB3 model files says it was trained on."""
+    files = (each for each in policies if isinstance(each, str) and loading.is_sb3_model(each))
+    return next(filter(None, (suite_name(Path(file).expanduser()) for file in files)), None)
+
+
+def user_candidate(
+    source: str, scenario: Scenario, briefing: Briefing | None = None, name: str | None = None
+) -> Candidate:
+    """The policy that the text ``source`` names, to be scored on ``scenario``."""
+    name = name or source
+    if user_code.is_function(source):
+        with user_code.entered(source):
+            made = object_candidate(name, user_code.import_function(source), scenario, briefing)
+        return replace(made, source=source)
+    if not is_stored(source):
+        policy = loading.load_policy(source, scenario)
+        return Candidate(name, "yours", policy, notes=(_ZIP.format(_in_words(scenario)),))
+    kind = "pretrained" if source.startswith(loading.PREFIX) else "yours"
+    return _stored_candidate(name, kind, *loading.load_named(source), scenario)
+
+
+def object_candidate(
+    name: str, given: Any, scenario: Scenario, briefing: Briefing | None = None
+) -> Candidate:
+    """A user's policy, (agent, env), run or solution, or what their function or class makes."""
+    briefing = briefing or Briefing(scenario)
+    steps, seconds, doubts = None, None, []
+    if (told := _arguments_to_make(given, briefing)) is not None:
+        started, function = time.monotonic(), given
+        given, seconds = function(**told), time.monotonic() - started
+        parameter = inspect.signature(function).parameters.get("steps")
+        steps = told.get("steps", parameter and parameter.default)
+        if briefing.steps and parameter is None and not isinstance(function, type):
+            doubts.append(f"{name} has no parameter steps, so {option('steps')} did not reach it")
+    if isinstance(given, Run):
+        return _stored_candidate(name, "yours", given.policy, vars(given.record), scenario)
+    policy = given.policy if isinstance(given, Solution) else given
+    if pair := as_pair(with_own_env(policy)):
+        any_price = briefing.budget is not None
+        check_fit(pair._replace(any_price=any_price), Stack(pair.env).scenario, scenario)
+        policy = pair._replace(any_price=True)
+    elif not callable(policy):
+        checks.refuse(name, policy, _FORMS)
+    # An agent's own count is what happened, and what it was told only what should have.
+    if (counted := _steps_of(pair.agent if pair else policy)) is not None:
+        steps = counted
+    steps = int(steps) if isinstance(steps, int | float) and steps >= 0 else None
+    return Candidate(name, "yours", policy, warnings=tuple(doubts), steps=steps, seconds=seconds)
+
+
+def with_own_env(given: Any) -> Any:
+    """A Stable-Baselines3 model with the env that it was trained in. Anything else as it is."""
+    env = given.get_env() if hasattr(given, "get_env") and hasattr(given, "predict") else None
+    return given if env is None else (given, env)
+
+
+def pretrained_candidates(scenario: Scenario) -> Iterator[Candidate]:
+    """The packaged agents that were trained on this very scenario."""
+    if scenario in SUITE.values():
+        for name in loading.pretrained_names():
+            policy, record = loading.load_named(source := loading.PREFIX + name)
+            if not differences(describe(scenario), record["scenario"]):
+                yield _stored_candidate(source, "pretrained", policy, record, scenario)
+
+
+def line_up(yours: Sequence[Candidate], scenario: Scenario, seed: int) -> list[Candidate]:
+    """``yours`` and the pretrained agents that none of them repeats, with their notes.
+
+    A stochastic policy gets a second row, with its actions drawn.
+    """
+    trainings = [_training(candidate) for candidate in yours]
+    pretrained = [
+        each for each in pretrained_candidates(scenario) if _training(each) not in trainings
+    ]
+    rows: dict[str, Candidate] = {}
+    for candidate in [*yours, *pretrained]:
+        recipe, sampled = _recipe(candidate), _sampled(candidate, seed)
+        remarks = [recipe.note] if recipe else [_GREEDY] if sampled else []
+        rows.setdefault(candidate.name, replace(candidate, notes=(*candidate.notes, *remarks)))
+        if sampled:
+            name = f"{candidate.name} (sampled)"
+            rows[name] = replace(
+                candidate, name=name, policy=sampled, record={}, notes=(), warnings=()
+            )
+    return list(rows.values())
+
+
+def _stored_candidate(
+    name: str, kind: str, policy: Any, record: dict[str, Any], scenario: Scenario
+) -> Candidate:
+    """With a warning if it was made for another scenario, or on the slots that are scored."""
+    made_for, here, doubts = record["scenario"], describe(scenario), []
+    changed = differences(here, made_for)
+    if changed:
+        details = contrast(made_for, here, changed)
+        doubts.append(f"{name} was trained on another scenario: {details}")
+    elif here["trace"] and made_for["trace"]["slots"][1] > here["trace"]["slots"][0]:
+        doubts.append(f"{name} was trained on slots that it is now scored on")
+    steps, seconds = record.get("steps_done"), record.get("seconds")
+    return Candidate(
+        name, kind, policy, record, warnings=tuple(doubts), steps=steps, seconds=seconds
+    )
+
+
+def _training(candidate: Candidate) -> object:
+    """What settles a finished run's agent. Anything else is like nothing but itself."""
+    record = candidate.record
+    if not record.get("finished"):
+        return candidate.name
+    recipe = recipe_for(record["algorithm"], **record["recipe"])
+    return recipe, record["scenario"], record["budget"], record["seed"]
+
+
+def _sampled(candidate: Candidate, seed: int) -> Any:
+    """The candidate's policy or pair with its actions drawn, or ``None`` if it has no odds."""
+    policy = candidate.policy
+    if pair := as_pair(policy):
+        return pair._replace(deterministic=False) if is_stochastic(pair.agent) else None
+    stochastic = getattr(_recipe(candidate) or policy, "stochastic", False)
+    return policy.sampling(seed) if stochastic is True and hasattr(policy, "sampling") else None
+
+
+def _recipe(candidate: Candidate) -> type[Recipe] | None:
+    return RECIPES.get(candidate.record.get("algorithm", ""))
+
+
+def _steps_of(agent: Any) -> int | None:
+    """The steps that Stable-Baselines3, and the libraries that follow it, have counted."""
+    steps = getattr(agent, "num_timesteps", None)
+    return steps if isinstance(steps, int) else None
+
+
+def _arguments_to_make(given: Callable[..., Any], briefing: Briefing) -> dict[str, Any] | None:
+    """What to call ``given`` with if it makes a policy, and ``None`` if it is no such maker."""
+    try:
+        signature = inspect.signature(given)
+    except (TypeError, ValueError):
+        return None
+    told, parameters = briefing.arguments(signature), signature.parameters
+    if isinstance(given, type):  # a class keeps its own defaults
+        return {name: told[name] for name in told if parameters[name].default is signature.empty}
+    if next(iter(parameters), None) not in vars(briefing):
+        with suppress(TypeError):
+            signature.bind("g", "delta")
+            return None
+    try:
+        signature.bind(**told)
+    except TypeError:
+        checks.refuse("the function", getattr(given, "__name__", given), _FORMS)
+    return told
+
+
+def _in_words(scenario: Scenario) -> str:
+    """The fading's speed, the sizes, the price, and whatever else is not the default."""
+    settings = describe(scenario)
+    shown = {"doppler", "bits", "bit_price", *differences(settings, describe(Scenario()))}
+    return ", ".join(f"{k}={v}" for k, v in settings.items() if k in shown and k != "trace")

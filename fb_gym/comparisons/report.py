@@ -1,0 +1,139 @@
+"""A comparison as pictures and as one self-contained HTML page."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fb_gym import solvers, storage
+from fb_gym.comparisons import summary
+from fb_gym.comparisons.baselines import SCHEDULES
+from fb_gym.comparisons.candidates import Candidate
+from fb_gym.comparisons.comparison import Comparison
+from fb_gym.descriptions import describe
+from fb_gym.evaluation.maps import DecisionMap, decision_map
+from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.presentation import pages, plots
+from fb_gym.presentation.tables import to_csv
+from fb_gym.scenario import Scenario
+from fb_gym.solvers.budgets import brief_slots, measured, unmeasured
+from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum
+from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
+from fb_gym.solvers.rules.thresholds import tuned_threshold
+from fb_gym.solvers.yardsticks import yardstick
+from fb_gym.workers.forking import on_two_cores
+
+PAGE, PICTURE = "report.html", "policies.png"
+
+_MAPPED_DISTANCES = 3  # rows of the policy picture. More would not fit a page
+_PRICE_FACTORS = np.geomspace(1 / 25, 25, 5)  # of the frontier: about a tenfold range of rates
+_FEW_PRICE_FACTORS = np.geomspace(1 / 5, 5, 3)  # where each price's search takes seconds
+_LONG_TRACE = 10_000  # slots, from which it does
+_PRICE_IF_FREE = 1e-4  # where the frontier is centred if bits cost nothing
+_FRONTIER_EFFORT = 0.1  # its points need be no finer than a line is thick
+
+
+def policy_picture(candidates: Sequence[Candidate], scenario: Scenario) -> Figure:
+    """The policies side by side over (g, δ), with a row for each distance."""
+    # Rules that ignore the state have nothing to map.
+    candidates = [each for each in candidates if each.name not in SCHEDULES] or candidates
+    distances = sorted(set(scenario.distances))[:_MAPPED_DISTANCES]
+    several = len(distances) > 1
+
+    def panel(candidate: Candidate, distance: float) -> tuple[str, DecisionMap]:
+        title = plots.label(candidate.name) + f"\nlink at distance {distance:g}" * several
+        with candidate.entered():
+            return title, decision_map(
+                candidate.policy, scenario, scenario.distances.index(distance)
+            )
+
+    maps = [panel(candidate, distance) for distance in distances for candidate in candidates]
+    return plots.decision_maps(maps, len(candidates) if several else None)
+
+
+def write_report(comparison: Comparison, folder: Path) -> None:
+    """Write the page, the picture, and the table as JSON, CSV and LaTeX."""
+    record, doubts = comparison.record(), summary.warning_lines(comparison)
+    storage.write_record(folder / "comparison.json", "comparison", record)
+    storage.write_text(folder / "table.csv", to_csv(record["policies"]))
+    storage.write_text(folder / "table.tex", summary.table(comparison, doubts).latex())
+    images = _images(comparison)
+    storage.write_bytes(folder / PICTURE, images["policies"])
+
+    settings = describe(comparison.scenario)
+    if trace := settings["trace"]:
+        name = Path(trace["file"] or "an array").name
+        settings["trace"] = f"{name}, shape {tuple(trace['shape'])}"
+    page = pages.render(
+        "comparisons/report.html",
+        images,
+        table=summary.table(comparison),
+        warnings=doubts,
+        captions=record["captions"],
+        settings=settings | {"seed": comparison.seed},
+    )
+    storage.write_text(folder / PAGE, page)
+
+
+def _images(comparison: Comparison) -> dict[str, bytes]:
+    """The report's pictures as PNG, by name. Only the first may call a user's policy."""
+    rows = [row for row in comparison.rows if not row.candidate.variant]
+    drawings: dict[str, Callable[[], Figure]] = {"policies": comparison.picture}
+    if len(coding_of(comparison.fitted).sizes):
+        drawings["frontier"] = partial(_frontier, comparison)
+    if maps := [(plots.label(row.name), row.regret_map) for row in rows if row.regret_map]:
+        drawings["regret"] = partial(plots.regret_maps, maps)
+    if curves := {row.name: curve for row in rows if (curve := row.candidate.record.get("curve"))}:
+        drawings["curves"] = partial(plots.learning_curves, curves)
+
+    def drawn(draw: Callable[[], Figure]) -> bytes:
+        return plots.image(draw())
+
+    first, *others = (partial(drawn, draw) for draw in drawings.values())
+    images = on_two_cores(here=[first], anywhere=others, scenario=comparison.scenario)
+    return dict(zip(drawings, images, strict=True))
+
+
+def _frontier(comparison: Comparison) -> Figure:
+    """The frontier traced by sweeping the price, which is far quicker than meeting budgets."""
+    scored, seed = comparison.scenario, comparison.seed
+    label = yardstick(scored).label
+
+    def played(policy: Any, price: float) -> solvers.Solution:
+        return measured(unmeasured(policy, price), scored, seed, _FRONTIER_EFFORT, excerpt=True)
+
+    def best(price: float) -> solvers.Solution:
+        if label != "best known":
+            return uncapped_optimum(scored, price, rough_link)
+        link = replace(comparison.fitted, bit_price=price)
+        return played(tuned_threshold(link, seed, _FRONTIER_EFFORT), price)
+
+    def periodic(price: float) -> solvers.Solution:
+        link = replace(comparison.fitted, bit_price=price)
+        if periodic_is_exact(link):
+            return solvers.periodic(link, periods=comparison.periods)
+        return played(tuned_schedule(link, seed, comparison.periods), price)
+
+    name = {"bound": "optimum without the cap", "best known": "threshold"}.get(label, label)
+    slow = brief_slots(scored) or (scored.trace and scored.trace.shape[0] >= _LONG_TRACE)
+    prices = (scored.bit_price or _PRICE_IF_FREE) * (_FEW_PRICE_FACTORS if slow else _PRICE_FACTORS)
+
+    def curve(solve: Callable[[float], solvers.Solution]) -> tuple[list[float], list[float]]:
+        sending = sorted((each.rate, each.leakage) for each in map(solve, prices) if each.rate > 0)
+        return [rate for rate, _ in sending], [leakage for _, leakage in sending]
+
+    # Only simulated periods take long enough to be worth a process.
+    works = [partial(curve, best), partial(curve, periodic)]
+    own = len(works) if periodic_is_exact(comparison.fitted) else 1
+    found = on_two_cores(here=works[:own], anywhere=works[own:], scenario=scored)
+    curves = dict(zip((name, "periodic"), found, strict=True))
+    points = {
+        row.name: (row.evaluation.rate, row.evaluation.leakage)
+        for row in comparison.rows
+        if row.evaluation.rate > 0 and not row.candidate.variant and row.name not in curves
+    }
+    return plots.frontier(curves, points)

@@ -1,0 +1,148 @@
+"""What a study is about: a scenario, a budget, a slot length, and where a trace is cut in two.
+
+``pose`` makes a ``Problem``, from a command's flags or from a function's arguments.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from fb_gym import checks
+from fb_gym.descriptions import stored_settings, users_models
+from fb_gym.scenario import Scenario, changed, check_scenario
+from fb_gym.terminal import note, option
+from fb_gym.units import doppler_of
+
+DEFAULT_SPLIT = 0.5
+
+Sizing = Literal["replaced", "extended", "kept"]
+"""What becomes of default sizes that are too small for a trace.
+
+They are extended for a user's function, which may ask for one of them, and kept for a trained
+agent, whose actions stand for them.
+"""
+
+_CLOCK_TOLERANCE = 0.05  # a nominal packet rate is commonly this far from the measured one
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A scenario, and what a study needs to know besides.
+
+    Attributes:
+        scenario: the link. A trace is whole here, and ``parts`` cuts it.
+        budget: the most bits a slot, on average, or ``None`` to pay the scenario's bit price.
+        split: the share of a trace to fit on. The rest is scored.
+        slot_seconds: the length of a slot, if it is known. It only converts units.
+        notes: what was chosen on the user's behalf, as sentences.
+        warnings: why results on it may mislead. ``pose`` has issued them.
+    """
+
+    scenario: Scenario
+    budget: float | None = None
+    split: float = DEFAULT_SPLIT
+    slot_seconds: float | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_scenario(self.scenario)
+        if self.budget is not None:
+            object.__setattr__(self, "budget", checks.real("budget", self.budget, 0))
+        object.__setattr__(self, "split", checks.real("split", self.split, 0, 1, open=True))
+
+    @property
+    def parts(self) -> tuple[Scenario, Scenario]:
+        """The scenarios to fit on and to score on: for a trace, its first and second part."""
+        return self.scenario.split(self.split) if self.scenario.trace else (self.scenario,) * 2
+
+
+def pose(
+    base: Scenario,
+    settings: Mapping[str, Any],
+    *,
+    budget: float | None = None,
+    split: float = DEFAULT_SPLIT,
+    slot_ms: float | None = None,
+    carrier_ghz: float | None = None,
+    speed_kmh: float | None = None,
+    sizing: Sizing = "replaced",
+) -> Problem:
+    """The problem that a user asks for. It says what it chose, and warns of what may mislead.
+
+    Args:
+        base: the scenario to start from.
+        settings: the fields of it that the user set.
+        budget, split: as ``Problem`` has them.
+        slot_ms: the length of a slot. By default it is the trace's own, if its file has a clock.
+        carrier_ghz, speed_kmh: together with the slot length, they replace ``doppler``.
+        sizing: see ``Sizing``. It applies unless ``settings`` has ``bits``.
+    """
+    if budget is not None and "bit_price" in settings:
+        raise ValueError(f"{option('budget')} replaces {option('bit_price')}; pass one of them")
+    scenario = changed(base, **settings)
+    slot_seconds, doubts = _slot_length(scenario, slot_ms)
+    if (carrier_ghz, speed_kmh) != (None, None):
+        together = f"{option('carrier_ghz')} and {option('speed_kmh')}"
+        if "doppler" in settings:
+            raise ValueError(f"{together} replace {option('doppler')}; pass one or the other")
+        if carrier_ghz is None or speed_kmh is None or slot_seconds is None:
+            raise ValueError(f"{together} need each other, and {option('slot_ms')}")
+        scenario = changed(scenario, doppler=doppler_of(speed_kmh, carrier_ghz, slot_seconds))
+    problem = Problem(scenario, budget, split, slot_seconds)
+    from fb_gym.solvers.sizes import too_small  # only now, so that bad input is refused at once
+
+    if scenario.trace and "bits" not in settings and sizing != "kept":
+        problem = _with_enough_bits(problem, extended=sizing == "extended")
+    elif doubt := too_small(scenario, problem.budget):
+        doubts.append(doubt)
+    for sentence in problem.notes:
+        note(sentence)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return replace(problem, warnings=tuple(doubts))
+
+
+def stored_scenario(description: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenario:
+    """A stored result's scenario as a ``base`` for ``settings``, without any trace that it had.
+
+    A user's model that it names is never imported: ``settings`` must have one in its place.
+    """
+    models = {name: settings[name] for name in users_models(description) if name in settings}
+    stored = stored_settings(description, **models)
+    if stored["trace"]:
+        stored |= {"trace": None, "fading": Scenario.fading}
+    return Scenario(**stored)
+
+
+def _slot_length(scenario: Scenario, slot_ms: float | None) -> tuple[float | None, list[str]]:
+    """The slot's length in seconds, and a warning if the trace's own clock says otherwise."""
+    recorded = scenario.trace.slot_seconds if scenario.trace else None
+    if slot_ms is None:
+        return recorded, []
+    seconds = checks.real(option("slot_ms"), slot_ms, 1e-6, 1e9) / 1000
+    if recorded is None or math.isclose(seconds, recorded, rel_tol=_CLOCK_TOLERANCE):
+        return seconds, []
+    return seconds, [
+        f"the trace's own clock makes a slot {1000 * recorded:.3g} ms, but the figures by the "
+        f"second follow {option('slot_ms', slot_ms)}"
+    ]
+
+
+def _with_enough_bits(problem: Problem, extended: bool) -> Problem:
+    """With larger sizes if the scenario's are too small: beside them if ``extended``."""
+    from fb_gym.solvers.sizes import enough_bits
+
+    scenario = problem.scenario
+    sizes, largest = enough_bits(scenario, problem.budget), max(scenario.bits)
+    if max(sizes) <= largest:
+        return problem
+    if extended:
+        sizes = (*scenario.bits, *(size for size in sizes if size > largest))
+    sentence = (
+        f"Reports of up to {max(sizes)} bits are on offer, since {largest} are too few for this "
+        f"trace; {option('bits')} sets others."
+    )
+    return replace(problem, scenario=replace(scenario, bits=sizes), notes=(sentence,))

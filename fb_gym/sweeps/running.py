@@ -1,0 +1,169 @@
+"""Bringing a folder's jobs to an end.
+
+A job counts as done when its file exists, so a sweep can be killed at any moment and run again.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fb_gym import checks, storage, user_code
+from fb_gym.sweeps import folder as store
+from fb_gym.sweeps.jobs import Job, digest, run_job
+from fb_gym.terminal import note, option, progress_bar
+from fb_gym.workers import executors
+from fb_gym.workers.executors import Failure
+
+# Either limit only catches a slip of the hand.
+MAX_SEEDS = 1000
+MAX_WORKERS = 256
+
+
+@dataclass(frozen=True)
+class Running:
+    """Where jobs run, and where their results go.
+
+    Attributes:
+        out: the folder. By default it is named after the jobs, so the same call finds it again.
+        overwrite: do every job again, in place of what the folder holds.
+        workers: local processes; by default one for each core.
+        scheduler: the address of a Dask scheduler, to run there in place of locally.
+        progress: whether to show a progress bar.
+    """
+
+    out: str | os.PathLike[str] | None = None
+    overwrite: bool = False
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        checks.flag("overwrite", self.overwrite)
+        checks.flag("progress", self.progress)
+        if not isinstance(self.out, str | os.PathLike | None):
+            checks.refuse("out", self.out, "the path of a folder")
+        if self.workers is not None:
+            checks.integer("workers", self.workers, 1, MAX_WORKERS)
+            if self.scheduler is not None:
+                raise ValueError(
+                    f"{option('workers')} counts local processes; with {option('scheduler')}, "
+                    "start Dask workers"
+                )
+
+    def folder(self, title: str, jobs: Sequence[Job]) -> Path:
+        """The folder for ``jobs``. ``title`` begins its default name."""
+        default = Path("results", f"{title}-{digest([job.name for job in jobs])}")
+        return default if self.out is None else Path(self.out)
+
+
+@dataclass
+class Ended:
+    """A sweep whose jobs have all been tried.
+
+    Attributes:
+        folder: where it is.
+        results: each finished job, with its result.
+        failed: the reason for each failed job, by its name.
+        warnings: what the results cannot vouch for.
+        summary: rows of JSON values, which the caller fills in for ``sweep.json``.
+    """
+
+    folder: Path
+    results: list[tuple[Any, Any]]
+    failed: dict[str, str]
+    warnings: list[str]
+    summary: list[dict[str, Any]] = field(default_factory=list)
+
+
+def seed_range(first: int, count: int) -> range:
+    """The seeds of a sweep, checked."""
+    first = checks.integer("seed", first, 0)
+    return range(first, first + checks.integer("seeds", count, 1, MAX_SEEDS))
+
+
+@contextmanager
+def ended(
+    title: str, jobs: Sequence[Job], running: Running, summaries: Sequence[str], torch: bool
+) -> Iterator[Ended]:
+    """Run the jobs that the folder does not hold yet, and keep it locked for the caller's summary.
+
+    Args:
+        title: names the progress bar and the default folder.
+        jobs: all of the sweep's, finished or not.
+        running: where they run and where they are stored.
+        summaries: the files that the caller writes. They are removed when they go out of date.
+        torch: whether the jobs are known to need torch.
+    """
+    folder = running.folder(title, jobs)
+    begun = (folder / store.RECORD).exists()
+    with storage.output_folder(folder, reuse=begun or running.overwrite):
+        if running.overwrite:
+            for job in jobs:
+                store.job_file(folder, job).unlink(missing_ok=True)
+        if running.overwrite or not begun:
+            store.begin(folder, jobs, summaries)
+        else:
+            _check_extends(folder, jobs)
+            store.match_code(folder, jobs, summaries)
+        failed = _run_pending(title, folder, jobs, running, torch)
+        doubts = store.doubts(folder, jobs)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=4)
+        results = [(job, stored.result) for job in jobs if (stored := store.read(folder, job))]
+        end = Ended(folder, results, failed, doubts)
+        yield end
+        record = {"jobs": [job.name for job in jobs], "summary": end.summary, "failed": failed}
+        storage.write_record(folder / store.RECORD, "sweep", record)
+    for name, reason in failed.items():
+        note(f"failed: {name}: {reason}")
+        note(f"  traceback: {store.failure_file(folder, name)}")
+
+
+def _check_extends(folder: Path, jobs: Sequence[Job]) -> None:
+    with storage.damage_report(folder / store.RECORD):
+        held = set(storage.read_record(folder / store.RECORD, "sweep")["jobs"])
+    if lost := held - {job.name for job in jobs}:
+        raise ValueError(
+            f"{folder} holds another sweep, with the job {min(lost)}; a sweep can only be "
+            f"extended. Choose another folder or pass {option('overwrite', True)}"
+        )
+
+
+def _run_pending(
+    title: str, folder: Path, jobs: Sequence[Job], running: Running, torch: bool
+) -> dict[str, str]:
+    """Run and store the unfinished jobs. Returns the reason for each one that failed."""
+    pending = [job for job in jobs if store.read(folder, job) is None]
+    done, failed = len(jobs) - len(pending), dict[str, str]()
+    if done:
+        note(f"{done} of {len(jobs)} jobs are already done")
+    if not pending:
+        return failed
+    user_code.withdraw()  # workers inherit sys.path, and must not meet others' modules
+    if running.scheduler is not None:
+        outcomes = executors.run_on_dask(run_job, pending, address=running.scheduler)
+    else:
+        workers = running.workers or min(executors.cores(), MAX_WORKERS)
+        preload = _slow_imports(pending[0], torch)
+        outcomes = executors.run_locally(run_job, pending, workers=workers, preload=preload)
+    with progress_bar(title, len(jobs), running.progress) as show, closing(outcomes):
+        show(done, None)
+        for count, (job, outcome) in enumerate(outcomes, done + 1):
+            store.write(folder, job, outcome)
+            if isinstance(outcome, Failure):
+                failed[job.name] = str(outcome)
+            show(count, f"{len(failed)} failed" if failed else None)
+    return failed
+
+
+def _slow_imports(job: Job, torch: bool) -> list[str]:
+    """The modules that the jobs have in common. torch's optimizers import its compiler."""
+    modules = [type(job).__module__]
+    if torch or "torch" in sys.modules:
+        modules += ["fb_gym.training.session", "torch._dynamo"]
+    return modules

@@ -1,0 +1,1 @@
+"""Running work in other processes: on local workers, on a Dask cluster, or in a fork."""
