@@ -14,7 +14,7 @@ from pathlib import Path
 
 import fb_gym
 from fb_gym import checks
-from fb_gym.scorecards.runs import BASELINES, baseline_runs, write_runs
+from fb_gym.scorecards.curves import BASELINES, baseline_runs, write_runs
 from fb_gym.scorecards.summary import Row, marks, percent, summarise
 from fb_gym.scorecards.tasks import TASKS
 from fb_gym.training.card.settings import RECURRENT_PPO
@@ -29,7 +29,8 @@ def store(name: str) -> None:
     """Run one learner on seeds 0 to 4, and replace its stored curves."""
     function = LEARNERS[name]
     tasks = RECURRENT_PPO if name == "RecurrentPPO" else TASKS
-    card = fb_gym.scorecard({name: function}, list(tasks), out=Path("results/baselines", function))
+    source = f"fb_gym.training.card:{function}"  # named so, an edit to it is noticed
+    card = fb_gym.scorecard({name: source}, list(tasks), out=Path("results/baselines", function))
     if card.failed:
         raise SystemExit(f"{name} was not stored: {card.failed[0].failed}")
     write_runs(BASELINES / f"{function}.json", card.runs)

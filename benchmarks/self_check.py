@@ -18,8 +18,8 @@ import gymnasium as gym
 import fb_gym
 from fb_gym import Scenario, solvers
 from fb_gym.channel import draws
+from fb_gym.evaluation.checked_gaps import measure_gap
 from fb_gym.evaluation.costs import score
-from fb_gym.evaluation.gaps import measure_gap
 from fb_gym.solvers.yardsticks import yardstick
 
 SEEDS = 20
@@ -43,7 +43,7 @@ def count(name: str) -> tuple[int, int, int, int]:
     for policy in honest_policies(name, scenario):
         for seed in range(SEEDS):
             source = draws.generator(seed, draws.Purpose.EVALUATION)
-            _, samples = score((policy, env), scenario, source)
+            samples = score((policy, env), scenario, source).samples
             gap = measure_gap([samples.units], best)
             scores, alarms = scores + 1, alarms + bool(gap.warnings)
             if gap.share.value < GOOD_GAP:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fb_gym.evaluation.costs import evaluate
     from fb_gym.evaluation.throughput import evaluate_throughput
     from fb_gym.scorecards.scoring import scorecard
+    from fb_gym.simulation.actor import Actor
     from fb_gym.sweeps.sweep import sweep
     from fb_gym.training.loading import load_policy
 
@@ -33,6 +34,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "SUITE",
+    "Actor",
     "Scenario",
     "Traffic",
     "branch",
@@ -55,6 +57,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Actor": "fb_gym.simulation.actor",
     "branch": "fb_gym.envs.base",
     "compare": "fb_gym.comparisons.interface",
     "evaluate": "fb_gym.evaluation.costs",

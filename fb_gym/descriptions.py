@@ -8,8 +8,12 @@ import shlex
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces import spellings
 from fb_gym.scenario import Scenario
 from fb_gym.traces import Recording
@@ -45,8 +49,11 @@ def read_description(stored: Mapping[str, Any]) -> dict[str, Any]:
     unknown = {name: value for name, value in stored.items() if name not in _DEFAULTS and value}
     if unknown:
         warnings.warn(
-            f"a stored scenario has {unknown}, which this fb-gym does not know and leaves out; "
-            "if a newer release wrote it, upgrade fb-gym",
+            Doubt(
+                "newer-format",
+                f"a stored scenario has {unknown}, which this fb-gym does not know and leaves out; "
+                "if a newer release wrote it, upgrade fb-gym",
+            ),
             stacklevel=2,
         )
     return describe(Scenario(**own)) | unread | unknown
@@ -87,6 +94,54 @@ def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]
         return spellings.same(first, second) if name in _MODELS else bool(first == second)
 
     return [name for name in {**ours, **theirs} if not same(name)]
+
+
+def contrast(own: Mapping[str, Any], other: Mapping[str, Any]) -> str:
+    """How two descriptions differ, in words. It is empty if they do not.
+
+    Examples:
+        >>> contrast({"doppler": 0.01}, {"doppler": 0.02})
+        'doppler=0.01, not 0.02'
+    """
+    return ", ".join(
+        "another trace"
+        if name == "trace"
+        else f"{name}={setting(own, name)!r}, not {setting(other, name)!r}"
+        for name in differences(own, other)
+    )
+
+
+def contrast_scenarios(own: Scenario, other: Scenario) -> str:
+    """``contrast`` for two scenarios. Recordings with equal values are the same one."""
+    ours, theirs = describe(own), describe(other)
+    if own.trace and other.trace and np.array_equal(own.trace.whole, other.trace.whole):
+        ours["trace"] = theirs["trace"]
+    return contrast(ours, theirs)
+
+
+def overlaps(fitted: Mapping[str, Any], scored: Mapping[str, Any]) -> bool:
+    """Whether, of two descriptions that do not differ, the first has slots of the second's."""
+    return bool(scored["trace"]) and fitted["trace"]["slots"][1] > scored["trace"]["slots"][0]
+
+
+def by_content(description: Mapping[str, Any]) -> dict[str, Any]:
+    """``description`` with only what settles a trace's values, wherever its file lies."""
+    trace = description["trace"]
+    return {**description, "trace": trace and {key: trace[key] for key in ("sha256", "slots")}}
+
+
+def for_reading(description: Mapping[str, Any]) -> dict[str, Any]:
+    """``description`` with a trace in a few words."""
+    if trace := description["trace"]:
+        trace = f"{Path(trace['file'] or 'an array').name}, shape {tuple(trace['shape'])}"
+    return {**description, "trace": trace}
+
+
+def short_name(scenario: Scenario) -> str:
+    """What sets ``scenario`` apart from the default."""
+    settings = describe(scenario)
+    changes = differences(settings, describe(Scenario()))
+    return "trace" if "trace" in changes else ", ".join(f"{k}={settings[k]}" for k in changes)
 
 
 def users_models(description: Mapping[str, Any]) -> list[str]:

@@ -1,18 +1,21 @@
-"""What a study is about: a scenario, a budget, a slot length, and where a trace is cut in two.
+"""What is solved, compared or swept: a scenario, a budget, a slot length and a trace's split.
 
-``pose`` makes a ``Problem``, from a command's flags or from a function's arguments.
+``make_problem`` makes a ``Problem``, from a command's flags or from a function's arguments.
 """
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from fb_gym import checks
 from fb_gym.descriptions import stored_settings, users_models
+from fb_gym.doubts import Doubt, warn_of
 from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.terminal import note, option
+from fb_gym.traces import Recording, clean_trace
+from fb_gym.traces.stored import stored_split
+from fb_gym.traces.trace import Trace
 from fb_gym.units import doppler_of
 
 DEFAULT_SPLIT = 0.5
@@ -29,7 +32,7 @@ _CLOCK_TOLERANCE = 0.05  # a nominal packet rate is commonly this far from the m
 
 @dataclass(frozen=True)
 class Problem:
-    """A scenario, and what a study needs to know besides.
+    """A scenario, and what a comparison or a sweep needs to know besides.
 
     Attributes:
         scenario: the link. A trace is whole here, and ``parts`` cuts it.
@@ -37,7 +40,7 @@ class Problem:
         split: the share of a trace to fit on. The rest is scored.
         slot_seconds: the length of a slot, if it is known. It only converts units.
         notes: what was chosen on the user's behalf, as sentences.
-        warnings: why results on it may mislead. ``pose`` has issued them.
+        warnings: why results on it may mislead. ``make_problem`` has issued them.
     """
 
     scenario: Scenario
@@ -45,7 +48,7 @@ class Problem:
     split: float = DEFAULT_SPLIT
     slot_seconds: float | None = None
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
 
     def __post_init__(self) -> None:
         check_scenario(self.scenario)
@@ -54,12 +57,17 @@ class Problem:
         object.__setattr__(self, "split", checks.real("split", self.split, 0, 1, open=True))
 
     @property
+    def is_split(self) -> bool:
+        """Whether policies are fitted on one part of the channels, and scored on another."""
+        return self.scenario.trace is not None
+
+    @property
     def parts(self) -> tuple[Scenario, Scenario]:
         """The scenarios to fit on and to score on: for a trace, its first and second part."""
-        return self.scenario.split(self.split) if self.scenario.trace else (self.scenario,) * 2
+        return self.scenario.split(self.split) if self.is_split else (self.scenario,) * 2
 
 
-def pose(
+def make_problem(
     base: Scenario,
     settings: Mapping[str, Any],
     *,
@@ -100,8 +108,7 @@ def pose(
         doubts.append(doubt)
     for sentence in problem.notes:
         note(sentence)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+    warn_of(doubts, stacklevel=3)
     return replace(problem, warnings=tuple(doubts))
 
 
@@ -117,7 +124,28 @@ def stored_scenario(description: Mapping[str, Any], settings: Mapping[str, Any])
     return Scenario(**stored)
 
 
-def _slot_length(scenario: Scenario, slot_ms: float | None) -> tuple[float | None, list[str]]:
+def split_of(description: Mapping[str, Any]) -> float:
+    """The share of its trace that a stored result was fitted on, or else the default."""
+    return stored_split(description["trace"]) if description["trace"] else DEFAULT_SPLIT
+
+
+def check_has_trace(description: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    """Refuse ``settings`` that do not bring the trace which a stored result was made on."""
+    if (trace := description["trace"]) and "trace" not in settings:
+        raise ValueError(
+            f"this result was made on the trace {trace['file'] or 'of an array'}, which it does "
+            "not hold; pass that as trace=, or pass scenario="
+        )
+
+
+def with_clean_trace(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """``settings``, with a trace that is a file or an array cleaned as the commands clean it."""
+    if isinstance(trace := settings.get("trace"), Trace | Recording | None):
+        return dict(settings)
+    return {**settings, "trace": clean_trace(trace)}
+
+
+def _slot_length(scenario: Scenario, slot_ms: float | None) -> tuple[float | None, list[Doubt]]:
     """The slot's length in seconds, and a warning if the trace's own clock says otherwise."""
     recorded = scenario.trace.slot_seconds if scenario.trace else None
     if slot_ms is None:
@@ -126,8 +154,11 @@ def _slot_length(scenario: Scenario, slot_ms: float | None) -> tuple[float | Non
     if recorded is None or math.isclose(seconds, recorded, rel_tol=_CLOCK_TOLERANCE):
         return seconds, []
     return seconds, [
-        f"the trace's own clock makes a slot {1000 * recorded:.3g} ms, but the figures by the "
-        f"second follow {option('slot_ms', slot_ms)}"
+        Doubt(
+            "slot-length",
+            f"the trace's own clock makes a slot {1000 * recorded:.3g} ms, but the figures by the "
+            f"second follow {option('slot_ms', slot_ms)}",
+        )
     ]
 
 

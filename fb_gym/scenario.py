@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fb_gym import checks
+from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.fading import Fading
 from fb_gym.model_interfaces.model import Model, identity
@@ -204,7 +205,8 @@ class Scenario:
         if self.antennas != antennas and self.antennas is not Scenario.antennas:
             # The default's value is let through, because dataclasses.replace passes it on.
             warnings.warn(
-                f"antennas={self.antennas} is not used: the trace has {antennas}", stacklevel=4
+                Doubt("ignored", f"antennas={self.antennas} is not used: the trace has {antennas}"),
+                stacklevel=4,
             )
         return {"trace": recording, "fading": "trace", "antennas": antennas}
 

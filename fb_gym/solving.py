@@ -1,6 +1,5 @@
 """One solver's answer, checked by simulation and written out."""
 
-import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 
 from fb_gym import solvers, storage
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.comparisons.candidates import Candidate
 from fb_gym.comparisons.report import PICTURE, policy_picture
 from fb_gym.comparisons.savings import Saving
+from fb_gym.doubts import Doubt, collected_warnings, warn_of
 from fb_gym.evaluation.costs import score
-from fb_gym.evaluation.results import Evaluation, announce
-from fb_gym.evaluation.summaries import is_feasible
+from fb_gym.evaluation.feasibility import is_feasible
+from fb_gym.evaluation.results import Evaluation
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.presentation import plots
 from fb_gym.presentation.tables import Table, to_csv
@@ -23,6 +22,7 @@ from fb_gym.problem import Problem
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers import stored
+from fb_gym.solvers.best import title_of
 from fb_gym.solvers.block_fading import has_real_sizes
 from fb_gym.solvers.budgets import brief_slots
 from fb_gym.solvers.rules.schedules import tuned_schedule
@@ -31,16 +31,13 @@ from fb_gym.terminal import option
 from fb_gym.units import per_second, unit_cells
 
 _SEEDED = ("policy-iteration", "fitted", "threshold", "periodic", "every-slot", "knapsack")
-_TITLES = {
-    "policy-iteration": "policy iteration",
+_TITLES = {  # where they are not those of a comparison's table
     "water-filling": "integer optimum",
-    "fitted": "fitted controller",
     "knapsack": "knapsack (baseline)",
     "lower-bound": "lower bound",
 }
 _WORTH_TELLING = 0.01  # the least share of the cost by which periodic feedback must surely win
 _UNIT_PHRASES = {"SGCS": "SGCS {}", "dB below gain": "leakage {} dB below the gain"}
-_METHODS = {"fitted controller": "fitted"}  # where a solver's name in tables is not its method's
 
 
 @dataclass(frozen=True)
@@ -51,13 +48,14 @@ class Solved:
     solution: solvers.Solution
     scored: Scenario
     record: dict[str, Any]
+    on_later_part: bool
 
 
 def default_method(scenario: Scenario) -> str:
     """The paper's controller where it applies, and otherwise the best policy that we can find."""
     if coding_of(scenario).starts_afresh:
         return "policy-iteration"
-    return "optimum" if yardstick(scenario).label == "optimum" else "best"
+    return "optimum" if yardstick(scenario).has_regret else "best"
 
 
 def solve(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> Solved:
@@ -70,11 +68,9 @@ def solve(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> 
         options: further arguments of the solver.
     """
     (fitted, scored), budget = problem.parts, problem.budget
-    # A bound from hindsight takes seconds, so it is only for those who ask for the best.
-    bounded = method == "best" or (method != "lower-bound" and yardstick(scored).label == "bound")
-    if method == "best":
-        name, solution = yardstick(fitted, budget, seed=seed).best
-        method = _METHODS.get(name, name.replace(" ", "-"))
+    wants_best = method == "best"
+    if wants_best:
+        method, solution = yardstick(fitted, budget, seed=seed).best
     else:
         seeded = {"seed": seed} if method in _SEEDED else {}
         solution = getattr(solvers, method.replace("-", "_"))(fitted, budget, **options, **seeded)
@@ -86,33 +82,40 @@ def solve(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> 
     if method != "lower-bound":
         result, costs = _played(solution.policy, scored, seed)
         doubts = list(result.warnings)
-        if budget is not None and not is_feasible(result.rate_interval, budget):
+        if budget is not None and not is_feasible(result.rate, result.rate_interval, budget):
             doubts.append(
-                f"in simulation it overspent the budget, with {result.rate:.3g} bits a slot for "
-                f"{budget:g}"
+                Doubt(
+                    "overspent",
+                    f"in simulation it overspent the budget, with {result.rate:.3g} bits a slot "
+                    f"for {budget:g}",
+                )
             )
         if method == "policy-iteration" and result.gap is None:
             doubts += _behind_periodic(
                 costs, replace(fitted, bit_price=scored.bit_price), scored, seed
             )
-        announce(tuple(doubts))
+        warn_of(doubts)
         record["simulated"] = asdict(result) | per_second(asdict(result), problem.slot_seconds)
         record["warnings"] += doubts
-    if bounded and (bound := yardstick(scored, seed=seed).bound) and bound.label == "bound":
-        record["bound"] = asdict(bound)
+        stick = yardstick(scored, seed=seed)
+        # A bound from hindsight takes seconds, so it is only for those who ask for the best.
+        if bound := stick.bound if wants_best and not stick.has_regret else stick.relaxed:
+            record["bound"] = asdict(bound)
     if method == "water-filling" and has_real_sizes(fitted):
         record |= _water_filling_extras(fitted, budget, solution.rate)
-    return Solved(_TITLES.get(method, method.replace("-", " ")), solution, scored, record)
+    return Solved(_TITLES.get(method, title_of(method)), solution, scored, record, problem.is_split)
 
 
 def _played(policy: Policy, scored: Scenario, seed: int) -> tuple[Evaluation, np.ndarray]:
     """What ``evaluate`` gives, and the cost on each of its channels or blocks of time, (units,)."""
     source = draws.generator(seed, draws.Purpose.EVALUATION)
-    result, samples = score(policy, scored, source, slots=brief_slots(scored))
+    result, samples, _ = score(policy, scored, source, slots=brief_slots(scored))
     return result, samples.units["cost"].sum(axis=-1)
 
 
-def _behind_periodic(costs: np.ndarray, fitted: Scenario, scored: Scenario, seed: int) -> list[str]:
+def _behind_periodic(
+    costs: np.ndarray, fitted: Scenario, scored: Scenario, seed: int
+) -> list[Doubt]:
     """A warning if periodic feedback clearly beats the paper's controller, which had ``costs``.
 
     Without an optimum, nothing else would show that its MDP is a poor model of the link.
@@ -124,15 +127,17 @@ def _behind_periodic(costs: np.ndarray, fitted: Scenario, scored: Scenario, seed
     if saving.interval[0] <= _WORTH_TELLING:
         return []
     return [
-        f"policy iteration suits this link badly, for periodic feedback costs {saving} less; "
-        f"try {option('method', 'best')}"
+        Doubt(
+            "behind-periodic",
+            f"policy iteration suits this link badly, for periodic feedback costs {saving} less; "
+            f"try {option('method', 'best')}",
+        )
     ]
 
 
 def _water_filling_extras(scenario: Scenario, budget: float | None, rate: float) -> dict[str, Any]:
     """The paper's other answers for block fading, to set beside the integer optimum."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "water-filling assumes")
+    with collected_warnings():  # the integer optimum has given the same ones
         bound = solvers.water_filling(scenario, budget, integer=False)
         rounded = solvers.rounded_water_filling(scenario, budget)
     return {
@@ -148,9 +153,7 @@ def _water_filling_extras(scenario: Scenario, budget: float | None, rate: float)
 def summary(solved: Solved) -> Table:
     """The solver's own figures, with the simulated ones below them."""
     record = solved.record
-    simulated = (
-        "  simulated on the later part" if fading_of(solved.scored).recorded else "  simulated"
-    )
+    simulated = "  simulated on the later part" if solved.on_later_part else "  simulated"
     parts = {
         solved.title: record,
         simulated: record.get("simulated"),

@@ -12,6 +12,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from fb_gym.doubts import codes_restored, with_codes
 from fb_gym.terminal import option
 
 FORMAT_VERSIONS = {
@@ -52,9 +53,9 @@ def write_text(path: Path, text: str) -> None:
 
 
 def to_json(kind: str, body: dict[str, Any]) -> str:
-    """``body`` as strict JSON, headed by its format's name and version."""
+    """``body`` as strict JSON, headed by its format's name and version. Warnings get codes."""
     head = {"format": f"fb-gym {kind}", "format_version": FORMAT_VERSIONS[kind]}
-    return json.dumps(head | body, indent=1, allow_nan=False) + "\n"
+    return json.dumps(head | with_codes(body), indent=1, allow_nan=False) + "\n"
 
 
 def write_record(path: Path, kind: str, body: dict[str, Any]) -> None:
@@ -64,7 +65,7 @@ def write_record(path: Path, kind: str, body: dict[str, Any]) -> None:
 def read_record(path: Path, kind: str) -> dict[str, Any]:
     """The body of a record that ``write_record`` wrote."""
     try:
-        record = json.loads(path.read_bytes())
+        record = json.loads(path.read_bytes(), object_hook=codes_restored)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
     except ValueError as error:

@@ -3,13 +3,13 @@ import pytest
 
 from fb_gym import Scenario, solvers, terminal
 from fb_gym.descriptions import describe
-from fb_gym.problem import pose, stored_scenario
+from fb_gym.problem import make_problem, stored_scenario
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def test_a_carrier_and_a_speed_give_the_doppler_frequency():
-    problem = pose(Scenario(), {}, slot_ms=0.5, carrier_ghz=3.5, speed_kmh=30)
+    problem = make_problem(Scenario(), {}, slot_ms=0.5, carrier_ghz=3.5, speed_kmh=30)
     assert problem.scenario.doppler == pytest.approx(97.29 * 0.0005, rel=1e-4)
     assert problem.slot_seconds == 0.0005
 
@@ -27,30 +27,30 @@ def test_a_carrier_and_a_speed_give_the_doppler_frequency():
 )
 def test_a_refusal_names_arguments_or_flags(settings, given, in_python, in_a_command):
     with pytest.raises(ValueError, match=in_python) as refusal:
-        pose(Scenario(), settings, **given)
+        make_problem(Scenario(), settings, **given)
     assert "--" not in str(refusal.value)
     with terminal.command_running(), pytest.raises(ValueError, match=in_a_command):
-        pose(Scenario(), settings, **given)
+        make_problem(Scenario(), settings, **given)
 
 
 def test_a_trace_gets_enough_bits_unless_its_sizes_are_given_or_must_stay(paths, capsys):
     large = Scenario(trace=paths(200, 2, antennas=16, fading="clarke"))
-    enough = pose(large, {}).scenario
+    enough = make_problem(large, {}).scenario
     assert f"up to {max(enough.bits)} bits" in capsys.readouterr().err
     assert solvers.periodic(enough).cost < 0.3 * solvers.periodic(large).cost
-    extended = pose(large, {}, sizing="extended").scenario.bits
+    extended = make_problem(large, {}, sizing="extended").scenario.bits
     assert (extended[:16], extended[-1]) == (large.bits, enough.bits[-1])
     for settings, sizing in ({}, "kept"), ({"bits": large.bits}, "replaced"):
         with pytest.warns(UserWarning, match="try bits="):
-            problem = pose(large, settings, sizing=sizing)
+            problem = make_problem(large, settings, sizing=sizing)
         assert (problem.scenario, len(problem.warnings)) == (large, 1)
 
 
 def test_elsewhere_the_sizes_stay(paths):
     small = Scenario(trace=paths(200, 2, antennas=3))
-    assert pose(small, {}).scenario == small
+    assert make_problem(small, {}).scenario == small
     with pytest.warns(UserWarning, match="too small"):
-        assert pose(Scenario(), {"antennas": 16}).scenario.bits == Scenario().bits
+        assert make_problem(Scenario(), {"antennas": 16}).scenario.bits == Scenario().bits
 
 
 def test_a_stored_model_of_a_user_is_replaced_and_never_imported(tmp_path):
@@ -60,4 +60,4 @@ def test_a_stored_model_of_a_user_is_replaced_and_never_imported(tmp_path):
         stored_scenario(stored, {})
     assert stored_scenario(stored, {"quantizer": "rvq"}) == Scenario(doppler=0.03, quantizer="rvq")
     wifi = stored_scenario(describe(Scenario(quantizer="802.11")), {"quantizer": "rvq"})
-    assert np.array_equal(pose(wifi, {"quantizer": "rvq"}).scenario.bits, Scenario().bits)
+    assert np.array_equal(make_problem(wifi, {"quantizer": "rvq"}).scenario.bits, Scenario().bits)

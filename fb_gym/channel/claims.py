@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fb_gym.channel.running import sample_paths
+from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces.fading import Fading
 from fb_gym.scenario import Scenario
 
@@ -38,8 +39,11 @@ def faults(model: Fading, scenario: Scenario) -> dict[str, str]:
 def warn_of_false_claim(model_name: str, claim: str, evidence: str) -> None:
     """Say that a fading model's or a quantizer's ``claim`` is dropped, and why."""
     warnings.warn(
-        f"{model_name} declares {claim}, but {evidence}; that claim is not used, so no optimum "
-        "or closed form rests on it",
+        Doubt(
+            "false-claim",
+            f"{model_name} declares {claim}, but {evidence}; that claim is not used, so no optimum "
+            "or closed form rests on it",
+        ),
         stacklevel=3,
     )
 

@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from fb_gym import checks
 from fb_gym.channel import claims
 from fb_gym.channel.running import MAX_GAIN, sample_paths, stage_of
 from fb_gym.channel.stages import Stage
 from fb_gym.channel.statistics import Statistics
+from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.fading import Fading
 from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
@@ -29,6 +31,8 @@ ENDLESS = 2**62
 
 _PATH_SLOTS, _PATH_VALUES = 2048, 512  # of the paths that are measured: slots, and values a slot
 _GAIN_VALUES = 2**19  # of independent channels, which puts the mean gain within about 0.2%
+_FORGOTTEN = 0.02  # the share of its power that a channel has kept when it counts as new
+_ROUNDING = 1e-12  # a smaller share of new power in a slot is none
 _PROBE_SLOTS, _PROBE_PATHS = 4, 16  # enough to show that a model has changed
 
 
@@ -64,6 +68,30 @@ class Channel:
     def recorded(self) -> bool:
         """Whether the paths are those of a recording, which are few and finite."""
         return self.scenario.trace is not None
+
+    @property
+    def still(self) -> bool:
+        """Whether it is a model that never moves, and so has no future and no long run."""
+        return not self.recorded and self.innovation < _ROUNDING
+
+    @property
+    def known_vector(self) -> bool:
+        """Whether a link is one vector whose law is known outright, by formula or as recorded."""
+        return self.scenario.subbands == 1 and (self.gaussian or self.recorded)
+
+    @property
+    def why_not_markov(self) -> str | None:
+        """The reason that a vector's two powers are not known to be Markov chains, if any."""
+        name = spellings.spell(self.scenario.fading)
+        if self.recorded or (self.gaussian and not self.markov):
+            return f"fading={name!r} may remember more than the last slot"
+        missing = [each for each in ("isotropic", "gaussian", "markov") if each not in self.claims]
+        return f"fading={name!r} is not known to be {' or '.join(missing)}" if missing else None
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """Why a result on these channels may mislead."""
+        return self.scenario.trace.account.doubts if self.scenario.trace else ()
 
     @property
     def slots(self) -> int:
@@ -105,6 +133,15 @@ class Channel:
             return np.asarray(self.model.autocorrelation(self.scenario, np.asarray(lags)))
         return self._paths().correlation(lags)
 
+    def memory_slots(self, most: int) -> int:
+        """Slots, up to ``most``, after which a model has forgotten its past. They size its runs.
+
+        They are 0 if it never moves, and for a recording, which is played as it is.
+        """
+        if self.recorded or ((correlation := self.correlation(np.arange(most))) == 1).all():
+            return 0
+        return int(np.flatnonzero(correlation**2 > _FORGOTTEN)[-1]) + 1
+
     def gain_quantiles(self, levels: ArrayLike) -> np.ndarray:
         """The gains that a link stays below with the probabilities ``levels``, in their shape."""
         if self.gaussian:
@@ -132,6 +169,18 @@ class Channel:
             slots[row] = source.integers(self.slots - 1)
             streams[row] = source.choice(self.streams, streams.shape[1], False)
         return slots, streams
+
+    def checked_start(self, slot: object) -> int:
+        """``slot``, if an episode can be asked to begin there."""
+        if not self.recorded:
+            checks.refuse("the reset option 'start'", slot, "left out where there is no trace")
+        return checks.integer("start", slot, 0, self.slots - 1)
+
+    def check_modelled(self, purpose: str) -> None:
+        """Refuse a recording for a ``purpose`` that needs more channels than it has."""
+        if self.recorded:
+            allowed = f"None for {purpose}, which needs modelled fading"
+            checks.refuse("trace", self.scenario.trace, allowed)
 
     def stage(self) -> Stage:
         """Its ``start`` draws a stationary h, and its ``step`` moves h on by one slot."""

@@ -16,7 +16,7 @@ from fb_gym.terminal import emit, note, say, working
 
 if TYPE_CHECKING:
     from fb_gym.comparisons.candidates import Candidate
-    from fb_gym.comparisons.study import Study
+    from fb_gym.comparisons.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Compare(CommonFlags):
 def run(arguments: Sequence[str]) -> None:
     flags = parse(Compare, arguments, "compare")
     from fb_gym.comparisons import candidates
-    from fb_gym.comparisons.study import Study
+    from fb_gym.comparisons.plan import Plan
     from fb_gym.training.loading import load_named
 
     sources = list(dict.fromkeys(flags.policies))
@@ -56,13 +56,13 @@ def run(arguments: Sequence[str]) -> None:
         name = candidates.suite_name_among(sources)
     record = load_named(stored)[1] if stored else None
     problem = flags.problem.problem(name, record, candidates.sizing_for(sources))
-    study = Study(problem, flags.seed, flags.steps, flags.channels, flags.slots, flags.nr_periods)
+    plan = Plan(problem, flags.seed, flags.steps, flags.channels, flags.slots, flags.nr_periods)
     with flags.output.held("results/compare") as folder:
-        yours = [study.candidate(source, source) for source in sources]
-        if not yours and study.trains_ppo:
+        yours = [plan.candidate(source, source) for source in sources]
+        if not yours and plan.trains_ppo:
             home = folder / "ppo"
-            yours = [study.trained_ppo(str(home), home, overwrite=flags.output.overwrite)]
-        _report(study, yours, folder, flags.output.json, {})
+            yours = [plan.trained_ppo(str(home), home, overwrite=flags.output.overwrite)]
+        _report(plan, yours, folder, flags.output.json, {})
 
 
 def compare_and_report(
@@ -74,13 +74,13 @@ def compare_and_report(
     places: dict[str, Path],
 ) -> None:
     """End another command with a comparison, without the rows for other links."""
-    from fb_gym.comparisons.study import Study
+    from fb_gym.comparisons.plan import Plan
 
-    _report(Study(problem, seed, variants=False), yours, folder, as_json, places)
+    _report(Plan(problem, seed, variants=False), yours, folder, as_json, places)
 
 
 def _report(
-    study: "Study",
+    plan: "Plan",
     yours: Sequence["Candidate"],
     folder: Path,
     as_json: bool,
@@ -96,7 +96,7 @@ def _report(
     note("fitting the baselines and scoring")
     with one_thread():
         with working("comparing") as show:
-            comparison = study.run(yours, show, meanwhile=[load_matplotlib])
+            comparison = plan.run(yours, show, meanwhile=[load_matplotlib])
         if not as_json:
             summary.table(comparison, summary.captions(comparison)).show()
         from fb_gym.comparisons import report

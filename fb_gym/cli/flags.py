@@ -10,10 +10,9 @@ import tyro
 
 from fb_gym import checks, storage
 from fb_gym.cli.trace_flags import TraceFlags, optional
-from fb_gym.problem import DEFAULT_SPLIT, Problem, Sizing, pose, stored_scenario
+from fb_gym.problem import DEFAULT_SPLIT, Problem, Sizing, make_problem, split_of, stored_scenario
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE, scenario_or_named
-from fb_gym.traces.stored import stored_split
 
 T = TypeVar("T")
 
@@ -72,21 +71,17 @@ class ScenarioFlags(TraceFlags):
     ) -> Problem:
         """The flags laid over the suite's scenario ``name``, a stored result's, or the defaults."""
         given = self._settings()
-        base, budget, split, stored_trace = Scenario(), self.budget, DEFAULT_SPLIT, None
+        base, budget, split, stored = Scenario(), self.budget, DEFAULT_SPLIT, None
         if name is not None:
             base, record = scenario_or_named(name), None
         elif record is not None:
             base = stored_scenario(record["scenario"], given)
-            if stored_trace := record["scenario"]["trace"]:
-                split = stored_split(stored_trace)
+            split, stored = split_of(record["scenario"]), record["scenario"]
             if budget is None and self.bit_price is None:
                 budget = record.get("budget")
-        if recording := self.recording(stored_trace if self.fading in (None, "trace") else None):
-            given = {"antennas": Scenario.antennas, "fading": Scenario.fading} | given
-            given["trace"] = recording
-        return pose(
+        return make_problem(
             base,
-            given,
+            self.with_recording(given, stored),
             budget=budget,
             split=split if self.split is None else self.split,
             slot_ms=self.slot_ms,

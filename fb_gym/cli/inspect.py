@@ -10,6 +10,7 @@ from tyro.conf import OmitArgPrefixes, Positional, arg
 
 from fb_gym.cli.flags import OutputFlags, parse
 from fb_gym.cli.trace_flags import ReadingFlags
+from fb_gym.doubts import with_codes
 from fb_gym.terminal import emit, say
 
 
@@ -37,7 +38,8 @@ def run(arguments: Sequence[str]) -> None:
         picture = write_picture(name, versions, folder) if versions else None
     if flags.output.json:
         files = {"picture": str(picture)} if picture else {}
-        emit(json.dumps(found.record() | {"files": files}, indent=1, allow_nan=False) + "\n")
+        record = with_codes(found.record()) | {"files": files}
+        emit(json.dumps(record, indent=1, allow_nan=False) + "\n")
     else:
         say(*found.lines(), *(["", f"picture: {picture}"] if picture else []))
     if not versions:

@@ -4,7 +4,7 @@ import io
 import itertools
 from collections.abc import Sequence
 from contextlib import redirect_stderr
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,7 +26,7 @@ from fb_gym.training.recipes import (
 )
 
 if TYPE_CHECKING:
-    from fb_gym.sweeps.running import Running
+    from fb_gym.sweeps.running import RunOptions
     from fb_gym.sweeps.training import TrainingJob
 
 
@@ -75,15 +75,15 @@ class Sweep:
 def run(arguments: Sequence[str]) -> int:
     """Run the command. The status is 1 if a job failed."""
     flags = parse(Sweep, arguments, "sweep")
-    from fb_gym.sweeps.running import Running
+    from fb_gym.sweeps.running import RunOptions
     from fb_gym.sweeps.sweep import finish
 
     output, where = flags.output, flags.where
-    running = Running(output.out, output.overwrite, where.workers, where.scheduler)
+    options = RunOptions(output.out, output.overwrite, where.workers, where.scheduler)
     jobs = _plan(flags, flags.problem)
-    if jobs[0].fitted.trace and not output.overwrite:
-        jobs = _as_begun(flags, jobs, running)
-    result = finish(jobs, running)
+    if not output.overwrite:
+        jobs = _as_begun(flags, jobs, options)
+    result = finish(jobs, options)
     if output.json:
         emit(storage.to_json("sweep", result.record()))
     else:
@@ -132,7 +132,9 @@ def _plan(flags: Sweep, given: ScenarioFlags, sizing: Sizing = "extended") -> li
     return plan(algorithms, problems, seeds, flags.steps, flags.history)
 
 
-def _as_begun(flags: Sweep, jobs: list["TrainingJob"], running: "Running") -> list["TrainingJob"]:
+def _as_begun(
+    flags: Sweep, jobs: list["TrainingJob"], options: "RunOptions"
+) -> list["TrainingJob"]:
     """The jobs of a sweep on a trace, as they were when its folder was begun.
 
     Earlier versions cleaned a trace less, and chose no sizes for it. A sweep is never redone.
@@ -141,14 +143,12 @@ def _as_begun(flags: Sweep, jobs: list["TrainingJob"], running: "Running") -> li
     from fb_gym.sweeps.sweep import TITLE
 
     def begun(plan: list["TrainingJob"]) -> bool:
-        folder = running.folder(TITLE, plan)
+        folder = options.folder(TITLE, plan)
         return any(job_file(folder, job).exists() for job in plan)
 
     if begun(jobs):
         return jobs
-    readings = [flags.problem]
-    if not flags.problem.raw:  # version 0.2 cleaned less, and 0.1 not at all
-        readings += [replace(flags.problem, revision=1, raw=raw) for raw in (False, True)]
+    readings = flags.problem.earlier_readings()
     sizings: tuple[Sizing, ...] = ("extended", "kept")
     for problem, sizing in list(itertools.product(readings, sizings))[1:]:
         try:
@@ -158,7 +158,7 @@ def _as_begun(flags: Sweep, jobs: list["TrainingJob"], running: "Running") -> li
             continue
         if begun(plan):
             how = _how_begun(jobs[0].fitted, plan[0].fitted, problem.raw)
-            note(f"warning: {running.folder(TITLE, plan)} was begun {how}, and goes on that way")
+            note(f"warning: {options.folder(TITLE, plan)} was begun {how}, and goes on that way")
             return plan
     return jobs
 

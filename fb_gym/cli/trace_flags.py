@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from tyro.conf import Suppress, arg
 
+from fb_gym.doubts import Doubt
+from fb_gym.scenario import Scenario
 from fb_gym.terminal import note, working
 from fb_gym.traces.loading import reread
 from fb_gym.traces.recording import Recording
@@ -18,10 +20,11 @@ _KEPT = (
     "the stored result goes on with this trace as an earlier fb-gym cleaned it. A new one would "
     "have these changes: "
 )
-_REPLACED = (
+_REPLACED = Doubt(
+    "trace-misread",
     "the stored result was made on other values, which an earlier fb-gym read from this file. "
     "This one reads or cleans it differently, or else the file has changed, so the stored figures "
-    "do not hold here"
+    "do not hold here",
 )
 
 
@@ -68,7 +71,27 @@ class TraceFlags(ReadingFlags):
     split: Annotated[float | None, optional("FLOAT", "0.5")] = None
     """The share of a trace to fit on. The rest is scored."""
 
-    def recording(self, stored: Mapping[str, Any] | None) -> Recording | None:
+    def with_recording(
+        self, settings: dict[str, Any], description: Mapping[str, Any] | None
+    ) -> dict[str, Any]:
+        """A scenario's ``settings``, with the trace that the flags or a stored result name."""
+        stays = settings.get("fading", "trace") == "trace"
+        if not (
+            recording := self._read_once(description["trace"] if description and stays else None)
+        ):
+            return settings
+        defaults = {"antennas": Scenario.antennas, "fading": Scenario.fading}
+        return defaults | settings | {"trace": recording}
+
+    def earlier_readings(self) -> list[Self]:
+        """These flags as each release read their trace, the latest first. Empty without one."""
+        if self.trace is None:
+            return []
+        # Version 0.2 cleaned less, and 0.1 not at all.
+        earlier = [replace(self, revision=1, raw=raw) for raw in (False, True) if not self.raw]
+        return [self, *earlier]
+
+    def _read_once(self, stored: Mapping[str, Any] | None) -> Recording | None:
         """The trace that the flags name, or else a stored result's. It is read and shown once."""
         memory = vars(self)  # as ``cached_property`` does on a frozen class
         if "_recording" not in memory:
@@ -124,7 +147,8 @@ def _as_stored(today: Recording, source: Source, stored: Mapping[str, Any]) -> R
             if not found.source.cleaned:  # it lists its artefacts itself
                 return found
             new = [each for each in today.account.changes if each not in found.account.changes]
-            return _doubted(found, _KEPT + ("; ".join(new) or "its streams in another order"))
+            changes = "; ".join(new) or "its streams in another order"
+            return _doubted(found, Doubt("trace-as-stored", _KEPT + changes))
     # Only a capture's values were corrected, and only a trace with artefacts is cleaned otherwise.
     corrected = "capture of shape" in today.account.layout or bool(stored.get("changes"))
     same_name = Path(was.file or "").name == Path(source.file or "").name
@@ -133,7 +157,7 @@ def _as_stored(today: Recording, source: Source, stored: Mapping[str, Any]) -> R
     return None
 
 
-def _doubted(recording: Recording, doubt: str) -> Recording:
+def _doubted(recording: Recording, doubt: Doubt) -> Recording:
     doubts = (*recording.account.doubts, doubt)
     return replace(recording, account=replace(recording.account, doubts=doubts))
 

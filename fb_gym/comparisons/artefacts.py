@@ -26,20 +26,19 @@ class Artefacts:
     record: dict[str, Any] = field(default_factory=dict)
 
 
-def weigh(fitted: Scenario, scored: Scenario, seed: int = 0) -> Artefacts:
+def measure(fitted: Scenario, scored: Scenario, seed: int = 0) -> Artefacts:
     """Measure what leaps and noise do to the saving on two parts of one recording.
 
     Where there are leaps, a threshold and periodic feedback are fitted and scored both with them
     and without them. A sound recording costs nothing.
     """
-    if fitted.trace is None or scored.trace is None:
-        return Artefacts()
-    sentences, record = _about_noise(fitted, fitted.trace, seed), {}
-    other_fitted, other_scored = fitted.trace.counterpart(), scored.trace.counterpart()
+    earlier, later = Recording.of(fitted.trace), Recording.of(scored.trace)
+    sentences, record = _about_noise(fitted, earlier, seed), {}
+    other_fitted, other_scored = earlier.counterpart(), later.counterpart()
     if other_fitted and other_scored:
         own = _saving(fitted, scored, seed)
         other = _saving(_on(fitted, other_fitted), _on(scored, other_scored), seed)
-        found, cleaned = scored.trace.account.leaps, scored.trace.source.cleaned
+        found, cleaned = later.account.leaps, later.source.cleaned
         without, with_them = (own, other) if cleaned else (other, own)
         record = {"leaps": found, "saving_with_leaps": with_them, "saving_without_leaps": without}
         sentences.insert(

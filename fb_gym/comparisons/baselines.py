@@ -6,18 +6,18 @@ from functools import partial
 from typing import Any
 
 from fb_gym import solvers
-from fb_gym.comparisons.candidates import Candidate
+from fb_gym.comparisons.candidates import Candidate, Variant
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import Policy
-from fb_gym.solvers.best import contenders
+from fb_gym.solvers.best import contenders, title_of
 from fb_gym.solvers.fitting import fitted_table
 from fb_gym.solvers.rules.schedules import least_constant_rate, tuned_schedule
 from fb_gym.solvers.rules.thresholds import tuned_threshold
 from fb_gym.solvers.yardsticks import yardstick
 
-SCHEDULES = ("periodic", "every slot", "never")
-"""The rules that do not look at the channel."""
+SCHEDULES = ("periodic", "every-slot", "never")
+"""The keys of the rules that do not look at the channel."""
 
 Fit = Callable[[], list[Candidate]]
 """Makes some rows of a comparison. It has no other effect, so any process may call it."""
@@ -39,55 +39,57 @@ class Fitter:
     seed: int
     periods: Sequence[int] | None = None
 
-    def policy(self, name: str) -> Policy:
-        """The policy of the row called ``name``."""
+    def candidate(self, method: str, kind: str, variant: Variant | None = None) -> Candidate:
+        """The row of the solver whose key is ``method``. ``variant`` is the link that this fits."""
+        name = f"{title_of(method)}, {variant.title}" if variant else title_of(method)
+        return Candidate(name, kind, self._policy(method), variant=variant, method=method)
+
+    def _policy(self, method: str) -> Policy:
         scenario, budget, seed = self.scenario, self.budget, self.seed
-        if name == "optimum":
+        if method == "optimum":
             return yardstick(scenario, budget).best.solution.policy
-        if name == "never":
+        if method == "never":
             return solvers.never(scenario).policy
         # A row is scored anyway, so these spare a solver the simulation of its own figures.
         at_the_price: dict[str, Callable[[Scenario, int], Policy]] = {
-            "fitted controller": fitted_table,
+            "fitted": fitted_table,
             "threshold": tuned_threshold,
             "periodic": partial(tuned_schedule, periods=self.periods),
-            "every slot": partial(tuned_schedule, periods=[1]),
+            "every-slot": partial(tuned_schedule, periods=[1]),
         }
-        if budget is None and name in at_the_price:
-            return at_the_price[name](scenario, seed)
+        if budget is None and method in at_the_price:
+            return at_the_price[method](scenario, seed)
         rules: dict[str, Any] = {
-            "fitted controller": solvers.fitted,
-            "policy iteration": solvers.policy_iteration,
+            "fitted": solvers.fitted,
+            "policy-iteration": solvers.policy_iteration,
             "periodic": partial(solvers.periodic, periods=self.periods),
-            "every slot": solvers.every_slot,
+            "every-slot": solvers.every_slot,
         }
-        solve = (
-            partial(rules[name], seed=seed) if name in rules else contenders(scenario, seed)[name]
-        )
-        return solve(scenario, budget).policy
+        if method in rules:
+            return rules[method](scenario, budget, seed=seed).policy
+        return contenders(scenario, seed)[method](scenario, budget).policy
 
 
 def baseline_fits(fitter: Fitter) -> list[Fit]:
     """One for each solver and simple rule that applies, but for the optimum."""
     scenario, budget, coding = fitter.scenario, fitter.budget, coding_of(fitter.scenario)
-    names: list[str] = []
+    methods: list[str] = []
     if len(coding.sizes):
-        if yardstick(scenario).label != "optimum":
-            names += contenders(scenario, fitter.seed)
-        names += ["policy iteration"] * coding.starts_afresh + ["threshold", "periodic"]
+        methods += yardstick(scenario).contenders
+        methods += ["policy-iteration"] * coding.starts_afresh + ["threshold", "periodic"]
         if budget is None or budget >= least_constant_rate(scenario):
-            names.append("every slot")
+            methods.append("every-slot")
 
-    def fit(name: str) -> list[Candidate]:
-        return [Candidate(name, "baseline", fitter.policy(name))]
+    def fit(method: str) -> list[Candidate]:
+        return [fitter.candidate(method, "baseline")]
 
-    return [partial(fit, name) for name in dict.fromkeys([*names, "never"])]
+    return [partial(fit, method) for method in dict.fromkeys([*methods, "never"])]
 
 
 def optimal_candidates(fitter: Fitter) -> list[Candidate]:
     """The optimum, if it is known."""
-    known = yardstick(fitter.scenario).label == "optimum"
-    return [Candidate("optimum", "optimum", fitter.policy("optimum"))] if known else []
+    known = yardstick(fitter.scenario, fitter.budget).optimum
+    return [fitter.candidate("optimum", "optimum")] if known else []
 
 
 def baseline_candidates(scenario: Scenario, budget: float | None, seed: int) -> list[Candidate]:

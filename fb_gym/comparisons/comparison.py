@@ -1,7 +1,5 @@
-"""The result of a comparison: its figures, and the forms in which it shows itself."""
+"""What ``compare`` returns: the figures, with the forms in which they show themselves."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -9,24 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from fb_gym import checks, storage
 from fb_gym.comparisons import summary
-from fb_gym.comparisons.artefacts import Artefacts
-from fb_gym.comparisons.closing import FewerBits, closing_savings
-from fb_gym.comparisons.rows import Estimate, Row
-from fb_gym.descriptions import describe
+from fb_gym.comparisons.results import Results
 from fb_gym.presentation.tables import Table
-from fb_gym.scenario import Scenario
-from fb_gym.solvers.yardsticks import Standing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Comparison:
+class Comparison(Results):
     """Policies scored on the same channels. It prints as a table, and a notebook adds a picture.
 
-    ``comparison["threshold"]`` is the row of that name, with its ``cost``, ``gap``, ``saving`` and
-    whole ``evaluation``.
+    ``comparison["threshold"]`` is the row of that name or ``key``, with its ``cost``, ``saving``,
+    ``gap`` and whole ``evaluation``. A row's ``gap`` is always the gap in cost. Under a budget,
+    that in leakage is ``gaps["leakage_gap"]``, and also the ``gap`` of the row's ``evaluation``.
 
     Attributes:
         scenario: what was scored. Under a budget, it has the bit price that meets it.
@@ -42,32 +35,9 @@ class Comparison:
         periods: those that periodic feedback was held to, if it was.
         artefacts: what a trace's leaps and noise do to its saving.
         notes: what a reader should know about some of the rows.
-        warnings: why some figure may mislead. Those about a trace itself are in its ``account``.
+        warnings: why some figure may mislead, each with a ``code``. Those about a trace itself are
+            in its ``account``.
     """
-
-    scenario: Scenario
-    fitted: Scenario
-    budget: float | None
-    seed: int
-    yardstick: Standing
-    rows: list[Row]
-    best_known: Standing
-    hindsight: Estimate | None = None
-    fewer_bits: FewerBits | None = None
-    slot_seconds: float | None = None
-    periods: tuple[int, ...] | None = None
-    artefacts: Artefacts = field(default_factory=Artefacts)
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-    def __getitem__(self, name: str) -> Row:
-        rows = {row.name: row for row in self.rows}
-        if name not in rows:
-            raise KeyError(f"no row is called {name!r}; there are {', '.join(map(repr, rows))}")
-        return rows[name]
-
-    def __iter__(self) -> Iterator[Row]:
-        return iter(self.rows)
 
     def table(self) -> Table:
         """The table with its captions. It has ``text()``, ``html()`` and ``latex()``."""
@@ -75,34 +45,13 @@ class Comparison:
 
     def picture(self) -> "Figure":
         """What each policy sends at each gain and error."""
-        from fb_gym.comparisons.report import policy_picture
+        from fb_gym.comparisons.report import comparison_picture
 
-        own = [row.candidate for row in self.rows if not row.candidate.variant]
-        return policy_picture(own, self.scenario)
+        return comparison_picture(self)
 
     def record(self) -> dict[str, Any]:
         """Everything as JSON values, as ``fb-gym compare --json`` prints it."""
-        hindsight = self.hindsight and dict(
-            zip(("cost", "cost_interval"), self.hindsight, strict=True)
-        )
-        doubts = self.scenario.trace.account.doubts if self.scenario.trace else ()
-        return {
-            "scenario": describe(self.scenario),
-            "budget": self.budget,
-            "seed": self.seed,
-            "yardstick": asdict(self.yardstick),
-            "best_known": asdict(self.best_known),
-            "hindsight": hindsight,
-            "slot_seconds": self.slot_seconds,
-            "periods": self.periods,
-            "policies": [row.record(self.slot_seconds) for row in self.rows],
-            "savings": closing_savings(self),
-            "fewer_bits": self.fewer_bits and self.fewer_bits.record(),
-            "artefacts": self.artefacts.record,
-            "notes": list(self.notes),
-            "warnings": [*self.warnings, *map(str, doubts)],
-            "captions": summary.captions(self),
-        }
+        return summary.record(self)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the command's files into ``folder``, and return the path of the HTML report."""

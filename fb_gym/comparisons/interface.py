@@ -9,19 +9,25 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import gymnasium
+
 from fb_gym import checks, storage
 from fb_gym.comparisons import candidates
 from fb_gym.comparisons.comparison import Comparison
-from fb_gym.comparisons.study import Study
+from fb_gym.comparisons.plan import Plan
 from fb_gym.evaluation.pairs import as_pair
-from fb_gym.evaluation.stacks import Stack
-from fb_gym.problem import DEFAULT_SPLIT, pose, stored_scenario
+from fb_gym.evaluation.stacks import WrapperStack
+from fb_gym.problem import (
+    DEFAULT_SPLIT,
+    check_has_trace,
+    make_problem,
+    split_of,
+    stored_scenario,
+    with_clean_trace,
+)
 from fb_gym.scenario import Scenario, changed
 from fb_gym.suite import scenario_or_named
 from fb_gym.terminal import progress_bar, working
-from fb_gym.traces import Recording, clean_trace
-from fb_gym.traces.stored import stored_split
-from fb_gym.traces.trace import Trace
 from fb_gym.training.loading import load_named
 from fb_gym.training.runs import Run
 
@@ -51,10 +57,10 @@ def compare(
 
     Args:
         policies: any number, singly, in a list, or in a dict by name. Each is a
-            ``policy(g, delta)``, an ``(agent, env)``, a Stable-Baselines3 model with its env, a
-            run, a solution, or a text that the command takes. It may also be a function that makes
-            one of those. That is given ``scenario``, ``seed``, ``budget`` and ``steps``, as far as
-            it has parameters of those names.
+            ``policy(g, delta)``, an ``Actor``, an ``(agent, env)``, a Stable-Baselines3 model with
+            its env, a run, a solution, or a text that the command takes. It may also be a function
+            that makes one of those. That is given ``scenario``, ``seed``, ``budget`` and ``steps``,
+            as far as it has parameters of those names.
         scenario: a ``Scenario``, which may also follow the policies, or a name of the suite. By
             default it is that of the first policy which has one.
         budget: the most bits a slot, on average. It replaces the bit price.
@@ -86,21 +92,20 @@ def compare(
     if policies and isinstance(policies[-1], Scenario) and scenario is None:
         policies, scenario = policies[:-1], policies[-1]
     named = _named(policies)
-    if not isinstance(settings.get("trace"), Trace | Recording | None):
-        settings["trace"] = clean_trace(settings["trace"])
+    settings = with_clean_trace(settings)
     record = _first_record(list(named.values()))
     own_env = _first_env_scenario(list(named.values()))
     if scenario is None and record is not None:
-        scenario = _scenario_of(record, settings)
+        check_has_trace(record["scenario"], settings)
+        scenario = stored_scenario(record["scenario"], settings)
         if budget is None and "bit_price" not in settings:
             budget = record.get("budget")
     if split is None:
-        stored_trace = record and record["scenario"]["trace"]
-        split = stored_split(stored_trace) if stored_trace else DEFAULT_SPLIT
+        split = split_of(record["scenario"]) if record else DEFAULT_SPLIT
     chosen = scenario or own_env or candidates.suite_name_among(named.values())
     base = scenario_or_named(chosen or Scenario())
     has_own_sizes = base.bits != changed(base, bits=Scenario.bits).bits
-    problem = pose(
+    problem = make_problem(
         base,
         settings,
         budget=budget,
@@ -110,18 +115,18 @@ def compare(
         speed_kmh=speed_kmh,
         sizing="kept" if has_own_sizes else candidates.sizing_for(named.values()),
     )
-    study = Study(problem, seed, steps, channels, slots, nr_periods)
+    plan = Plan(problem, seed, steps, channels, slots, nr_periods)
     with ExitStack() as stack:
         folder = None
         if out is not None:
             reuse = checks.flag("overwrite", overwrite)
             folder = stack.enter_context(storage.output_folder(Path(out), reuse=reuse))
-        yours = [study.candidate(name, given) for name, given in named.items()]
-        if not yours and study.trains_ppo:
+        yours = [plan.candidate(name, given) for name, given in named.items()]
+        if not yours and plan.trains_ppo:
             home = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            yours = [study.trained_ppo("ppo", home / "ppo", overwrite=overwrite, progress=progress)]
+            yours = [plan.trained_ppo("ppo", home / "ppo", overwrite=overwrite, progress=progress)]
         with working("comparing") if progress else progress_bar("", None, False) as show:
-            comparison = study.run(yours, show)
+            comparison = plan.run(yours, show)
             if folder is not None:
                 from fb_gym.comparisons.report import write_report
 
@@ -153,7 +158,10 @@ def _flattened(policies: Sequence[Any]) -> Iterator[tuple[str | None, Any]]:
 
 def _is_pair(given: Sequence[Any]) -> bool:
     """Whether ``given`` is an (agent, env), and not two policies."""
-    return len(given) >= 2 and hasattr(given[1], "step") and hasattr(given[1], "action_space")
+    env = given[1] if len(given) >= 2 else None
+    if isinstance(env, str):
+        return env.rpartition(":")[2] in gymnasium.registry
+    return hasattr(env, "step") and hasattr(env, "action_space")
 
 
 def _name_of(given: Any) -> str:
@@ -179,14 +187,4 @@ def _first_record(policies: Sequence[Any]) -> Mapping[str, Any] | None:
 
 def _first_env_scenario(policies: Sequence[Any]) -> Scenario | None:
     pairs = (as_pair(candidates.with_own_env(given)) for given in policies)
-    return next((Stack(pair.env).scenario for pair in pairs if pair), None)
-
-
-def _scenario_of(record: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenario:
-    trace = record["scenario"]["trace"]
-    if trace and "trace" not in settings:
-        raise ValueError(
-            f"this result was made on the trace {trace['file'] or 'of an array'}, which it does "
-            "not hold; pass that as trace=, or pass scenario="
-        )
-    return stored_scenario(record["scenario"], settings)
+    return next((WrapperStack(pair.env).scenario for pair in pairs if pair), None)

@@ -13,18 +13,18 @@ from fb_gym import solvers, storage
 from fb_gym.comparisons import summary
 from fb_gym.comparisons.baselines import SCHEDULES
 from fb_gym.comparisons.candidates import Candidate
-from fb_gym.comparisons.comparison import Comparison
-from fb_gym.descriptions import describe
+from fb_gym.comparisons.results import Results
+from fb_gym.descriptions import describe, for_reading
 from fb_gym.evaluation.maps import DecisionMap, decision_map
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.presentation import pages, plots
 from fb_gym.presentation.tables import to_csv
-from fb_gym.scenario import Scenario
+from fb_gym.scenario import Scenario, cap_binds
+from fb_gym.simulation.layout import layout_of
 from fb_gym.solvers.budgets import brief_slots, measured, unmeasured
-from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum
+from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum, why_no_link_optimum
 from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
 from fb_gym.solvers.rules.thresholds import tuned_threshold
-from fb_gym.solvers.yardsticks import yardstick
 from fb_gym.workers.forking import on_two_cores
 
 PAGE, PICTURE = "report.html", "policies.png"
@@ -40,7 +40,7 @@ _FRONTIER_EFFORT = 0.1  # its points need be no finer than a line is thick
 def policy_picture(candidates: Sequence[Candidate], scenario: Scenario) -> Figure:
     """The policies side by side over (g, δ), with a row for each distance."""
     # Rules that ignore the state have nothing to map.
-    candidates = [each for each in candidates if each.name not in SCHEDULES] or candidates
+    candidates = [each for each in candidates if each.method not in SCHEDULES] or candidates
     distances = sorted(set(scenario.distances))[:_MAPPED_DISTANCES]
     several = len(distances) > 1
 
@@ -55,19 +55,22 @@ def policy_picture(candidates: Sequence[Candidate], scenario: Scenario) -> Figur
     return plots.decision_maps(maps, len(candidates) if several else None)
 
 
-def write_report(comparison: Comparison, folder: Path) -> None:
+def comparison_picture(comparison: Results) -> Figure:
+    """The ``policy_picture`` of the rows on the comparison's own link."""
+    own = [row.candidate for row in comparison if not row.candidate.variant]
+    return policy_picture(own, comparison.scenario)
+
+
+def write_report(comparison: Results, folder: Path) -> None:
     """Write the page, the picture, and the table as JSON, CSV and LaTeX."""
-    record, doubts = comparison.record(), summary.warning_lines(comparison)
+    record, doubts = summary.record(comparison), summary.warning_lines(comparison)
     storage.write_record(folder / "comparison.json", "comparison", record)
     storage.write_text(folder / "table.csv", to_csv(record["policies"]))
     storage.write_text(folder / "table.tex", summary.table(comparison, doubts).latex())
     images = _images(comparison)
     storage.write_bytes(folder / PICTURE, images["policies"])
 
-    settings = describe(comparison.scenario)
-    if trace := settings["trace"]:
-        name = Path(trace["file"] or "an array").name
-        settings["trace"] = f"{name}, shape {tuple(trace['shape'])}"
+    settings = for_reading(describe(comparison.scenario))
     page = pages.render(
         "comparisons/report.html",
         images,
@@ -79,10 +82,12 @@ def write_report(comparison: Comparison, folder: Path) -> None:
     storage.write_text(folder / PAGE, page)
 
 
-def _images(comparison: Comparison) -> dict[str, bytes]:
+def _images(comparison: Results) -> dict[str, bytes]:
     """The report's pictures as PNG, by name. Only the first may call a user's policy."""
     rows = [row for row in comparison.rows if not row.candidate.variant]
-    drawings: dict[str, Callable[[], Figure]] = {"policies": comparison.picture}
+    drawings: dict[str, Callable[[], Figure]] = {
+        "policies": partial(comparison_picture, comparison)
+    }
     if len(coding_of(comparison.fitted).sizes):
         drawings["frontier"] = partial(_frontier, comparison)
     if maps := [(plots.label(row.name), row.regret_map) for row in rows if row.regret_map]:
@@ -98,16 +103,16 @@ def _images(comparison: Comparison) -> dict[str, bytes]:
     return dict(zip(drawings, images, strict=True))
 
 
-def _frontier(comparison: Comparison) -> Figure:
+def _frontier(comparison: Results) -> Figure:
     """The frontier traced by sweeping the price, which is far quicker than meeting budgets."""
     scored, seed = comparison.scenario, comparison.seed
-    label = yardstick(scored).label
+    solvable = why_no_link_optimum(scored) is None
 
     def played(policy: Any, price: float) -> solvers.Solution:
         return measured(unmeasured(policy, price), scored, seed, _FRONTIER_EFFORT, excerpt=True)
 
     def best(price: float) -> solvers.Solution:
-        if label != "best known":
+        if solvable:
             return uncapped_optimum(scored, price, rough_link)
         link = replace(comparison.fitted, bit_price=price)
         return played(tuned_threshold(link, seed, _FRONTIER_EFFORT), price)
@@ -118,8 +123,8 @@ def _frontier(comparison: Comparison) -> Figure:
             return solvers.periodic(link, periods=comparison.periods)
         return played(tuned_schedule(link, seed, comparison.periods), price)
 
-    name = {"bound": "optimum without the cap", "best known": "threshold"}.get(label, label)
-    slow = brief_slots(scored) or (scored.trace and scored.trace.shape[0] >= _LONG_TRACE)
+    name = "optimum" + " without the cap" * cap_binds(scored) if solvable else "threshold"
+    slow = brief_slots(scored) or layout_of(scored).recorded_slots >= _LONG_TRACE
     prices = (scored.bit_price or _PRICE_IF_FREE) * (_FEW_PRICE_FACTORS if slow else _PRICE_FACTORS)
 
     def curve(solve: Callable[[float], solvers.Solution]) -> tuple[list[float], list[float]]:
@@ -134,6 +139,6 @@ def _frontier(comparison: Comparison) -> Figure:
     points = {
         row.name: (row.evaluation.rate, row.evaluation.leakage)
         for row in comparison.rows
-        if row.evaluation.rate > 0 and not row.candidate.variant and row.name not in curves
+        if row.evaluation.rate > 0 and not row.candidate.variant and row.key not in curves
     }
     return plots.frontier(curves, points)

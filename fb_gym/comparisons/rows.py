@@ -8,24 +8,25 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.comparisons.candidates import Candidate
+from fb_gym.comparisons.candidates import Candidate, key_of
 from fb_gym.comparisons.savings import Saving
 from fb_gym.comparisons.variants import budget_on
 from fb_gym.evaluation.costs import Evaluation, score
-from fb_gym.evaluation.intervals import Interval, half_width
+from fb_gym.evaluation.feasibility import is_feasible
+from fb_gym.evaluation.gaps import Figures, Gap, gaps
+from fb_gym.evaluation.intervals import Interval, Mean, half_width
 from fb_gym.evaluation.maps import Plane, RegretMap
 from fb_gym.evaluation.pairs import as_pair
-from fb_gym.evaluation.summaries import is_feasible
 from fb_gym.scenario import Scenario, changed, spent_bits
 from fb_gym.solvers.rules.schedules import Schedule
-from fb_gym.solvers.yardsticks import Standing, yardstick
+from fb_gym.solvers.yardsticks import Reference, Yardstick, yardstick
 from fb_gym.units import per_second
 from fb_gym.workers.forking import on_two_cores
 
 Estimate = tuple[float, Interval]
 """A figure and its 95% interval."""
 
-_UNMAPPED = ("optimum", "never", "every slot")  # they lose nowhere, or everywhere
+_UNMAPPED = ("optimum", "never", "every-slot")  # they lose nowhere, or everywhere
 _MAP_CELLS = 40  # along each axis: finer cells would show the noise of the visits
 _REGRET_EFFORT = 0.5  # regret needs far fewer channels than a difference of costs does
 
@@ -36,13 +37,14 @@ class Row:
 
     Attributes:
         candidate: the policy, and what is known about it.
-        evaluation: its figures, as ``fb_gym.evaluate`` gives them.
+        evaluation: its figures, as ``fb_gym.evaluate`` gives them. Under a budget, the ``gap``
+            in there is the gap in leakage, and is not the row's own ``gap``.
         costs, leakages: the means on each channel, or on each block of a trace, as (units,).
         regret_map: where on (g, δ) its gap arises, if the optimum is known.
-        gaps: its cost above each thing that it is measured against, as a share of that.
-            ``"gap"`` is to the yardstick, and ``"bound_gap"`` or ``"best_known_gap"`` to the other
-            side of an unknown optimum. Under a budget, ``"leakage_gap"`` is its leakage above the
-            optimum's, or else the best known's.
+        gaps: the gaps in cost, of which ``"gap"`` is to the yardstick, and ``"bound_gap"`` or
+            ``"best_known_gap"`` to the other side of an unknown optimum. Under a budget they are
+            at its bit price, and ``"leakage_gap"`` is the gap in leakage, to the optimum or else
+            to the best known.
         savings: its cost below periodic feedback. On a link with another coding, ``"saving"`` is
             over the comparison's own, and ``"timing_saving"`` over that with the same coding.
     """
@@ -60,12 +62,17 @@ class Row:
         return self.candidate.name
 
     @property
+    def key(self) -> str:
+        """What a program finds it by, such as ``"periodic/delay"`` or ``"yours:NAME"``."""
+        return self.candidate.key
+
+    @property
     def cost(self) -> float:
         return self.evaluation.cost
 
     @property
     def gap(self) -> float:
-        """Its cost above the yardstick's, as a share of that."""
+        """The gap in cost, also under a budget: its cost above the yardstick's, as a share."""
         return self.gaps["gap"][0]
 
     @property
@@ -92,7 +99,8 @@ class Row:
         record |= per_second(figures, slot_seconds)
         record |= {"steps": candidate.steps, "training_seconds": candidate.seconds}
         record["warnings"] = [*candidate.warnings, *self.evaluation.warnings]
-        return record | ({"variant": asdict(candidate.variant)} if candidate.variant else {})
+        record |= {"variant": candidate.variant.record()} if candidate.variant else {}
+        return record | {"key": self.key}
 
 
 def scored_rows(
@@ -102,17 +110,17 @@ def scored_rows(
     seed: int,
     **sizes: Any,
 ) -> list[Row]:
-    """A row for each candidate, without gaps and savings. ``sizes`` are those of ``evaluate``."""
-    exact = yardstick(scenario).label == "optimum"
+    """A row for each candidate, with any gaps by regret. ``sizes`` are those of ``evaluate``."""
+    exact = yardstick(scenario).has_regret
 
     def play(candidate: Candidate) -> tuple[Any, ...]:
         has_regret = exact and not getattr(candidate.policy, "real_valued", False)
-        mapped = has_regret and candidate.name not in _UNMAPPED and not candidate.variant
+        mapped = has_regret and candidate.method not in _UNMAPPED and not candidate.variant
         regret_map = RegretMap(Plane.of(scenario, _MAP_CELLS)) if mapped else None
         link = link_of(candidate, scenario)
         try:
             with candidate.entered():
-                result, samples = score(
+                result, samples, gap = score(
                     candidate.policy,
                     link,
                     draws.generator(seed, draws.Purpose.EVALUATION),
@@ -124,7 +132,12 @@ def scored_rows(
         except ValueError as error:
             raise ValueError(f"{candidate.name}: {error}") from error
         costs, leakages = (samples.units[name].sum(axis=-1) for name in ("cost", "leakage"))
-        return _by_its_period(result, candidate.policy, link), costs, leakages, regret_map
+        by_regret = {}
+        if gap is not None and not candidate.variant:
+            by_regret = {"gap": _estimate(gap.cost_gap)}
+            by_regret |= {} if budget is None else {"leakage_gap": _estimate(gap.share)}
+        result = _by_its_period(result, candidate.policy, link)
+        return result, costs, leakages, regret_map, by_regret
 
     yours = [each for each in candidates if each.kind == "yours"]
     ours = [each for each in candidates if each.kind != "yours"]
@@ -142,13 +155,13 @@ def link_of(candidate: Candidate, scenario: Scenario) -> Scenario:
     return changed(scenario, **candidate.variant.settings) if candidate.variant else scenario
 
 
-def best_known_row(rows: Sequence[Row]) -> Row:
+def best_known(rows: Sequence[Row]) -> Reference:
     """The cheapest of fb-gym's own rows on the comparison's link that keeps any budget."""
-    ours = [row for row in rows if row.candidate.kind not in ("yours", "variant")]
-    return min(ours or rows, key=lambda row: (row.overspent, _objective(row)))
+    best = _best_row(rows)
+    return Reference.best_known(best.name, best.cost)
 
 
-def ranked(rows: Sequence[Row], standing: Standing, hindsight: Estimate | None = None) -> list[Row]:
+def ranked(rows: Sequence[Row], stick: Yardstick, hindsight: Estimate | None = None) -> list[Row]:
     """``rows`` with their gaps and savings, the best first.
 
     A row that overspent a budget comes after all that kept it. Variants are other problems, so
@@ -156,12 +169,15 @@ def ranked(rows: Sequence[Row], standing: Standing, hindsight: Estimate | None =
 
     Args:
         rows: from ``scored_rows``.
-        standing: the yardstick.
+        stick: the yardstick of the comparison.
         hindsight: the cost of the bound from hindsight, if there is one.
     """
-    best, by_name = best_known_row(rows), {row.name: row for row in rows}
+    best, by_key = _best_row(rows), {row.key: row for row in rows}
+    references = stick.references(partial(best_known, rows))
+    # The best known was scored beside the rows, so a gap to it is a difference of two samples.
+    targets = {name: best if x == best_known(rows) else x.cost for name, x in references.items()}
     measured = [
-        replace(row, gaps=_gaps(row, standing, best, hindsight), savings=_savings(row, by_name))
+        replace(row, gaps=_gaps(row, targets, best, hindsight), savings=_savings(row, by_key))
         for row in rows
     ]
     own = [row for row in measured if not row.candidate.variant]
@@ -177,71 +193,77 @@ def _by_its_period(result: Evaluation, policy: Any, link: Scenario) -> Evaluatio
 
     A short recording can hold one report more than a schedule's share.
     """
-    if result.budget is None or result.feasible or not isinstance(policy, Schedule):
+    if result.budget is None or not isinstance(policy, Schedule):
         return result
-    each = np.broadcast_to(spent_bits(link, policy.bits) / policy.period, link.links)
-    return replace(result, feasible=is_feasible((float(each.sum()),) * 2, result.budget))
+    rate = float(np.broadcast_to(spent_bits(link, policy.bits) / policy.period, link.links).sum())
+    if not is_feasible(rate, (rate, rate), result.budget):
+        return result
+    others = tuple(doubt for doubt in result.warnings if doubt.code != "budget-unclear")
+    return replace(result, feasible=True, warnings=others)
 
 
-def _objective(row: Row) -> float:
-    return row.cost if row.evaluation.budget is None else row.evaluation.leakage
+def _best_row(rows: Sequence[Row]) -> Row:
+    def objective(row: Row) -> float:
+        return row.cost if row.evaluation.budget is None else row.evaluation.leakage
+
+    ours = [row for row in rows if row.candidate.kind not in ("yours", "variant")]
+    return min(ours or rows, key=lambda row: (row.overspent, objective(row)))
 
 
 def _gaps(
-    row: Row, standing: Standing, best: Row, hindsight: Estimate | None
+    row: Row, targets: Mapping[str, Row | float], best: Row, hindsight: Estimate | None
 ) -> dict[str, Estimate]:
-    result, paired = row.evaluation, _are_paired(row, best)
-    to_best = _excess(row.costs, best.costs, paired)
-    if standing.label == "best known":
-        gaps = {"gap": to_best}
-    elif result.regret is None or result.regret_interval is None or row.candidate.variant:
-        gaps = {"gap": _excess(row.costs, np.full(2, standing.cost), paired=False)}
-    else:
-        low, high = result.regret_interval
-        gaps = {"gap": (result.regret / standing.cost, (low / standing.cost, high / standing.cost))}
+    """The gaps of ``row`` to ``targets``, which are rows or exact costs. Those by regret stay."""
+    found = {
+        name: _to_row(row, target)[0] if isinstance(target, Row) else _to_cost(row, target)
+        for name, target in targets.items()
+    }
     if row.candidate.variant:
-        return gaps
-    if standing.label == "bound":
-        gaps["best_known_gap"] = to_best
-    if hindsight is not None and (bound := hindsight[0]) > 0:
-        half = float(np.hypot(half_width(row.costs), np.ptp(hindsight[1]) / 2)) / bound
-        gaps["bound_gap"] = _around(row.cost / bound - 1, half)
-    if result.budget is not None:
-        gaps["leakage_gap"] = (
-            _excess(row.leakages, best.leakages, paired)
-            if result.gap is None or result.gap_interval is None
-            else (result.gap, result.gap_interval)
+        return {"gap": found["gap"]}
+    if hindsight is not None and hindsight[0] > 0:
+        found["bound_gap"] = _to_cost(row, hindsight[0], float(np.ptp(hindsight[1])) / 2)
+    if row.evaluation.budget is not None:
+        found["leakage_gap"] = _to_row(row, best)[1]
+    return found | dict(row.gaps)
+
+
+def _to_cost(row: Row, cost: float, uncertainty: float = 0.0) -> Estimate:
+    """The gap in cost to a ``cost`` whose own interval has the half-width ``uncertainty``."""
+    return _with_uncertainty(gaps(Figures(row.costs), Figures(cost)).cost, uncertainty)
+
+
+def _to_row(row: Row, other: Row) -> list[Estimate]:
+    """The gaps in cost and in leakage to an ``other`` row."""
+    theirs, paired = (other.costs, other.leakages), _are_paired(row, other)
+    reference = Figures(*(units if paired else units.mean() for units in theirs))
+    return [
+        _with_uncertainty(gap, 0.0 if paired else half_width(units))
+        for gap, units in zip(
+            gaps(Figures(row.costs, row.leakages), reference), theirs, strict=True
         )
-    return gaps
+        if gap
+    ]
 
 
-def _savings(row: Row, by_name: Mapping[str, Row]) -> dict[str, Saving]:
+def _with_uncertainty(gap: Gap, half: float) -> Estimate:
+    return _estimate(gap.mean.widened(half / gap.scale))
+
+
+def _estimate(mean: Mean) -> Estimate:
+    return mean.value, mean.interval
+
+
+def _savings(row: Row, by_key: Mapping[str, Row]) -> dict[str, Saving]:
     variant = row.candidate.variant
-    periodic = by_name.get(variant.against if variant else "periodic")
+    same_link = by_key.get(key_of("periodic", variant.key)) if variant else None
+    periodic = same_link if variant and variant.own_baseline else by_key.get("periodic")
     if periodic is None:
         return {}
     savings = {"saving": row.saving_over(periodic)}
-    if variant and (same_link := by_name.get(f"periodic, {variant.title}")):
-        savings["timing_saving"] = row.saving_over(same_link)
-    return savings
+    return savings | ({"timing_saving": row.saving_over(same_link)} if same_link else {})
 
 
 def _are_paired(first: Row, second: Row) -> bool:
     """Whether both met the same channels. An (agent, env) meets those of its own env."""
     own_env = any(as_pair(row.candidate.policy) for row in (first, second))
     return not own_env and len(first.costs) == len(second.costs)
-
-
-def _excess(values: np.ndarray, reference: np.ndarray, paired: bool) -> Estimate:
-    """The mean of ``values`` above that of ``reference``, as a share of it. Both are (units,)."""
-    scale = max(float(reference.mean()), 1e-300)
-    spread = (
-        half_width(values - reference)
-        if paired
-        else np.hypot(half_width(values), half_width(reference))
-    )
-    return _around(float(values.mean() - reference.mean()) / scale, float(spread) / scale)
-
-
-def _around(value: float, half: float) -> Estimate:
-    return value, (value - half, value + half)

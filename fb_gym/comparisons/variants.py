@@ -14,20 +14,25 @@ import numpy as np
 
 from fb_gym.comparisons.baselines import Fit, Fitter
 from fb_gym.comparisons.candidates import Candidate, Variant
+from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import CODINGS, Scenario, changed
 from fb_gym.solvers.rules.grid_search import totals, trial
 from fb_gym.solvers.rules.thresholds import ThresholdPolicy, tuned_threshold
 from fb_gym.solvers.sizes import enough_bits
+from fb_gym.traces import Recording
 
-DELAYED = "one slot of delay"
-WHOLE_BAND = "whole band with delay"
-IDEAL = "ideal"
-PLAIN_QUANTIZER = "sphere-cap quantizer"
+# The keys of the other links. That of another coding is the coding's name.
+DELAYED, WHOLE_BAND, IDEAL, PLAIN_QUANTIZER = "delay", "whole-band", "ideal", "sphere-cap"
+_TITLES = {
+    DELAYED: "one slot of delay",
+    WHOLE_BAND: "whole band with delay",
+    IDEAL: "ideal",
+}
 
 # The closing line sets two such links side by side, so each gets the same controllers.
-_TIMED_RULES = ("fitted controller", "threshold", "periodic")
+_TIMED_RULES = ("fitted", "threshold", "periodic")
 
 # The search for a predictor's Doppler frequency: a coarse grid up to 0.1, then around its best.
 _DOPPLERS = 0.001 * 2.5 ** np.arange(6)
@@ -39,22 +44,24 @@ _MARGIN = 0.98  # a predictor that saves less than this is not worth its risk on
 _TRIAL_SAMPLES = 20_000  # link-slots for each rule: enough to rank them to about 1%
 
 
-def variant_fits(fitter: Fitter) -> list[Fit]:
+def for_model(fitter: Fitter) -> list[Fit]:
+    """Absolute coding, if that is not what ``fitter``'s link has."""
+    if fitter.scenario.coding == Scenario.coding or not len(coding_of(fitter.scenario).sizes):
+        return []
+    plain = Variant("absolute", "absolute coding", {"coding": "absolute"})
+    return [partial(_rows, fitter, plain, ["periodic"])]
+
+
+def for_recording(fitter: Fitter) -> list[Fit]:
     """The other links that are worth showing beside ``fitter``'s, the slowest to fit first."""
     scenario = fitter.scenario
     if not len(coding_of(scenario).sizes):
         return []
-    if scenario.trace is None:
-        if scenario.coding == Scenario.coding:
-            return []
-        plain = Variant("absolute coding", {"coding": "absolute"}, "periodic")
-        return [partial(_rows, fitter, plain, ["periodic"])]
     fits = [partial(_coding_rows, fitter, coding) for coding in CODINGS]
     if swap := _plain_quantizer(scenario):
         # The codings have codebooks of their own, whose gain over this one is not the coding's.
-        fits.append(
-            partial(_rows, fitter, Variant(PLAIN_QUANTIZER, swap, "periodic"), ["periodic"])
-        )
+        plain = Variant(PLAIN_QUANTIZER, "sphere-cap quantizer", swap)
+        fits.append(partial(_rows, fitter, plain, ["periodic"]))
     if not scenario.delay:
         fits.append(partial(_timed_rows, fitter, DELAYED, {"delay": 1}))
     return [*fits, partial(_band_rows, fitter)]
@@ -65,18 +72,15 @@ def budget_on(link: Scenario, scenario: Scenario, budget: float | None) -> float
     return budget and budget * link.subbands / scenario.subbands
 
 
-def _timed_rows(fitter: Fitter, title: str, settings: dict[str, Any]) -> list[Candidate]:
+def _timed_rows(fitter: Fitter, key: str, settings: dict[str, Any]) -> list[Candidate]:
     """The rows of a link whose savings are over its own periodic feedback."""
-    return _rows(fitter, Variant(title, settings, f"periodic, {title}"), _TIMED_RULES)
+    return _rows(fitter, Variant(key, _TITLES[key], settings, own_baseline=True), _TIMED_RULES)
 
 
-def _rows(fitter: Fitter, variant: Variant, names: Sequence[str]) -> list[Candidate]:
+def _rows(fitter: Fitter, variant: Variant, methods: Sequence[str]) -> list[Candidate]:
     link = changed(fitter.scenario, **variant.settings)
     there = replace(fitter, scenario=link, budget=budget_on(link, fitter.scenario, fitter.budget))
-    return [
-        Candidate(f"{name}, {variant.title}", "variant", there.policy(name), variant=variant)
-        for name in names
-    ]
+    return [there.candidate(method, "variant", variant) for method in methods]
 
 
 def _plain_quantizer(scenario: Scenario, **settings: Any) -> dict[str, Any]:
@@ -96,25 +100,24 @@ def _coding_rows(fitter: Fitter, coding: str) -> list[Candidate]:
         return []
     if searched:
         settings["predictor_doppler"] = _best_predictor(link, fitter.seed)
-    return _rows(
-        fitter, Variant(f"{coding} coding", settings, "periodic"), ["threshold", "periodic"]
-    )
+    return _rows(fitter, Variant(coding, f"{coding} coding", settings), ["threshold", "periodic"])
 
 
 def _band_rows(fitter: Fitter) -> list[Candidate]:
     """What the scenario is not: whole-band reports with a delay, or each subband on its own."""
     scenario = fitter.scenario
-    assert scenario.trace is not None
     if scenario.subbands > 1:
         ideal = {"delay": 0, "overhead_bits": 0} | _resized(scenario, 1)
         return _timed_rows(fitter, IDEAL, ideal)
-    if (subcarriers := scenario.trace.subcarriers or 1) == 1:
+    if (subcarriers := Recording.of(scenario.trace).subcarriers or 1) == 1:
         return []
     settings = {"delay": scenario.delay or 1} | _resized(scenario, subcarriers)
     try:
         changed(scenario, **settings)
     except ValueError as error:
-        warnings.warn(f"whole-band reports could not be scored: {error}", stacklevel=2)
+        warnings.warn(
+            Doubt("no-whole-band", f"whole-band reports could not be scored: {error}"), stacklevel=2
+        )
         return []
     return _timed_rows(fitter, WHOLE_BAND, settings)
 

@@ -1,8 +1,8 @@
 """What the single and the vector envs are both built on, with the ways in for scoring and planning.
 
-Scoring uses only what ``LinkHolder`` declares here: ``_task`` and ``_view`` to learn what the env
-is, ``_lent`` to put links of its own in, ``_tap`` to drive and record them, and ``_visit`` to do
-all that in a worker process.
+Scoring uses only what ``LinkHolder`` declares here: ``_task`` to learn what the env is,
+``_playing`` to put links of its own in, ``_scored_run`` to drive and record them, and ``_visit`` to
+do all that in a worker process.
 """
 
 import copy
@@ -16,9 +16,10 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.fading import fading_of
 from fb_gym.envs import interface, views
-from fb_gym.envs.tap import Tap
-from fb_gym.envs.task import Task
+from fb_gym.envs.continuing import ContinuingRun
+from fb_gym.envs.task import TaskSpec
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.caching import cached
 from fb_gym.simulation.links import Links
@@ -29,13 +30,13 @@ _PARTING_SLOTS = 64  # two branches must differ within this many, though a model
 
 
 class LinkHolder:
-    """Owns a batch of links. While an agent is scored, a ``Tap`` drives and records them."""
+    """Owns a batch of links. While an agent is scored, a ``ContinuingRun`` steps them."""
 
     _multi: ClassVar[bool] = False
     _view: ClassVar[views.View] = views.STATE
-    _task: Task
+    _task: TaskSpec
     _links: Links
-    _tap: Tap | None = None
+    _scored_run: ContinuingRun | None = None
     _seeded = False
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
@@ -57,14 +58,14 @@ class LinkHolder:
     @property
     def is_scored(self) -> bool:
         """Whether ``evaluate_agent`` is stepping the env. A wrapper that counts steps can ask."""
-        return self._tap is not None
+        return self._scored_run is not None
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy that is made while the env is scored, as by a planner, is not scored itself.
-        return {name: value for name, value in vars(self).items() if name != "_tap"}
+        return {name: value for name, value in vars(self).items() if name != "_scored_run"}
 
     @contextmanager
-    def _lent(self, task: Task) -> Iterator[None]:
+    def _playing(self, task: TaskSpec) -> Iterator[None]:
         """Play ``task`` on new links inside the block, and stand where it stood afterwards."""
         state = vars(self)
         saved = dict(state)
@@ -99,8 +100,8 @@ class LinkHolder:
 
     def _start(self, rows: np.ndarray, options: dict[str, Any] | None) -> np.ndarray:
         """Begin an episode for the receivers ``rows``, and return the slots that each has left."""
-        if self._tap:
-            return self._tap.start(rows)
+        if self._scored_run:
+            return self._scored_run.start(rows)
         return interface.start_episodes(self._links, rows, options)
 
 
@@ -156,4 +157,4 @@ def _has_open_future(scenario: Scenario) -> bool:
     for _ in range(min(_PARTING_SLOTS, int(slots_left.min()) - 1)):
         links.step()
     # A channel that never moves has no future to hide.
-    return not np.array_equal(*links.h) or (scenario.doppler == 0 and scenario.trace is None)
+    return not np.array_equal(*links.h) or fading_of(scenario).still

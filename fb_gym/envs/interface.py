@@ -111,10 +111,7 @@ def start_episodes(
     start = (options or {}).get("start")
     if start is None:
         return links.reset(receivers)
-    fading = fading_of(links.scenario)
-    if not fading.recorded:
-        checks.refuse("the reset option 'start'", start, "left out where there is no trace")
-    start = checks.integer("start", start, 0, fading.slots - 1)
+    start = fading_of(links.scenario).checked_start(start)
     streams = np.tile(np.arange(links.scenario.links), (len(receivers), 1))
     return links.reset(receivers, np.full(len(receivers), start), streams)
 

@@ -10,13 +10,14 @@ from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
 from fb_gym import checks
+from fb_gym.adapters import forms
 from fb_gym.channel import draws
 from fb_gym.envs import interface
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.envs.settings import FixedSettings, check_options
-from fb_gym.envs.task import Task
+from fb_gym.envs.task import TaskSpec
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
-from fb_gym.simulation.medium import AccessPolicy, check_collisions, is_aware
+from fb_gym.simulation.medium import SHARED_STATE, AccessPolicy
 from fb_gym.simulation.network import Network, check_snr, check_users, sinr, with_users
 from fb_gym.simulation.policies import action_indices, checked_bits
 
@@ -85,7 +86,7 @@ class NetworkEnv(FixedSettings, ParallelEnv):
             check_users(users, antennas)
             settings = {"distances": (1.0,)} | settings
         scenario = interface.scenario_from(scenario, settings, multi=True)
-        self._task = Task(with_users(scenario, users))
+        self._task = TaskSpec(with_users(scenario, users))
         self.snr_db = check_snr(snr_db)
         self.max_cycles = interface.episode_limit("max_cycles", max_cycles)
         self.render_mode = interface.check_render_mode(render_mode)
@@ -189,11 +190,10 @@ class NetworkEnv(FixedSettings, ParallelEnv):
         rows = np.array([observations[name] for name in self.possible_agents], float)
         offer = self.scenario.bits
         state, medium = np.hsplit(rows, [2 * self.scenario.links])
-        seen = [state[:, 0::2], state[:, 1::2]]
-        if is_aware(policy):
-            check_collisions(self._network)
-            seen += np.hsplit(medium.astype(np.int64), 2)
-        bits = checked_bits(policy(*seen), self._network.bits.shape, offer)
+        names = SHARED_STATE if self._network.collisions else ()
+        known = dict(zip(names, medium.astype(np.int64).T[..., None], strict=True))
+        answer = forms.deciding(policy, names)(state[:, 0::2], state[:, 1::2], known)
+        bits = checked_bits(answer, self._network.bits.shape, offer)
         return self._by_agent(action_indices(bits, offer))
 
     def state(self) -> np.ndarray:

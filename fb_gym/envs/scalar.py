@@ -25,7 +25,7 @@ class _LinkEnv(FixedSettings, LinkHolder, Env):
     """One receiver. A subclass says what its task is, what it shows, and what a slot pays."""
 
     metadata = {"render_modes": interface.RENDER_MODES, "render_fps": interface.RENDER_FPS}  # noqa: RUF012
-    _task_of: ClassVar[Callable[..., task.Task]] = task.one_link_task
+    _task_of: ClassVar[Callable[..., task.TaskSpec]] = task.one_link_task
 
     def __init__(
         self, scenario: Scenario | None = None, render_mode: str | None = None, **settings: Any
@@ -53,14 +53,14 @@ class _LinkEnv(FixedSettings, LinkHolder, Env):
             self._log.start()
         observation = self._observe()
         info = {name: 0 * value for name, value in self._outcome()[1].items()}
-        return np.zeros_like(observation) if self._view.blind else observation, info
+        return np.zeros_like(observation) if self._task.blind else observation, info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, Info]:
         """Play one slot with the size that ``action`` picks."""
         self._request(action)
         if self._slots_left <= 0:
             raise ResetNeeded("call reset() before step(), and again when a trace has ended")
-        (self._tap or self._links).step()
+        (self._scored_run or self._links).step()
         if self._log:
             self._log.record()
         self._slots_left -= 1
@@ -150,6 +150,7 @@ class FeedbackControlBlindEnv(FeedbackControlEnv, Env):
         ([0.0], [28.0])
     """
 
+    _task_of = task.blind_task
     _view = views.BLIND
 
 
@@ -162,7 +163,8 @@ class FeedbackControlContextsEnv(FeedbackControlEnv, Env):
         ``contexts`` is a list of dicts with a ``doppler``, a ``bit_price`` or both, all equally
         likely. What a dict leaves out is the scenario's. By default they are every pair of the
         Dopplers 0.002, 0.005, 0.01, 0.02 and 0.05 and the prices 0.0025, 0.01 and 0.04, except
-        that a field which you set for the scenario keeps your value.
+        that a field which you set keeps your value. A ``Scenario`` cannot show that it was given
+        its default, so to hold the Doppler at 0.01, pass the keyword ``doppler=0.01`` to the env.
 
     Examples:
         >>> env = gym.make("fb_gym:FeedbackControlContexts-v0", contexts=[{"doppler": 0.1}])
@@ -190,7 +192,6 @@ class FeedbackControlHiddenEnv(FeedbackControlEnv, Env):
     """
 
     _task_of = task.hidden_contexts_task
-    _view = views.HIDDEN
     contexts = Fixed()
 
 
@@ -200,7 +201,9 @@ class FeedbackControlBudgetEnv(FeedbackControlEnv, Env):
     Reward:
         Minus the realised leakage. The scenario's ``bit_price`` plays no part.
     Info:
-        Also ``cost``: the bits spent, as a float, where constrained learners look for it.
+        Also ``cost``: the bits spent, as a float, where constrained learners look for it. It is
+        not the ``cost`` of an evaluation, which is leakage plus ``bit_price`` times the bits on
+        every id. Here, judge an agent by its ``leakage``, ``rate``, ``gap`` and ``feasible``.
     Arguments:
         ``budget``, the mean bits per slot that an agent may spend, 2 by default. The env does not
         enforce it; ``evaluate_agent`` says whether it was kept.

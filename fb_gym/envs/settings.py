@@ -10,7 +10,8 @@ from dataclasses import fields
 from typing import Any
 
 from fb_gym import checks
-from fb_gym.envs.task import Task
+from fb_gym.doubts import Doubt
+from fb_gym.envs.task import TaskSpec
 from fb_gym.scenario import Scenario
 from fb_gym.traffic import Traffic
 
@@ -21,7 +22,8 @@ _INSTEAD = (
 _SCENARIO_FIELDS = [field.name for field in fields(Scenario)]
 _SETTINGS = [
     *_SCENARIO_FIELDS,
-    *(field.name for owner in (Task, Traffic) for field in fields(owner)),
+    *(field.name for field in fields(Traffic)),
+    *("scenario", "contexts", "budget", "traffic"),
     *("context", "users", "snr_db", "beam", "direct_bits", "collisions"),
 ]
 _MISSPELT = 0.8  # the likeness of "dopler" to "doppler" is 0.92, and of "strat" to "start" 0.8
@@ -59,7 +61,10 @@ class _ScenarioField:
     def __set__(self, env: Any, value: Any) -> None:
         vars(env)[self._name] = value
         if "_task" in vars(env) and repr(value) != repr(self._simulated(env)):
-            message = f"setting an env's {self._name} does not change what it simulates; {_INSTEAD}"
+            message = Doubt(
+                "ignored",
+                f"setting an env's {self._name} does not change what it simulates; {_INSTEAD}",
+            )
             warnings.warn(message, stacklevel=2)
 
     def _simulated(self, env: Any) -> Any:
@@ -69,7 +74,7 @@ class _ScenarioField:
 class FixedSettings:
     """Gives an env that has a ``_task`` its read-only ``scenario``, and the scenario's fields."""
 
-    _task: Task
+    _task: TaskSpec
     scenario: Scenario = Fixed()  # type: ignore[assignment]
 
 

@@ -4,15 +4,19 @@ import itertools
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fb_gym import checks
+from fb_gym.doubts import Doubt
 from fb_gym.envs.interface import scenario_from
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.contexts import ContextLinks
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.queue import QueueLinks
 from fb_gym.traffic import Traffic, check_traffic
+
+if TYPE_CHECKING:
+    from fb_gym.solvers.yardsticks import Yardstick
 
 Context = Mapping[str, Any]
 """A ``doppler``, a ``bit_price`` or both. What it leaves out is the scenario's."""
@@ -40,20 +44,30 @@ HELD_OUT_BEYOND = every_pair(doppler=(0.001, 0.08), bit_price=(0.01,))
 
 
 @dataclass(frozen=True)
-class Task:
-    """A scenario, and at most one thing that makes it harder. Frozen and hashable.
+class TaskSpec:
+    """A scenario, and what makes it harder. Frozen and hashable.
 
     Attributes:
         scenario: the links.
         contexts: the forms of ``scenario`` of which each episode draws one, if there are any.
         budget: a limit on the mean bits per slot, which takes the place of the bit price.
         traffic: a queue, whose packets are charged in place of the leakage.
+        blind: whether the agent sees nothing of the channel.
+        hidden: whether it is not shown its context.
     """
 
     scenario: Scenario
     contexts: tuple[Scenario, ...] = ()
     budget: float | None = None
     traffic: Traffic | None = None
+    blind: bool = False
+    hidden: bool = False
+
+    def yardstick(self) -> "Yardstick":
+        """What an agent on this task is measured against. Nothing is solved until it is asked."""
+        from fb_gym.solvers.yardsticks import yardstick  # only now, so that an env loads no solver
+
+        return yardstick(**vars(self))
 
     def links(self, batch: int) -> Links:
         """``batch`` receivers that simulate this task."""
@@ -80,15 +94,19 @@ def contexts_of(scenario: Scenario, contexts: Iterable[Context]) -> tuple[Scenar
 # Each function below takes an env's ``scenario`` and its other keywords, and returns its task.
 
 
-def one_link_task(scenario: Any, **settings: Any) -> Task:
-    return Task(scenario_from(scenario, settings))
+def one_link_task(scenario: Any, **settings: Any) -> TaskSpec:
+    return TaskSpec(scenario_from(scenario, settings))
 
 
-def several_links_task(scenario: Any, **settings: Any) -> Task:
-    return Task(scenario_from(scenario, settings, multi=True))
+def blind_task(scenario: Any, **settings: Any) -> TaskSpec:
+    return TaskSpec(scenario_from(scenario, settings), blind=True)
 
 
-def shown_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> Task:
+def several_links_task(scenario: Any, **settings: Any) -> TaskSpec:
+    return TaskSpec(scenario_from(scenario, settings, multi=True))
+
+
+def shown_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> TaskSpec:
     task = _contexts_task(scenario, contexts, DEFAULT_CONTEXTS, settings)
     for context, name in itertools.product(task.contexts, CONTEXT_FIELDS):
         what = f"a {name} whose logarithm is shown"
@@ -96,22 +114,24 @@ def shown_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) ->
     return task
 
 
-def hidden_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> Task:
-    return _contexts_task(scenario, contexts, HIDDEN_CONTEXTS, settings)
+def hidden_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> TaskSpec:
+    return replace(_contexts_task(scenario, contexts, HIDDEN_CONTEXTS, settings), hidden=True)
 
 
-def budget_task(scenario: Any, budget: Any = DEFAULT_BUDGET, **settings: Any) -> Task:
+def budget_task(scenario: Any, budget: Any = DEFAULT_BUDGET, **settings: Any) -> TaskSpec:
     links = scenario_from(scenario, settings, own="budget")
-    return Task(links, budget=checks.real("budget", budget, 0))
+    return TaskSpec(links, budget=checks.real("budget", budget, 0))
 
 
-def queue_task(scenario: Any, traffic: Any = None, **settings: Any) -> Task:
-    return Task(scenario_from(scenario, settings, own="traffic"), traffic=check_traffic(traffic))
+def queue_task(scenario: Any, traffic: Any = None, **settings: Any) -> TaskSpec:
+    return TaskSpec(
+        scenario_from(scenario, settings, own="traffic"), traffic=check_traffic(traffic)
+    )
 
 
 def _contexts_task(
     scenario: Any, contexts: Any, defaults: tuple[Context, ...], settings: dict[str, Any]
-) -> Task:
+) -> TaskSpec:
     """The default contexts vary only the fields that the user has not set."""
     base = scenario_from(scenario, settings, own="contexts")
     given = [
@@ -121,10 +141,13 @@ def _contexts_task(
     ]
     if contexts is None:
         varied = [{name: each[name] for name in each if name not in given} for each in defaults]
-        return Task(base, tuple(dict.fromkeys(contexts_of(base, varied))))
-    task = Task(base, contexts_of(base, contexts))
+        return TaskSpec(base, tuple(dict.fromkeys(contexts_of(base, varied))))
+    task = TaskSpec(base, contexts_of(base, contexts))
     for name in settings.keys() & given:
         if all(getattr(each, name) != getattr(base, name) for each in task.contexts):
-            message = f"{name}={settings[name]!r} has no effect, because every context has its own"
+            message = Doubt(
+                "ignored",
+                f"{name}={settings[name]!r} has no effect, because every context has its own",
+            )
             warnings.warn(message, stacklevel=2)
     return task

@@ -70,7 +70,7 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
         "render_fps": interface.RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _task_of: ClassVar[Callable[..., task.Task]] = task.one_link_task
+    _task_of: ClassVar[Callable[..., task.TaskSpec]] = task.one_link_task
 
     def __init__(
         self,
@@ -132,9 +132,9 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
             indices = interface.checked_actions(actions, self._shape, len(self._bits))
             _request(indices.ravel(), self._bits, bits)
         ended = self._ended() if self._clock >= self._first_end else None
-        # A tapped run goes on through a reset, so a step that only resets must play no slot.
-        if not self._tap or ended is None or len(ended) < self.num_envs:
-            (self._tap or links).step()
+        # A scored run goes on through a reset, so a step that only resets must play no slot.
+        if not self._scored_run or ended is None or len(ended) < self.num_envs:
+            (self._scored_run or links).step()
         self._clock += 1
         for log in self._logs:
             log.record()
@@ -183,7 +183,7 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
 
     def _observe(self) -> np.ndarray:
         observations = self._view.observe(self._links)
-        if self._view.blind:
+        if self._task.blind:
             observations[self._starts == self._clock] = 0
         return observations
 
@@ -249,6 +249,7 @@ class FeedbackControlVectorsVectorEnv(_LinkVectorEnv, VectorEnv):
 class FeedbackControlBlindVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlBlindEnv``."""
 
+    _task_of = task.blind_task
     _view = views.BLIND
 
 
@@ -264,7 +265,6 @@ class FeedbackControlHiddenVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlHiddenEnv``."""
 
     _task_of = task.hidden_contexts_task
-    _view = views.HIDDEN
     contexts = Fixed()
 
 

@@ -1,7 +1,7 @@
 """What an env shows of its links: the state, with more or less beside it, or the raw vectors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from fb_gym.channel.jit import kernel
 from fb_gym.envs import interface
-from fb_gym.envs.task import SHOWN_DECADES, Task
+from fb_gym.envs.task import SHOWN_DECADES, TaskSpec
 
 
 @dataclass(frozen=True)
@@ -20,18 +20,14 @@ class View:
         space: the observation space of one receiver of a task.
         observe: given the task's links, a new float32 array with a row for each receiver.
         shows_state: whether each link's part of a row starts with its (g, δ).
-        blind: whether it shows nothing of the channel. Each episode then starts with zeros.
-        hides_context: whether episodes differ in a way that it does not show.
     """
 
-    space: Callable[[Task], spaces.Box]
+    space: Callable[[TaskSpec], spaces.Box]
     observe: Callable[[Any], np.ndarray]
     shows_state: bool = True
-    blind: bool = False
-    hides_context: bool = False
 
 
-def _state_space(task: Task) -> spaces.Box:
+def _state_space(task: TaskSpec) -> spaces.Box:
     return interface.observation_space(task.scenario)
 
 
@@ -39,14 +35,14 @@ def _state(links: Any) -> np.ndarray:
     return links.observation.copy()
 
 
-def _state_and(task: Task, low: list[float], high: list[float]) -> spaces.Box:
+def _state_and(task: TaskSpec, low: list[float], high: list[float]) -> spaces.Box:
     """The space of (g, δ) and further entries, which lie between ``low`` and ``high``."""
     state = _state_space(task)
     bounds = [*state.low, *low], [*state.high, *high]
     return spaces.Box(*np.array(bounds, np.float32))
 
 
-def _context_space(task: Task) -> spaces.Box:
+def _context_space(task: TaskSpec) -> spaces.Box:
     # It does not depend on the contexts, so that an agent can be tried on others.
     return _state_and(task, [-SHOWN_DECADES, -SHOWN_DECADES], [0, SHOWN_DECADES])
 
@@ -67,7 +63,7 @@ def _fill_context(
         out[n, 2], out[n, 3] = shown[context, 0], shown[context, 1]
 
 
-def _queue_space(task: Task) -> spaces.Box:
+def _queue_space(task: TaskSpec) -> spaces.Box:
     assert task.traffic is not None
     return _state_and(task, [0], [task.traffic.buffer])
 
@@ -78,7 +74,7 @@ def _queue(links: Any) -> np.ndarray:
     return out
 
 
-def _vectors_space(task: Task) -> spaces.Box:
+def _vectors_space(task: TaskSpec) -> spaces.Box:
     largest = np.sqrt(_state_space(task).high[0])
     entries = task.scenario.subbands * task.scenario.antennas
     high = np.repeat(np.array([largest, 1], np.float32), 2 * entries)
@@ -90,7 +86,7 @@ def _vectors(links: Any) -> np.ndarray:
     return np.concatenate([h.real, h.imag, u.real, u.imag], axis=1, dtype=np.float32)
 
 
-def _bits_space(task: Task) -> spaces.Box:
+def _bits_space(task: TaskSpec) -> spaces.Box:
     return spaces.Box(0, interface.most_spent(task.scenario), (1,), np.float32)
 
 
@@ -99,8 +95,7 @@ def _bits(links: Any) -> np.ndarray:
 
 
 STATE = View(_state_space, _state)
-HIDDEN = replace(STATE, hides_context=True)
 CONTEXT = View(_context_space, _context)
 QUEUE = View(_queue_space, _queue)
 VECTORS = View(_vectors_space, _vectors, shows_state=False)
-BLIND = View(_bits_space, _bits, shows_state=False, blind=True)
+BLIND = View(_bits_space, _bits, shows_state=False)

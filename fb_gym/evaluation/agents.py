@@ -5,15 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from fb_gym import checks
+from fb_gym.adapters.forms import checked_agent
 from fb_gym.channel import draws
-from fb_gym.envs.task import Task, contexts_of
-from fb_gym.evaluation.pairs import Pair, checked_pair
-from fb_gym.evaluation.results import Evaluation, announce
-from fb_gym.evaluation.stacks import Stack
+from fb_gym.doubts import warn_of
+from fb_gym.envs.task import TaskSpec, contexts_of
+from fb_gym.evaluation.pairs import Pair
+from fb_gym.evaluation.results import Evaluation
+from fb_gym.evaluation.rounds import sample_in_env
+from fb_gym.evaluation.stacks import WrapperStack, as_env
 from fb_gym.evaluation.summaries import measurements, summarise
-from fb_gym.evaluation.watching import watch
 from fb_gym.solvers.budgets import check_budget
-from fb_gym.solvers.yardsticks import yardstick
 
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 100
 
@@ -34,20 +35,24 @@ def evaluate_agent(
     """Score ``agent`` by what really happens beneath the wrappers of ``env``.
 
     The figures are long-run means, as ``evaluate``'s are: while it is scored, the channel and the
-    transmitter's knowledge go on through the env's resets. Running statistics are frozen and torch
-    modules are in eval mode, and both are left as they were. Afterwards the wrappers are at the
-    start of an episode, and the fb-gym envs beneath them are where they stood before.
+    transmitter's knowledge go on through the env's resets. The wrappers' running statistics are
+    frozen. Afterwards the wrappers are at the start of an episode, and the fb-gym envs beneath them
+    are where they stood before. Any agent but an ``Actor`` has its torch modules in eval mode and
+    the global generators seeded, and gets its attributes back.
 
     The gap is to the env's own yardstick: the best periodic feedback on the blind id, each
     context's optimum, the least leakage within a budget, or the queue's optimum.
 
     Args:
-        agent: a callable from ``env``'s observations to its actions, an object with ``predict``, a
-            torch module that gives actions or a score for each, or a ``policy(g, delta)``. Its
-            ``reset()``, if it has one, is called whenever all episodes start together.
-        env: a Gymnasium env, a Gymnasium vector env or an SB3 ``VecEnv``, with any wrappers.
-        seed: picks the channels, and seeds a model's sampling.
-        deterministic: passed to a ``predict`` that takes it.
+        agent: an ``Actor``, about which nothing has to be guessed. Or else a callable from
+            ``env``'s observations to its actions, an object with ``predict``, a torch module that
+            gives actions or a score for each, or a ``policy(g, delta)``. The ``reset()`` of one of
+            those is called whenever all episodes start together.
+        env: an id, which stands for its native vector env; or a Gymnasium env, a Gymnasium vector
+            env or an SB3 ``VecEnv``, with any wrappers.
+        seed: picks the channels, and settles the agent's draws.
+        deterministic: ``False`` asks the agent to draw its actions. If that cannot reach it, there
+            is a warning, or for a module's scores an error.
         budget: a limit on the mean bits per slot, as for ``evaluate``; by default the env's own.
         contexts: dicts of ``doppler`` and ``bit_price`` to score on in place of the env's own.
         effort: scales both the number and the length of the runs. About 0.2 suits a point on a
@@ -61,14 +66,14 @@ def evaluate_agent(
 
     Raises:
         ValueError: if no fb-gym env can be seen at work beneath ``env``, if a wrapper swaps that
-            env or its scenario, or if the agent has none of the forms above.
+            env or its scenario, if the agent's form is unclear, or if an observation, a score or
+            an action is NaN or infinite.
 
     Examples:
-        >>> import gymnasium as gym
         >>> def agent(observations):
         ...     g, delta = observations.T
         ...     return 14 * (g * delta > 0.06)  # action 14 is 28 bits
-        >>> result = evaluate_agent(agent, gym.make_vec("FeedbackControl-v0", 256))
+        >>> result = evaluate_agent(agent, "FeedbackControl-v0")
         >>> round(result.gap, 2), result.yardstick
         (0.01, 'optimum')
     """
@@ -76,27 +81,21 @@ def evaluate_agent(
         checks.refuse("deterministic", deterministic, "True or False")
     effort = checks.real("effort", effort, _LEAST_EFFORT, _MOST_EFFORT)
     source = draws.generator(seed, draws.Purpose.EVALUATION)
-    stack = Stack(env)
-    pair = checked_pair(Pair(agent, env, bool(deterministic)))
+    copies = None if channels is None else checks.integer("channels", channels, 2)
+    stack = WrapperStack(as_env(env, copies))
+    pair = Pair(checked_agent(agent), stack.env, bool(deterministic))
     task = _with_contexts(stack.task, contexts)
     budget = task.budget if budget is None else check_budget(budget)
-    best = yardstick(
-        task.scenario,
-        budget,
-        blind=stack.blind,
-        contexts=task.contexts,
-        hidden=stack.hides_context,
-        traffic=task.traffic,
-    )
+    best = replace(task, budget=budget).yardstick()
     sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
     probes = [measurements(best)]
-    samples = watch(pair, stack, task, source, best, effort=effort, probes=probes, **sizes)
-    result = summarise(samples, task.scenario, best, budget, samples.warnings)
-    announce(result.warnings)
+    samples = sample_in_env(pair, stack, task, source, best, effort=effort, probes=probes, **sizes)
+    result = summarise(samples, task.scenario, best, budget)
+    warn_of(result.warnings)
     return result
 
 
-def _with_contexts(task: Task, contexts: Sequence[Mapping[str, float]] | None) -> Task:
+def _with_contexts(task: TaskSpec, contexts: Sequence[Mapping[str, float]] | None) -> TaskSpec:
     if contexts is None:
         return task
     if not task.contexts:

@@ -1,20 +1,19 @@
 """A policy's cost where the receivers share one feedback channel."""
 
-from dataclasses import replace
-
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.evaluation.isolation import modules_in_eval_mode
-from fb_gym.evaluation.results import Evaluation, announce
+from fb_gym.doubts import warn_of
+from fb_gym.evaluation.players import by_network, sample_on_links
+from fb_gym.evaluation.results import Evaluation
 from fb_gym.evaluation.summaries import measurements, summarise
 from fb_gym.scenario import Scenario, check_scenario
-from fb_gym.simulation.medium import AccessPolicy, informed
+from fb_gym.simulation.actor import Actor
+from fb_gym.simulation.medium import SHARED_STATE, AccessPolicy, Medium
 from fb_gym.simulation.network import with_users
-from fb_gym.simulation.sampling import simulate
 
 
 def evaluate(
-    policy: AccessPolicy,
+    policy: AccessPolicy | Actor,
     scenario: Scenario,
     seed: int = 0,
     *,
@@ -29,7 +28,8 @@ def evaluate(
 
     Args:
         policy: ``policy(g, delta) -> bits``, or ``policy(g, delta, outcome, place)`` with the two
-            further entries of the observation, as arrays (receivers, 1).
+            further entries of the observation, as arrays (receivers, 1). An ``Actor`` has the
+            observations and actions of ``parallel_env(collisions=True)``, a row for each receiver.
         scenario: the problem, with one distance or with ``users − 1``.
         seed: picks the channels.
         users: K, at most the number of antennas.
@@ -46,19 +46,17 @@ def evaluate(
         (20, True)
     """
     network = with_users(check_scenario(scenario), users)
-    plain, world = informed(policy)
     source = draws.generator(seed, draws.Purpose.EVALUATION)
-    channels = users * checks.integer("networks", networks, 2)
-    probes = [measurements(None)]
-    with modules_in_eval_mode(policy):
-        samples = simulate(
-            plain, network, source, channels=channels, slots=slots, probes=probes, world=world
-        )
-    # The receivers of one network collide with each other, so only whole networks are independent.
-    units = {
-        name: values.reshape(networks, users, -1).mean(axis=1)
-        for name, values in samples.units.items()
-    }
-    result = summarise(replace(samples, units=units), network, units_are="networks")
-    announce(result.warnings)
+    samples = sample_on_links(
+        policy,
+        network,
+        source,
+        SHARED_STATE,
+        channels=users * checks.integer("networks", networks, 2),
+        slots=slots,
+        probes=[measurements(None)],
+        make_links=Medium,
+    )
+    result = summarise(by_network(samples, users), network, units_are="networks")
+    warn_of(result.warnings)
     return result

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.envs.task import Task
+from fb_gym.envs.task import TaskSpec
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.caching import cached
 from fb_gym.simulation.links import Links
@@ -23,7 +23,7 @@ _LEAST_SAMPLES = 2**13  # of whole bands, which cost as much as their subbands e
 _LEAST_ADVANTAGE = 4  # how much less variance the reference's mean needs than the runs' mean
 
 
-def probe(task: Task) -> Probe:
+def probe(task: TaskSpec) -> Probe:
     """The probe that measures ``controls``: the variates, on a last axis after the links."""
 
     def measure(record: Record, _: np.ndarray) -> Record:
@@ -36,7 +36,7 @@ def probe(task: Task) -> Probe:
     return measure
 
 
-def corrected(units: Record, controls: np.ndarray, task: Task) -> Record:
+def corrected(units: Record, controls: np.ndarray, task: TaskSpec) -> Record:
     """``units`` as the jackknife pseudo-values of their regression on ``controls``.
 
     The mean of those is the estimate, and their spread gives its interval, the error of the true

@@ -1,23 +1,35 @@
 """Scoring a policy: its cost, leakage, rate and gap."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fb_gym.channel import draws
+from fb_gym.doubts import warn_of
+from fb_gym.evaluation.checked_gaps import CheckedGap, gap_of
 from fb_gym.evaluation.maps import RegretMap
-from fb_gym.evaluation.results import Evaluation, announce
+from fb_gym.evaluation.players import sample
+from fb_gym.evaluation.results import Evaluation
 from fb_gym.evaluation.summaries import measurements, summarise
-from fb_gym.evaluation.watching import Watched, sample
 from fb_gym.scenario import Scenario, check_scenario
-from fb_gym.simulation.playing import Record, Samples
+from fb_gym.simulation.actor import Actor
+from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import Policy
+from fb_gym.simulation.sampling import Samples
 from fb_gym.solvers.budgets import check_budget
 from fb_gym.solvers.yardsticks import yardstick
 
 
+class Score(NamedTuple):
+    """A result, the ``samples`` that paired differences can be taken from, and both its gaps."""
+
+    evaluation: Evaluation
+    samples: Samples
+    gap: CheckedGap | None
+
+
 def evaluate(
-    policy: Policy | tuple[Any, ...],
+    policy: Policy | Actor | tuple[Any, ...],
     scenario: Scenario,
     seed: int = 0,
     *,
@@ -33,14 +45,16 @@ def evaluate(
 
     Args:
         policy: any callable on arrays of shape (batch, links) that returns bit counts. An
+            ``Actor`` is shown the scenario's env's observations, in one endless episode. An
             ``(agent, env)`` of this scenario is played as ``evaluate_agent`` plays it.
         scenario: the problem.
         seed: picks the channels.
         budget: a limit on the mean bits per slot, over all links. The result then says whether the
-            policy is ``feasible``, and its gap is to the least leakage within the budget.
+            policy is ``feasible``, and its gap is the one in leakage.
         channels: how many to run side by side; by default about 1024 links in all.
         slots: how many to score; by default at least 2000, and more where feedback is rare.
-        burn_in: slots played first and not scored; by default several feedback cycles.
+        burn_in: slots played first and not scored; by default several feedback cycles, and never
+            fewer than the delay.
 
     Returns:
         An ``Evaluation``. Its ``warnings`` are also issued as Python warnings.
@@ -54,20 +68,20 @@ def evaluate(
     """
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
-    result, _ = score(policy, check_scenario(scenario), source, budget=budget, **sizes)
-    announce(result.warnings)
+    result = score(policy, check_scenario(scenario), source, budget=budget, **sizes).evaluation
+    warn_of(result.warnings)
     return result
 
 
 def score(
-    policy: Policy | tuple[Any, ...],
+    policy: Policy | Actor | tuple[Any, ...],
     scenario: Scenario,
     source: np.random.Generator,
     regret_map: RegretMap | None = None,
     *,
     budget: float | None = None,
     **sizes: Any,
-) -> tuple[Evaluation, Samples]:
+) -> Score:
     """``evaluate`` on the channels of ``source``, without issuing the result's warnings.
 
     Args:
@@ -75,9 +89,6 @@ def score(
         source: the generator that settles the channels.
         regret_map: if given, it is filled with where in the (g, δ) plane the gap arises.
         sizes: ``channels``, ``slots`` and ``burn_in``, and the ``effort`` of ``simulate``.
-
-    Returns:
-        The result, and the samples behind it, from which paired differences can be taken.
     """
     budget = check_budget(budget)
     # The optimum is over the sizes on offer, so it says nothing of a policy with other sizes.
@@ -91,8 +102,7 @@ def score(
         return values
 
     samples = sample(policy, scenario, source, yardstick=best, probes=[probe], **sizes)
-    noticed = samples.warnings if isinstance(samples, Watched) else ()
-    result = summarise(samples, scenario, best, budget, noticed)
+    result = summarise(samples, scenario, best, budget)
     if regret_map is not None and result.gap is not None:
         regret_map.scale_to(max(result.gap, 0.0))
-    return result, samples
+    return Score(result, samples, gap_of(samples, best))

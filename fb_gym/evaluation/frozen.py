@@ -13,6 +13,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from fb_gym.doubts import Doubt
+
 _SWITCHES = ("training", "update_running_mean")  # SB3's name and Gymnasium's
 _REWARD_STATISTICS = ("ret_rms", "return_rms")  # likewise
 _LIBRARIES = ("gymnasium", "stable_baselines3", "fb_gym")  # whose wrappers declare all they keep
@@ -30,7 +32,7 @@ class Frozen:
     """
 
     def __init__(self, layers: Sequence[Any]) -> None:
-        self.normalises, self.warnings = False, list[str]()
+        self.normalises, self.warnings = False, list[Doubt]()
         self._undo = ExitStack()
         # Layers that may keep statistics without saying so, with their numbers as they were found.
         self._undeclared: list[tuple[Any, Numbers]] = []
@@ -42,7 +44,7 @@ class Frozen:
         """Note the layers' numbers, just after the first of two identical resets."""
         self._marks = [_numbers(layer) for layer, _ in self._undeclared]
 
-    def moved(self, observation_changed: bool) -> list[str]:
+    def moved(self, observation_changed: bool) -> list[Doubt]:
         """After the second reset: warn of layers whose lasting state moved, and put it back.
 
         A layer may also just count. It matters if it is an observation wrapper whose real numbers
@@ -56,9 +58,12 @@ class Frozen:
             if (moved and observation_changed) or (real and _wraps(layer, "Observation")):
                 self._undo.callback(vars(layer).update, found)
                 warnings.append(
-                    f"the statistics of {type(layer).__name__} could not be frozen, so they moved "
-                    "while the agent was scored and were put back afterwards; give it an "
-                    "update_running_mean switch"
+                    Doubt(
+                        "not-frozen",
+                        f"the statistics of {type(layer).__name__} could not be frozen, so they "
+                        "moved while the agent was scored and were put back afterwards; give it an "
+                        "update_running_mean switch",
+                    )
                 )
         return warnings
 
@@ -90,9 +95,12 @@ class Frozen:
         # Statistics that were copied in by hand have a mean, but no count.
         if untouched or 1 <= count < _FEWEST_SEEN * getattr(layer, "num_envs", 1):
             self.warnings.append(
-                f"the normaliser {type(layer).__name__} has seen no data, or next to none, and is "
-                "frozen so while the agent is scored; pass the env that the agent was trained on, "
-                "or give this one that env's statistics"
+                Doubt(
+                    "untrained-normaliser",
+                    f"the normaliser {type(layer).__name__} has seen no data, or next to none, "
+                    "and is frozen so while the agent is scored; pass the env that the agent was "
+                    "trained on, or give this one that env's statistics",
+                )
             )
         self.normalises |= not untouched
 

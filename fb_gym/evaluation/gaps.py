@@ -1,143 +1,89 @@
-"""An agent's gap to its yardstick, checked against its simulated cost.
+"""The two gaps, which scores, comparisons and sweeps all take from ``gaps``.
 
-There are two estimates of how much more an agent costs than the optimum. The mean regret of its
-decisions is precise, but holds only for an agent that knows no more than the model says. Its
-simulated cost minus the optimum is noisier, and always true. The first is reported unless the
-second contradicts it.
+The **gap in cost** is the cost above the reference's, as a share of that. Under a budget b, both
+are at the bit price λ at which the optimum spends b. The **gap in leakage** exists only under a
+budget, and is the leakage above the reference's, as a share of that. For the optimum,
+
+    leakage − least leakage = (cost − optimal cost) + λ·(b − rate)
+
+so mean regret, which is the first term with far less noise, serves both. ``RecordRegret`` logs it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fb_gym.evaluation.intervals import Mean
-from fb_gym.simulation.playing import Record
-from fb_gym.solvers.yardsticks import Yardstick
-
-# Chance of a false alarm in one check. A score card makes thousands of them.
-_FALSE_ALARM = 1e-5
-# The solver's grids leave its optimum this far from the simulation, as a share of that optimum,
-# and its regrets this far, as a share of themselves.
-_OPTIMUM_ERROR, _REGRET_ERROR = 0.004, 0.01
-# Runs are added until a contradiction of this size would be overlooked with at most this chance.
-_CONTRADICTION, _OVERLOOKED = 0.03, 0.01
-_NOTHING = 1e-12  # a cost that is only rounding
-
-_KNOWS_MORE = (
-    "The agent knows more than the model allows, as when it is shown its rewards or a copy of the "
-    "env, so the gap is taken from its cost"
-)
 
 
-@dataclass(frozen=True)
-class Gap:
-    """An agent's distance from its yardstick.
+class Figures(NamedTuple):
+    """A policy's means per slot over all links: numbers, or arrays with one for each unit.
 
     Attributes:
-        regret: its cost above the yardstick's, per slot.
-        share: the gap itself. With contexts it is the mean of ``by_context``.
-        by_context: the gap in each context. A task without contexts has one.
-        warnings: why the gap was taken from the cost, if it was.
-        checked: whether the runs were enough to show a contradiction of 3 points.
+        cost: at the bit price at which policies are compared.
+        leakage, rate: ``None`` in a reference that has no budget.
+        regret: the mean regret of its decisions, if the reference is the optimum that gave them.
     """
 
-    regret: Mean
-    share: Mean
-    by_context: list[Mean]
-    warnings: tuple[str, ...]
-    checked: bool
+    cost: Any
+    leakage: Any = None
+    rate: Any = None
+    regret: Any = None
+
+    @classmethod
+    def exact(cls, cost: float, price: float = 0.0, budget: float | None = None) -> Self:
+        """Those of a computed ``cost``, which under a ``budget`` spends all of it at ``price``."""
+        return cls(cost) if budget is None else cls(cost, cost - price * budget, budget)
 
 
-class _Excess(NamedTuple):
-    """Each run's cost above the yardstick's in one context, (runs,), by both estimates."""
+class Gap(NamedTuple):
+    """Each unit's ``excess`` over a reference, and the reference's own figure as its ``scale``."""
 
-    by_regret: np.ndarray
-    by_cost: np.ndarray
-    unspent: np.ndarray | float
-    """What the bits left over from a budget would have been worth."""
+    excess: np.ndarray
     scale: float
-    """What a gap is a share of."""
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each unit's gap."""
+        return self.excess / self.scale
+
+    @property
+    def mean(self) -> Mean:
+        return Mean.of(self.excess, self.scale)
 
 
-def has_gap(yardstick: Yardstick) -> bool:
-    """Whether there is an exact cost to take a gap to: an optimum, or one for each context.
+class Gaps(NamedTuple):
+    """The gap in ``cost``, and under a budget that in ``leakage``."""
 
-    There is none to a cost of nothing, which a queue without arrivals has.
+    cost: Gap
+    leakage: Gap | None
+
+    @property
+    def of_task(self) -> Gap:
+        """The one that the task asks to be small."""
+        return self.leakage or self.cost
+
+
+def gaps(own: Figures, reference: Figures, price: float = 0.0) -> Gaps:
+    """The gaps of ``own`` to ``reference``. Units of the reference are paired with ``own``'s.
+
+    Examples:
+        A policy leaks 4 and sends 1 bit, where the optimum leaks 2 on a budget of 2 bits:
+
+        >>> own = Figures(cost=np.array([5.5]), leakage=np.array([4.0]), rate=np.array([1.0]))
+        >>> [gap.shares.item() for gap in gaps(own, Figures.exact(5, 1.5, budget=2), price=1.5)]
+        [0.1, 1.0]
     """
-    exact = yardstick.has_regret or yardstick.label == "optimum"
-    return exact and all(part.cost > _NOTHING for part in yardstick.parts or [yardstick])
+    by_regret = own.regret is not None
+    cost = Gap(own.regret if by_regret else own.cost - reference.cost, _scale(reference.cost))
+    if reference.leakage is None:
+        return Gaps(cost, None)
+    if by_regret:
+        excess = own.regret + price * (reference.rate - own.rate)
+    else:
+        excess = own.leakage - reference.leakage
+    return Gaps(cost, Gap(excess, _scale(reference.leakage)))
 
 
-def measure_gap(groups: Sequence[Record], yardstick: Yardstick, unsettled: float = 0.0) -> Gap:
-    """The gap of an agent whose runs gave ``groups``.
-
-    Args:
-        groups: for each context, the runs' mean ``cost``, ``rate`` and, where the yardstick has
-            one, ``regret``, as arrays (runs, links).
-        yardstick: one that ``has_gap``.
-        unsettled: the cost per slot that a short burn-in may have left in the runs.
-    """
-    parts = yardstick.parts or [yardstick]
-    excesses = [_excess(units, part) for units, part in zip(groups, parts, strict=True)]
-    by_regret = _gaps([each.by_regret for each in excesses], excesses)
-    by_cost = _gaps([each.by_cost for each in excesses], excesses)
-    difference = Mean.across([Mean.of(e.by_cost - e.by_regret, e.scale) for e in excesses])
-    allowed = np.mean(
-        [
-            (_OPTIMUM_ERROR * part.cost + _REGRET_ERROR * abs(each.by_regret.mean()) + unsettled)
-            / each.scale
-            for each, part in zip(excesses, parts, strict=True)
-        ]
-    )
-    # Regret is negative only where the yardstick assumes less than the agent may see.
-    lead = Mean.across([Mean.of(-each.by_regret, each.scale) for each in excesses])
-
-    warnings: tuple[str, ...] = ()
-    if abs(difference.value) > difference.half_width(_FALSE_ALARM) + allowed:
-        gaps = Mean.across(by_regret).value, Mean.across(by_cost).value
-        warnings = (_contradiction(*gaps),)
-    elif lead.value > lead.half_width(_FALSE_ALARM) + allowed:
-        warnings = (
-            f"the agent costs {lead.value:.1%} less than the {yardstick.standing}, which nothing "
-            f"that sees only this env's observations can. {_KNOWS_MORE}",
-        )
-    regrets = [each.by_cost if warnings else each.by_regret for each in excesses]
-    gaps_by_context = by_cost if warnings else by_regret
-    largest_unseen = abs(difference.value) + difference.half_width(_OVERLOOKED)
-    return Gap(
-        regret=Mean.across([Mean.of(regret) for regret in regrets]),
-        share=Mean.across(gaps_by_context),
-        by_context=gaps_by_context,
-        warnings=warnings,
-        checked=bool(warnings) or largest_unseen < max(_CONTRADICTION, 4 * allowed),
-    )
-
-
-def _excess(units: Record, yardstick: Yardstick) -> _Excess:
-    """Under a budget b with the price λ, the least leakage is the optimum at λ, minus λb."""
-    cost, rate = units["cost"].sum(axis=-1), units["rate"].sum(axis=-1)
-    price, budget = yardstick.price, yardstick.budget
-    by_cost = cost + (price - yardstick.scenario.bit_price) * rate - yardstick.cost
-    by_regret = units["regret"].sum(axis=-1) if "regret" in units else by_cost
-    unspent = 0.0 if budget is None else price * (budget - rate)
-    return _Excess(by_regret, by_cost, unspent, scale=yardstick.cost - price * (budget or 0.0))
-
-
-def _gaps(regrets: Sequence[np.ndarray], excesses: Sequence[_Excess]) -> list[Mean]:
-    pairs = zip(regrets, excesses, strict=True)
-    return [Mean.of(regret + each.unspent, each.scale) for regret, each in pairs]
-
-
-def _contradiction(by_regret: float, by_cost: float) -> str:
-    figures = (
-        f"the regret of the agent's decisions gives a gap of {by_regret:+.1%}, but its simulated "
-        f"cost gives {by_cost:+.1%}"
-    )
-    if by_cost < by_regret:
-        return f"{figures}. {_KNOWS_MORE}"
-    return (
-        f"{figures}, which is the one reported. Either the agent knows more than the model allows, "
-        "or a model is not what it declares, or the runs had not settled after their burn-in"
-    )
+def _scale(figure: Any) -> float:
+    return max(float(np.mean(figure)), 1e-300)

@@ -3,19 +3,21 @@
 A unit is one channel's mean over its run, or on a trace the mean over a long block of time.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from fb_gym.simulation.sampling import Samples
+
 Interval = tuple[float, float]
 
+FALSE_ALARM = 1e-5
+"""The chance that one check of sound runs fails. A score card makes thousands of them."""
+
 _RESAMPLES = 5000  # the bootstrap's own noise is then a few percent of an interval's width
-_MOST_SKEW = 0.5  # of a mean. It nears 1 when a single unit has all the spread
-# A half-width, as a share of the figure, that nobody minds being too narrow: a tenth of the half
-# point that scoring aims for.
-_NEGLIGIBLE = 5e-4
 
 
 class Mean(NamedTuple):
@@ -46,6 +48,11 @@ class Mean(NamedTuple):
     def interval(self) -> Interval:
         return self.value - self.half_width(), self.value + self.half_width()
 
+    def widened(self, half_width: float) -> Self:
+        """With the uncertainty added of an independent figure, known to within ``half_width``."""
+        per_error = float(special.stdtrit(self.freedom, 0.975))
+        return self._replace(error=math.hypot(self.error, half_width / per_error))
+
     def fields(self, name: str) -> dict[str, Any]:
         """The fields ``name`` and ``name_interval`` of a result."""
         return {name: self.value, f"{name}_interval": self.interval}
@@ -66,22 +73,13 @@ def estimate(name: str, units: np.ndarray) -> dict[str, Any]:
     return Mean.of(units).fields(name)
 
 
-def skew_warnings(losses: np.ndarray, scale: float, units: str) -> tuple[str, ...]:
-    """A warning if a few high ``losses`` skew their mean too much for Student's interval to hold.
-
-    Args:
-        losses: (count,), one for each independent unit.
-        scale: the size of the figure that they are part of.
-        units: what the units are, which is also the argument that asks for more of them.
-    """
-    deviations = losses - losses.mean()
-    skewed = np.sum(deviations**3) > _MOST_SKEW * np.sum(deviations**2) ** 1.5
-    if not skewed or half_width(losses) <= _NEGLIGIBLE * scale:
-        return ()
-    return (
-        f"a few of the {len(losses)} {units} lose far more than the rest, as when a policy errs "
-        f"only at rare gains, so the intervals may be too narrow; score it with more {units}",
-    )
+def mean_of(samples: Samples, name: str, scale: float = 1.0) -> Mean:
+    """The mean of the quantity ``name`` over all links and contexts, as a share of ``scale``."""
+    totals = samples.units[name].sum(axis=-1)
+    groups = [totals[first :: samples.contexts] for first in range(samples.contexts)]
+    if samples.exhaustive:  # every context has played the same channels
+        return Mean.of(np.mean(groups, axis=0), scale)
+    return Mean.across([Mean.of(group, scale) for group in groups])
 
 
 def interquartile_mean(name: str, values: np.ndarray) -> dict[str, float | Interval | None]:

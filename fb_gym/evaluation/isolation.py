@@ -1,4 +1,4 @@
-"""Scoring an agent without changing it, or the random draws of other threads.
+"""Holding an agent's torch modules and the global random generators while it is scored.
 
 Nothing here imports torch: an agent that uses it has imported it already.
 """
@@ -6,14 +6,13 @@ Nothing here imports torch: an agent that uses it has imported it already.
 import random
 import sys
 import threading
-from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from fb_gym.evaluation.frozen import running_means, stop_updates
+from fb_gym.adapters.values import check_best_scores
 
 # Packages whose own threads only pass messages, and never draw from a global generator.
 _HOUSEKEEPING = (
@@ -21,7 +20,6 @@ _HOUSEKEEPING = (
     *("multiprocessing", "execnet", "pytest_timeout", "rich", "distributed"),
 )
 _bystanders: set[threading.Thread] = set()  # other threads that are known to make no such draws
-_LARGEST_MEMORY = 2**22  # entries. A larger array is a replay buffer, which acting does not touch
 _TORCH_DRAWS = frozenset(
     {"multinomial", "bernoulli", "normal", "poisson", "rand", "randn", "randint", "randperm"}
     | {"rand_like", "randn_like", "randint_like"}
@@ -30,59 +28,13 @@ _TORCH_DRAWS = frozenset(
 
 
 @contextmanager
-def memory_kept(agent: Any) -> Iterator[None]:
-    """Freeze the statistics that ``agent`` holds, and put its memory back afterwards.
-
-    Its memory is the arrays, tensors, bounded deques and random generators among its attributes.
-    An agent that is scored in the middle of training then goes on as if it had not been.
-    """
-    holder = getattr(agent, "__self__", agent)
-    attributes = getattr(holder, "__dict__", {})
-    found = dict(attributes)
-    with ExitStack() as undo:
-        for _, statistics in running_means(holder):
-            stop_updates(statistics, undo)
-        for value in found.values():
-            _keep_content(value, undo)
-        try:
-            yield
-        finally:
-            for name, value in found.items():
-                if _is_memory(value) or (value is None and _is_memory(attributes.get(name))):
-                    attributes[name] = value
-
-
-def _keep_content(value: Any, undo: ExitStack) -> None:
-    """Have ``undo`` restore ``value``, if it is a kind of memory that changes in place."""
-    torch = sys.modules.get("torch")
-    if isinstance(value, np.ndarray) and value.flags.writeable and value.size <= _LARGEST_MEMORY:
-        undo.callback(np.copyto, value, value.copy())
-    elif isinstance(value, deque) and value.maxlen:
-        undo.callback(value.extend, list(value))
-        undo.callback(value.clear)
-    elif isinstance(value, np.random.Generator):
-        undo.callback(setattr, value.bit_generator, "state", value.bit_generator.state)
-    elif type(value) is random.Random:
-        undo.callback(value.setstate, value.getstate())
-    elif isinstance(value, (np.random.RandomState, torch.Generator if torch else ())):
-        undo.callback(value.set_state, value.get_state())
-
-
-def _is_memory(value: Any) -> bool:
-    """Whether ``value`` is an array, a tensor, a tuple of those (an LSTM's state) or a window."""
-    if isinstance(value, deque):
-        return bool(value.maxlen)
-    parts = value if isinstance(value, tuple) else (value,)
-    return any(getattr(part, "shape", ()) != () for part in parts)
-
-
-@contextmanager
 def modules_in_eval_mode(agent: Any) -> Iterator[None]:
     """Run every torch module that this thread calls in eval mode, and leave it as it was.
 
     In training mode, Dropout would act on a part of the network, and BatchNorm would use each
     batch's statistics and overwrite those that it has learnt. A function may close over any
-    module, so they are caught as they are called.
+    module, so they are caught as they are called. The outermost ones must give finite outputs,
+    since the agent's own argmax would hide a NaN.
     """
     torch = sys.modules.get("torch")
     if torch is None:
@@ -91,8 +43,9 @@ def modules_in_eval_mode(agent: Any) -> Iterator[None]:
     thread = threading.get_ident()
     modes: dict[int, tuple[Any, bool]] = {}
     buffers: list[tuple[Any, str, Any]] = []
+    outermost: dict[int, bool] = {}
 
-    def hold(module: Any, *_: Any) -> None:
+    def hold(module: Any) -> None:
         if threading.get_ident() != thread or (id(module) in modes and not module.training):
             return
         for each in module.modules():
@@ -102,15 +55,31 @@ def modules_in_eval_mode(agent: Any) -> Iterator[None]:
                 buffers.extend((each, name, value.clone()) for name, value in own)
             each.training = False  # not eval(): an agent's own train() may mean "learn"
 
+    def before_call(module: Any, *_: Any) -> None:
+        if id(module) not in outermost and threading.get_ident() == thread:
+            outermost.update({id(each): each is module for each in module.modules()})
+        hold(module)
+
+    def after_call(module: Any, _: Any, output: Any) -> None:
+        if outermost.get(id(module)) and threading.get_ident() == thread:
+            for part in output if isinstance(output, tuple) else [output]:
+                if torch.is_tensor(part) and part.is_floating_point() and part.numel():
+                    with suppress(RuntimeError):  # under vmap, a tensor has no values to read
+                        check_best_scores(module, part.detach().max().item())
+
     # These may be used through another method than their call, and change their own modes.
     for known in agent, getattr(agent, "__self__", None), getattr(agent, "policy", None):
         if isinstance(known, torch.nn.Module):
             hold(known)
-    hook = torch.nn.modules.module.register_module_forward_pre_hook(hold)
+    hooks = [
+        torch.nn.modules.module.register_module_forward_pre_hook(before_call),
+        torch.nn.modules.module.register_module_forward_hook(after_call),
+    ]
     try:
         yield
     finally:
-        hook.remove()
+        for hook in hooks:
+            hook.remove()
         for module, training in modes.values():
             module.training = training
         for module, name, value in buffers:

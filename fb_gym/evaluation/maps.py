@@ -9,7 +9,7 @@ from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
 from fb_gym.evaluation.isolation import modules_in_eval_mode
 from fb_gym.evaluation.pairs import as_pair
-from fb_gym.evaluation.watching import sample
+from fb_gym.evaluation.players import sample
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
@@ -98,10 +98,10 @@ class DecisionMap:
 def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     """What ``policy`` sends on ``link`` while the other links have little to report.
 
-    A policy with memory and an (agent, env) have no one decision for a state, so they get the
-    mean over a simulation.
+    A policy with memory, an ``Actor`` and an (agent, env) have no one decision for a state, so they
+    get the mean over a simulation.
     """
-    if as_pair(policy) or (hasattr(policy, "reset") and not _is_memoryless(policy)):
+    if not callable(policy) or (hasattr(policy, "reset") and not _is_memoryless(policy)):
         return _averaged_map(policy, scenario, link)
     plane = Plane.of(scenario, _EXACT_CELLS)
     gains, errors = plane.centres()

@@ -4,31 +4,37 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Space, spaces
-from gymnasium.vector import VectorEnv
 
-from fb_gym.evaluation.stacks import Stack
+from fb_gym.doubts import Doubt
+from fb_gym.evaluation.stacks import WrapperStack
 
 
-def mismatch_warnings(agent: Any, stack: Stack) -> list[str]:
+def mismatch_warnings(agent: Any, stack: WrapperStack) -> list[Doubt]:
     """A warning for each sign that ``agent`` was trained on another env than ``stack``'s."""
     if _lacks_statistics(agent, stack):
         return [
-            "the model was trained on observations from VecNormalize, but the env has no such "
-            "statistics; pass the env it was trained on, or one from VecNormalize.load"
+            Doubt(
+                "trained-otherwise",
+                "the model was trained on observations from VecNormalize, but the env has no such "
+                "statistics; pass the env it was trained on, or one from VecNormalize.load",
+            )
         ]
-    prefix = "single_" if isinstance(stack.env, VectorEnv) else ""
     warnings = []
-    for name, differ in ("observation_space", _shown_otherwise), ("action_space", _other_choices):
-        trained, offered = getattr(agent, name, None), getattr(stack.env, prefix + name)
+    tests = {"observation_space": _shown_otherwise, "action_space": _other_choices}
+    for (name, differ), offered in zip(tests.items(), stack.spaces, strict=True):
+        trained = getattr(agent, name, None)
         if differ(trained, offered):
             warnings.append(
-                f"the model was trained with the {name} {trained}, but the env has {offered}; pass "
-                "an env with the wrappers and the sizes of report that it was trained on"
+                Doubt(
+                    "trained-otherwise",
+                    f"the model was trained with the {name} {trained}, but the env has {offered}; "
+                    "pass an env with the wrappers and the sizes of report that it was trained on",
+                )
             )
     return warnings
 
 
-def _lacks_statistics(agent: Any, stack: Stack) -> bool:
+def _lacks_statistics(agent: Any, stack: WrapperStack) -> bool:
     """Whether ``agent`` is an SB3 model that learnt under statistics which ``stack`` lacks."""
     trained_under = getattr(agent, "get_vec_normalize_env", lambda: None)()
     normalised = getattr(trained_under, "norm_obs", False) and trained_under not in stack.layers

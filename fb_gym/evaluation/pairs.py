@@ -1,16 +1,13 @@
-"""A user's agent together with its own env, and the loop that steps the two."""
+"""A user's agent together with its own env, which may stand wherever a policy does."""
 
-from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-import numpy as np
-from gymnasium.vector import VectorEnv
-
 from fb_gym import checks
-
-Actor = Callable[[Any, np.ndarray], Any]
-"""``actor(observation, starts) -> action``. ``starts``, (envs,), marks the episodes just begun."""
+from fb_gym.adapters.forms import checked_agent
+from fb_gym.descriptions import contrast_scenarios
+from fb_gym.evaluation.stacks import as_env
+from fb_gym.scenario import Scenario
 
 
 class Pair(NamedTuple):
@@ -33,78 +30,12 @@ def as_pair(player: Any) -> Pair | None:
         return None
     if not isinstance(player, Pair) and len(player) != 2:
         checks.refuse("policy", player, "a callable policy(g, delta) -> bits, or (agent, env)")
-    return checked_pair(Pair(*player))
+    agent, env, *options = player
+    return Pair(checked_agent(agent), as_env(env), *options)
 
 
-def checked_pair(pair: Pair) -> Pair:
-    """``pair``, with a model in place of its bound ``predict``. Refuses what cannot act."""
-    agent = pair.agent
-    model = getattr(agent, "__self__", None)
-    if model is not None and getattr(model, "predict", None) == agent:
-        return pair._replace(agent=model)
-    if isinstance(agent, type) or not (callable(agent) or hasattr(agent, "predict")):
-        allowed = (
-            "a callable from observations to actions, or a model with predict(); for another "
-            "method, write evaluate_agent(lambda observations: agent.act(observations), env)"
-        )
-        checks.refuse("agent", agent, allowed)
-    return pair
-
-
-def restart(env: Any, seed: int) -> Any:
-    """Reset any kind of env, and return its observation."""
-    if isinstance(env, gym.Env | VectorEnv):
-        return env.reset(seed=seed)[0]
-    env.seed(seed)
-    return env.reset()
-
-
-def steps(actor: Actor, env: Any, seed: int) -> Iterator[bool]:
-    """Reset ``env``, then let ``actor`` take one step for each item, through every episode.
-
-    An item says whether an episode has just begun.
-    """
-    step = _stepper(env)
-    observation = restart(env, seed)
-    starts = np.ones(1 if isinstance(env, gym.Env) else env.num_envs, bool)
-    while True:
-        observation, starts = step(actor(observation, starts))
-        yield bool(starts.any())
-
-
-def _stepper(env: Any) -> Callable[[Any], tuple[Any, np.ndarray]]:
-    """``step(action) -> (observation, starts)``, which resets whatever ``env`` does not."""
-
-    def single(action: Any) -> tuple[Any, np.ndarray]:
-        observation, _, terminated, truncated, _ = env.step(action)
-        if terminated or truncated:
-            return env.reset()[0], np.ones(1, bool)
-        return observation, np.zeros(1, bool)
-
-    def stable_baselines(action: Any) -> tuple[Any, np.ndarray]:
-        observation, _, dones, _ = env.step(np.asarray(action))
-        return observation, dones
-
-    if not isinstance(env, VectorEnv):
-        return single if isinstance(env, gym.Env) else stable_baselines
-    mode, ended_before = _autoreset_mode(env), np.zeros(env.num_envs, bool)
-
-    def vector(action: Any) -> tuple[Any, np.ndarray]:
-        nonlocal ended_before
-        observation, _, terminations, truncations, _ = env.step(action)
-        ended = np.logical_or(terminations, truncations)
-        if mode == "NextStep":
-            starts, ended_before = ended_before, ended
-            return observation, starts
-        if mode == "Disabled" and ended.any():
-            observation, _ = env.reset(options={"reset_mask": ended.copy()})
-        return observation, ended
-
-    return vector
-
-
-def _autoreset_mode(env: VectorEnv) -> str:
-    """The mode by name, because Gymnasium 1.0 has no ``AutoresetMode``, and only next-step."""
-    declared = env.metadata.get("autoreset_mode", "NextStep")
-    mode = getattr(env.unwrapped, "autoreset_mode", declared)
-    return str(getattr(mode, "value", mode))
+def check_fit(pair: Pair, own: Scenario, scored: Scenario) -> None:
+    """Refuse an env of another scenario. Other slots of the same recording are the same one."""
+    own = replace(own, bit_price=scored.bit_price) if pair.any_price else own
+    if details := contrast_scenarios(own, scored):
+        raise ValueError(f"the agent's env has another scenario than the one scored: {details}")

@@ -1,34 +1,27 @@
 """Wrappers that put each slot's regret in ``info``."""
 
-import warnings
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from fb_gym.doubts import warn_of
 from fb_gym.envs.effects import Effect, EffectWrapper, VectorEffectWrapper
-from fb_gym.envs.task import Task
-from fb_gym.solvers.continuous.optimum import why_no_optimum
-from fb_gym.solvers.queue import why_no_queue_optimum
-from fb_gym.solvers.yardsticks import Yardstick, yardstick
+from fb_gym.envs.task import TaskSpec
+from fb_gym.solvers.yardsticks import Yardstick
 
 
-def _yardstick(task: Task) -> Yardstick:
+def _yardstick(task: TaskSpec) -> Yardstick:
     """The yardstick of ``task``, solved. Raises ``ValueError`` if it has no regret."""
-    if task.traffic is not None:
-        reasons = [why_no_queue_optimum(task.scenario, task.traffic)]
-    else:
-        reasons = [why_no_optimum(each) for each in task.contexts or [task.scenario]]
-    if reason := next(filter(None, reasons), None):
-        raise ValueError(reason)
-    best = yardstick(task.scenario, task.budget, contexts=task.contexts, traffic=task.traffic)
-    for doubt in best.doubts:
-        warnings.warn(doubt, stacklevel=4)
+    best = task.yardstick()
+    if best.why_no_regret:
+        raise ValueError(best.why_no_regret)
+    warn_of(best.doubts, stacklevel=4)
     return best
 
 
-class _Judging(Effect):
+class _Regret(Effect):
     """Reads the state from under any other wrappers, which may have changed the observation."""
 
     measures = ("regret",)
@@ -59,8 +52,9 @@ class _Judging(Effect):
 class RecordRegret(EffectWrapper):
     """Adds ``info["regret"]``: how much the slot's decision adds to the long-run cost.
 
-    Its mean under a policy is that policy's cost minus the optimum. With contexts, that is the
-    optimum of the episode's own. With a budget, bits have the price at which the optimum spends it.
+    Its long-run mean is the ``regret`` of ``evaluate_agent``: the cost above the task's optimum. On
+    the blind id that is the best periodic feedback, so single slots can be negative. With contexts
+    it is the episode's own. With a budget, bits have the price at which the optimum spends it.
     It comes from the solver, so it is for measuring an agent and not for training one.
 
     Args:
@@ -77,7 +71,7 @@ class RecordRegret(EffectWrapper):
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        super().__init__(env, _Judging(env))
+        super().__init__(env, _Regret(env))
 
 
 class VectorRecordRegret(VectorEffectWrapper):
@@ -91,4 +85,4 @@ class VectorRecordRegret(VectorEffectWrapper):
     """
 
     def __init__(self, env: VectorEnv) -> None:
-        super().__init__(env, _Judging(env))
+        super().__init__(env, _Regret(env))

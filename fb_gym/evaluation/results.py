@@ -1,8 +1,8 @@
 """What scoring a policy or an agent returns."""
 
-import warnings
 from dataclasses import dataclass
 
+from fb_gym.doubts import Doubt
 from fb_gym.evaluation.intervals import Interval
 
 
@@ -29,8 +29,9 @@ class Evaluation:
     """Means per slot, summed over links. Each ``…_interval`` is a 95% interval, ``(low, high)``.
 
     Attributes:
-        cost: the leakage plus the price of the bits, which is minus the mean reward on every id
-            but the budget's. With a queue, waiting and dropped packets replace the leakage.
+        cost: the leakage plus the scenario's ``bit_price`` for each bit, which is minus the mean
+            reward. With a queue, waiting and dropped packets replace the leakage. On the budget id
+            it has that price too, although the env's reward has none: read ``leakage`` there.
         leakage: the realised leakage, weighted by path loss.
         leakage_db: how far that lies below the mean gain, in dB; ``None`` if nothing leaks.
         sgcs: the squared generalised cosine similarity of the channel and the direction in use,
@@ -41,15 +42,18 @@ class Evaluation:
             from each decision's own regret, so it is far more precise than ``cost``. Where the two
             contradict each other, it is taken from ``cost``, and a warning says so. Under a budget
             it is at the budget's own bit price.
-        gap: the regret as a share of the optimal cost. Under a budget, it is the leakage over the
-            least that the budget allows, minus one. With contexts, it is the mean of their gaps.
+        gap: without a budget the gap in cost, which is the regret as a share of the optimal cost.
+            Under a budget it is the gap in leakage: the leakage over the least that the budget
+            allows, minus one. With contexts, it is the mean of their gaps.
         yardstick: what the gap is to: ``"optimum"``, or ``"bound"`` where contexts are hidden.
         budget: the limit on ``rate``, if there is one.
         feasible: under a budget, false if all of ``rate_interval`` lies over 1% above it, or
-            all of one context's does. Only a feasible agent's gap can be compared with another's.
+            ``rate`` over 5% above it, in any context. Only a feasible agent's gap can be compared
+            with another's.
         contexts: a ``ContextResult`` for each context, where the task has them.
-        warnings: reasons to doubt these figures, or to read them with care.
-        channels, slots, burn_in: the size of the simulation.
+        warnings: reasons to doubt these figures, or to read them with care. Each is a ``str`` with
+            a ``code``.
+        channels, slots, burn_in: the size of the simulation. ``burn_in`` is what was not scored.
     """
 
     cost: float
@@ -74,10 +78,4 @@ class Evaluation:
     leakage_db: float | None = None
     reports: float | None = None
     contexts: tuple[ContextResult, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
-def announce(reasons: tuple[str, ...]) -> None:
-    """Issue a result's warnings, as coming from the line that called the public function."""
-    for reason in reasons:
-        warnings.warn(reason, stacklevel=3)
+    warnings: tuple[Doubt, ...] = ()

@@ -1,6 +1,6 @@
-"""A user's env as a stack of layers, and borrowing the fb-gym envs at the bottom of it.
+"""A user's env as a stack of wrappers, and scoring on the fb-gym envs at the bottom of it.
 
-Those envs, the cores, may live in worker processes. So all that touches them is a function of this
+Those, the base envs, may live in worker processes. So all that touches them is a function of this
 module, which ``LinkHolder._visit`` runs where they live.
 """
 
@@ -16,37 +16,38 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from fb_gym import checks
+from fb_gym.adapters.forms import Interface
+from fb_gym.doubts import Doubt
 from fb_gym.envs.base import LinkHolder
-from fb_gym.envs.tap import Tap
-from fb_gym.envs.task import Task
+from fb_gym.envs.continuing import ContinuingRun
+from fb_gym.envs.task import TaskSpec
 from fb_gym.evaluation.frozen import Frozen
 from fb_gym.simulation.playing import Record
 
 Address = tuple[int, int]
 """A process id and an object's id within it."""
 
+USUAL_COPIES, _MOST_COPIES = 256, 4096  # of an env that is given by its id
 _ONE_AT_A_TIME = "score one scenario at a time, or use FeedbackControlContexts-v0"
 
 
-class _Core(NamedTuple):
-    """What a core says of itself."""
+class _BaseEnv(NamedTuple):
+    """What a base env says of itself."""
 
     address: Address
-    task: Task
+    task: TaskSpec
     batch: int
-    blind: bool
-    hides_context: bool
     action_space: gym.Space[Any]
 
 
 @dataclass
-class _Loan:
-    """What one process has lent to one scoring: its cores, and the wrappers that it has frozen."""
+class _Scoring:
+    """What one scoring has changed in one process: its base envs, and the wrappers it froze."""
 
     undo: ExitStack = field(default_factory=ExitStack)
     frozen: list[Frozen] = field(default_factory=list)
-    lent: dict[int, tuple[Task, Any]] = field(default_factory=dict)
-    """By a core's id, the task and the links that it was given."""
+    given: dict[int, tuple[TaskSpec, Any]] = field(default_factory=dict)
+    """By a base env's id, the task and the links that it was given."""
 
     def freeze(self, layers: Sequence[Any]) -> Frozen:
         self.frozen.append(frozen := Frozen(layers))
@@ -54,80 +55,101 @@ class _Loan:
         return frozen
 
 
-_LOANS: dict[Address, _Loan] = {}
-"""This process's open loans, by the address of the borrowing ``Stack``."""
+_SCORINGS: dict[Address, _Scoring] = {}
+"""The scorings under way in this process, by the address of each one's ``WrapperStack``."""
 
 
-class Stack:
+class WrapperStack:
     """``env`` with everything beneath it.
 
     Attributes:
         layers: the wrappers and looping vector envs that are in this process.
-        task, scenario: those of every core.
-        blind, hides_context: whether the cores all show nothing of the channel, or of the context.
-        action_space: a core's own, for one receiver.
+        task, scenario: those of every base env.
         batch: the number of receivers in all.
-        rows: for each core, its receivers' places among them.
-        normalises: while it is borrowed, whether a layer normalises observations.
-        warnings: what borrowing has noticed about the layers.
+        rows: for each base env, its receivers' places among them.
+        normalises: while it is ``playing``, whether a layer normalises observations.
+        warnings: what ``playing`` has noticed about the layers.
     """
 
     def __init__(self, env: Any) -> None:
-        if not _is_env(env):
-            checks.refuse("env", env, "a Gymnasium env, a Gymnasium vector env or an SB3 VecEnv")
-        self.env, self.normalises, self.warnings = env, False, list[str]()
+        if not is_env(env):
+            checks.refuse("env", env, "a Gymnasium env, a vector env, an SB3 VecEnv or an id")
+        self.env, self.normalises, self.warnings = env, False, list[Doubt]()
         self.layers, self._local, self._workers = _take_apart(env)
-        self._cores: list[_Core] = self._visit(_describe)
-        self.task, self.action_space = self._cores[0].task, self._cores[0].action_space
+        self._bases: list[_BaseEnv] = self._visit(_describe)
+        self.task = self._bases[0].task
         self.scenario = self.task.scenario
-        if any(core.task != self.task for core in self._cores):
+        if any(base.task != self.task for base in self._bases):
             raise ValueError(f"the envs have different scenarios; {_ONE_AT_A_TIME}")
-        self.blind = all(core.blind for core in self._cores)
-        self.hides_context = all(core.hides_context for core in self._cores)
         self.batch, self.rows = 0, list[slice]()
-        for core in self._cores:
-            self.rows.append(slice(self.batch, self.batch + core.batch))
-            self.batch += core.batch
-        self._borrower = _address(self)
+        for base in self._bases:
+            self.rows.append(slice(self.batch, self.batch + base.batch))
+            self.batch += base.batch
+        self._scorer = _address(self)
+
+    @property
+    def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        """The observation space and the action space of one env, as its wrappers declare them."""
+        if isinstance(self.env, VectorEnv):
+            return self.env.single_observation_space, self.env.single_action_space
+        return self.env.observation_space, self.env.action_space
+
+    def interface(self, task: TaskSpec, deterministic: bool, warnings: list[Doubt]) -> Interface:
+        """What an agent meets of this env while it plays ``task``."""
+        return Interface(
+            task.scenario,
+            *self.spaces,
+            leading=() if isinstance(self.env, gym.Env) else (self.env.num_envs,),
+            own_actions=self.spaces[1] == self._bases[0].action_space,
+            queue=task.traffic is not None,
+            shows_state=self._shows_state,
+            deterministic=deterministic,
+            warnings=warnings,
+        )
 
     @contextmanager
-    def borrowed(self, task: Task) -> Iterator[None]:
-        """Freeze the statistics and let the cores play ``task``, and undo both afterwards."""
-        loan = _LOANS[self._borrower] = _Loan()
+    def playing(self, task: TaskSpec) -> Iterator[None]:
+        """Freeze the statistics and let the base envs play ``task``, and undo both afterwards."""
+        scoring = _SCORINGS[self._scorer] = _Scoring()
         try:
             for layer in self.layers:
                 # SB3 keeps a model's seed here until the first reset, which is now ours.
                 pending = {k: v for k, v in vars(layer).items() if k in ("_seeds", "_options")}
-                loan.undo.callback(vars(layer).update, copy.deepcopy(pending))
-            here = loan.freeze(self.layers)
-            findings = [(here.normalises, here.warnings), *self._visit(_lend, self._borrower, task)]
+                scoring.undo.callback(vars(layer).update, copy.deepcopy(pending))
+            here = scoring.freeze(self.layers)
+            findings = [
+                (here.normalises, here.warnings),
+                *self._visit(_begin_scoring, self._scorer, task),
+            ]
             self.normalises = any(normalises for normalises, _ in findings)
             self.warnings = [warning for _, warnings in findings for warning in warnings]
             yield
         except BaseException:
             with suppress(Exception):  # a worker may have died of the error being raised
-                self._in_each_process(_give_back)
+                self._in_each_process(_end_scoring)
             raise
-        self._in_each_process(_give_back)
+        self._in_each_process(_end_scoring)
 
-    def tap(self, keys: np.ndarray, streams: np.ndarray, contexts: np.ndarray | None) -> None:
-        """Begin a new run. The arguments are those of ``Tap``, with a row for each receiver."""
+    def start_runs(
+        self, keys: np.ndarray, streams: np.ndarray, contexts: np.ndarray | None
+    ) -> None:
+        """Begin new runs. The arguments are ``ContinuingRun``'s, with a row for each receiver."""
         self.check_unswapped()
         shares = {
-            core.address: (keys[rows], streams[rows], None if contexts is None else contexts[rows])
-            for core, rows in zip(self._cores, self.rows, strict=True)
+            base.address: (keys[rows], streams[rows], None if contexts is None else contexts[rows])
+            for base, rows in zip(self._bases, self.rows, strict=True)
         }
-        self._visit(_tap, shares)
+        self._visit(_start_run, shares)
 
-    def drain(self) -> list[Record]:
-        """What each core's tap has recorded since the last call."""
-        return self._visit(_drain)
+    def collect(self) -> list[Record]:
+        """What each base env has played since the last call."""
+        return self._visit(_collect)
 
     def check_unswapped(self) -> None:
-        """Refuse to go on if a wrapper has replaced a core, or given one another scenario."""
+        """Refuse to go on if a wrapper has replaced a base env, or given one another scenario."""
         _, local, _ = _take_apart(self.env)
-        same_cores = set(map(id, local)) == set(map(id, self._local))
-        if not (same_cores and all(self._visit(_is_as_lent, self._borrower))):
+        same = set(map(id, local)) == set(map(id, self._local))
+        if not (same and all(self._visit(_is_unswapped, self._scorer))):
             raise ValueError(
                 "a wrapper swaps the env or its scenario between episodes, so no one yardstick "
                 f"holds for it; {_ONE_AT_A_TIME}"
@@ -142,7 +164,7 @@ class Stack:
         for warnings in self._in_each_process(_moved, observation_changed):
             self.warnings += warnings
 
-    def shows_state(self, observation: Any) -> bool:
+    def _shows_state(self, observation: Any) -> bool:
         """Whether each receiver's row of ``observation`` begins with its links' true (g, δ)."""
         state = np.concatenate(self._visit(_state))
         if not isinstance(observation, np.ndarray) or observation.size % len(state):
@@ -151,29 +173,39 @@ class Stack:
         return np.array_equal(rows[:, : state.shape[1]], state)
 
     def _visit(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """``function(core, wrappers, *arguments)`` for each core. Only workers list wrappers."""
-        results = [function(core, (), *arguments) for core in self._local]
+        """``function(env, wrappers, *arguments)`` for each base env. Only workers list wrappers."""
+        results = [function(base, (), *arguments) for base in self._local]
         return results + self._visit_workers(function, *arguments)
 
     def _visit_workers(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         return [each for call in self._workers for each in call("_visit", function, *arguments)]
 
     def _in_each_process(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """``function(borrower, *arguments)``, here and in each worker."""
-        here = function(self._borrower, *arguments)
-        return [here, *self._visit_workers(_call, function, self._borrower, *arguments)]
+        """``function(scorer, *arguments)``, here and in each worker."""
+        here = function(self._scorer, *arguments)
+        return [here, *self._visit_workers(_call, function, self._scorer, *arguments)]
+
+
+def as_env(env: Any, copies: int | None = None) -> Any:
+    """``env`` itself, or for an id its native vector env, with so many ``copies`` or the usual."""
+    if not isinstance(env, str):
+        return env
+    try:
+        return gym.make_vec(env, min(copies or USUAL_COPIES, _MOST_COPIES))
+    except (gym.error.Error, ModuleNotFoundError) as error:
+        raise ValueError(f"cannot make the env {env!r}: {error}") from error
 
 
 def _take_apart(env: Any) -> tuple[list[Any], list[LinkHolder], list[Callable[..., Any]]]:
-    """The layers and the cores in this process, and the methods that reach cores in workers."""
-    layers, cores, workers, seen = [], [], [], set()
+    """The layers and the base envs in this process, and the methods that reach those in workers."""
+    layers, bases, workers, seen = [], [], [], set()
 
     def descend(layer: Any) -> None:
         if id(layer) in seen:
             return
         seen.add(id(layer))
         if isinstance(layer, LinkHolder):
-            cores.append(layer)
+            bases.append(layer)
             return
         layers.append(layer)
         own = vars(layer)
@@ -185,16 +217,17 @@ def _take_apart(env: Any) -> tuple[list[Any], list[LinkHolder], list[Callable[..
             workers.append(_worker_call(layer))
 
     descend(env)
-    return layers, cores, workers
+    return layers, bases, workers
 
 
-def _is_env(value: Any) -> bool:
+def is_env(value: Any) -> bool:
+    """Whether ``value`` is a Gymnasium env, a vector env or an SB3 ``VecEnv``."""
     return isinstance(value, gym.Env | VectorEnv) or hasattr(type(value), "step_wait")
 
 
 def _envs_among(values: list[Any]) -> list[Any]:
     lists = (value if isinstance(value, list | tuple) else [value] for value in values)
-    return [each for items in lists for each in items if _is_env(each)]
+    return [each for items in lists for each in items if is_env(each)]
 
 
 def _worker_call(layer: Any) -> Callable[..., Any]:
@@ -214,36 +247,35 @@ def _address(holder: object) -> Address:
     return os.getpid(), id(holder)
 
 
-# What ``Stack._visit`` runs beside each core.
+# What ``WrapperStack._visit`` runs beside each base env.
 
 
-def _describe(env: Any, _: Sequence[Any]) -> _Core:
+def _describe(env: Any, _: Sequence[Any]) -> _BaseEnv:
     space = getattr(env, "single_action_space", env.action_space)
-    view = env._view
-    return _Core(_address(env), env._task, env._links.batch, view.blind, view.hides_context, space)
+    return _BaseEnv(_address(env), env._task, env._links.batch, space)
 
 
-def _lend(
-    env: LinkHolder, wrappers: Sequence[Any], borrower: Address, task: Task
-) -> tuple[bool, list[str]]:
-    loan = _LOANS.setdefault(borrower, _Loan())
-    frozen = loan.freeze(wrappers)
-    loan.undo.enter_context(env._lent(task))
-    loan.lent[id(env)] = env._task, env._links
+def _begin_scoring(
+    env: LinkHolder, wrappers: Sequence[Any], scorer: Address, task: TaskSpec
+) -> tuple[bool, list[Doubt]]:
+    scoring = _SCORINGS.setdefault(scorer, _Scoring())
+    frozen = scoring.freeze(wrappers)
+    scoring.undo.enter_context(env._playing(task))
+    scoring.given[id(env)] = env._task, env._links
     return frozen.normalises, frozen.warnings
 
 
-def _is_as_lent(env: LinkHolder, _: Sequence[Any], borrower: Address) -> bool:
-    task, links = _LOANS[borrower].lent.get(id(env), (None, None))
+def _is_unswapped(env: LinkHolder, _: Sequence[Any], scorer: Address) -> bool:
+    task, links = _SCORINGS[scorer].given.get(id(env), (None, None))
     return env._task is task and env._links is links
 
 
-def _tap(env: LinkHolder, _: Sequence[Any], shares: dict[Address, tuple[Any, ...]]) -> None:
-    env._tap = Tap(env._links, *shares[_address(env)])
+def _start_run(env: LinkHolder, _: Sequence[Any], shares: dict[Address, tuple[Any, ...]]) -> None:
+    env._scored_run = ContinuingRun(env._links, *shares[_address(env)])
 
 
-def _drain(env: LinkHolder, _: Sequence[Any]) -> Record:
-    return env._tap.drain() if env._tap else {}
+def _collect(env: LinkHolder, _: Sequence[Any]) -> Record:
+    return env._scored_run.collect() if env._scored_run else {}
 
 
 def _state(env: LinkHolder, _: Sequence[Any]) -> np.ndarray:
@@ -254,19 +286,19 @@ def _call(env: LinkHolder, _: Sequence[Any], function: Callable[..., Any], *argu
     return function(*arguments)
 
 
-# What ``Stack._in_each_process`` runs.
+# What ``WrapperStack._in_each_process`` runs.
 
 
-def _mark(borrower: Address) -> None:
-    for frozen in _LOANS[borrower].frozen:
+def _mark(scorer: Address) -> None:
+    for frozen in _SCORINGS[scorer].frozen:
         frozen.mark()
 
 
-def _moved(borrower: Address, observation_changed: bool) -> list[str]:
+def _moved(scorer: Address, observation_changed: bool) -> list[Doubt]:
     return [
-        each for frozen in _LOANS[borrower].frozen for each in frozen.moved(observation_changed)
+        each for frozen in _SCORINGS[scorer].frozen for each in frozen.moved(observation_changed)
     ]
 
 
-def _give_back(borrower: Address) -> None:
-    _LOANS.pop(borrower, _Loan()).undo.close()
+def _end_scoring(scorer: Address) -> None:
+    _SCORINGS.pop(scorer, _Scoring()).undo.close()

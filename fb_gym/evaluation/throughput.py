@@ -10,18 +10,19 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.evaluation.intervals import Interval, estimate, skew_warnings
-from fb_gym.evaluation.isolation import modules_in_eval_mode
-from fb_gym.evaluation.results import announce
+from fb_gym.doubts import Doubt, warn_of
+from fb_gym.evaluation.diagnostics import drift_warnings, skew_warnings
+from fb_gym.evaluation.intervals import Interval, estimate
+from fb_gym.evaluation.players import by_network, sample_on_links
 from fb_gym.scenario import Scenario, changed, check_scenario, ideal, most_bits
-from fb_gym.simulation.medium import informed
+from fb_gym.simulation.actor import Actor
+from fb_gym.simulation.medium import SHARED_STATE
 from fb_gym.simulation.network import Network, check_snr, sinr, with_users
 from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.rivals import DifferentialFeedback, PerfectCSIT, SimpleFeedback
-from fb_gym.simulation.sampling import simulate
 
-Scheme = Policy | PerfectCSIT | DifferentialFeedback
+Scheme = Policy | Actor | PerfectCSIT | DifferentialFeedback
 
 _RIVAL_BURN_IN = 400  # slots in which differential feedback works its first error off
 _STEPS = 0.003, 0.95  # the range in which its step is searched, from a crawl to nearly a jump
@@ -40,7 +41,7 @@ class Throughput:
         leakage, rate: summed over the user's links.
         signalling: the bits that say which decision was taken: ``⌈log₂ D⌉`` for each link that
             took D distinct decisions. Add it to ``rate`` to compare with a fixed scheme.
-        warnings: reasons to doubt these figures.
+        warnings: reasons to doubt these figures. Each is a ``str`` with a ``code``.
     """
 
     snr_db: float
@@ -55,7 +56,7 @@ class Throughput:
     rate: float
     rate_interval: Interval
     signalling: int
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
 
 
 def evaluate_throughput(
@@ -74,7 +75,8 @@ def evaluate_throughput(
     """Score a policy, or one of ``fb_gym.rivals``, in a network where every receiver uses it.
 
     Args:
-        policy: ``policy(g, delta) -> bits``, or a rival scheme.
+        policy: ``policy(g, delta) -> bits``, a rival scheme, or an ``Actor`` with the observations
+            and actions of ``parallel_env``, a row for each receiver.
         scenario: the problem, with one distance or with ``users − 1``.
         seed: picks the channels.
         users: K, at most the number of antennas.
@@ -98,7 +100,7 @@ def evaluate_throughput(
     network = with_users(check_scenario(scenario), users)
     options: dict[str, Any] = {"beam": beam, "direct_bits": direct_bits, "collisions": collisions}
     (result,) = throughputs(policy, network, [snr_db], source, networks, slots, **options)
-    announce(result.warnings)
+    warn_of(result.warnings)
     return result
 
 
@@ -135,24 +137,24 @@ def throughputs(
         loss = np.log2(1 + sinr(signal, 0 * interference, snrs)) - rates
         return {"throughput": rates, "loss": loss, "interference": interference}
 
-    policy, world = informed(scheme, partial(Network, **options))
-    with modules_in_eval_mode(scheme):
-        units = simulate(
-            policy,
-            scenario,
-            source,
-            channels=users * checks.integer("networks", networks, 2),
-            slots=slots,
-            burn_in=burn_in,
-            probes=[probe],
-            world=world,
-        ).units
-    # The users of one network share beams, so only whole networks are independent.
-    units = {name: x.reshape(networks, users, -1).mean(axis=1) for name, x in units.items()}
+    samples = sample_on_links(
+        scheme,
+        scenario,
+        source,
+        SHARED_STATE if checks.flag("collisions", options.get("collisions", False)) else (),
+        channels=users * checks.integer("networks", networks, 2),
+        slots=slots,
+        burn_in=burn_in,
+        probes=[probe],
+        make_links=partial(Network, **options),
+    )
+    samples = by_network(samples, users)
+    units = samples.units
     shared: dict[str, Any] = {"signalling": sum(math.ceil(math.log2(d)) for d in taken.sum(axis=1))}
     for name in ("interference", "leakage", "rate"):
         shared |= estimate(name, units[name].sum(axis=-1))
-    shared["warnings"] = skew_warnings(units["leakage"].sum(axis=-1), 1.0, "networks")
+    skewed = skew_warnings(units["leakage"].sum(axis=-1), "networks")
+    shared["warnings"] = samples.warnings + skewed + drift_warnings(samples, scenario)
     return [
         Throughput(
             snr_db=float(snr), **(shared | estimate("throughput", rates) | estimate("loss", loss))

@@ -1,17 +1,15 @@
 """What fading models and quantizers have in common: parameters, and claims."""
 
-import functools
 import hashlib
-import inspect
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-_LARGEST_SPELT_ARRAY = 64  # entries. A larger one is named by its digest, to keep a record legible
+from fb_gym.user_code.signatures import constructor_arguments
 
-_signature = functools.lru_cache(maxsize=256)(inspect.signature)
+_LARGEST_SPELT_ARRAY = 64  # entries. A larger one is named by its digest, to keep a record legible
 
 
 class Model:
@@ -51,18 +49,7 @@ class Model:
 
 def parameters(model: Model) -> dict[str, Any]:
     """Each parameter by name: the attribute of that name, or else what the constructor got."""
-    signature = _signature(type(model).__init__)
-    args, kwargs = vars(model).get("_arguments", ((), {}))
-    given = signature.bind_partial(model, *args, **kwargs)
-    given.apply_defaults()
-    found: dict[str, Any] = {}
-    for name, parameter in list(signature.parameters.items())[1:]:
-        value = given.arguments.get(name)
-        if parameter.kind is parameter.VAR_KEYWORD:
-            found.update(value or {})
-        elif parameter.kind is not parameter.VAR_POSITIONAL or value:
-            found[name] = getattr(model, name, value)
-    return found
+    return constructor_arguments(model, *vars(model).get("_arguments", ((), {})))
 
 
 def spelt_parameters(model: Model) -> str:

@@ -10,10 +10,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fb_gym import storage
+from fb_gym.doubts import Doubt, with_codes
 from fb_gym.presentation import pages, plots
 from fb_gym.presentation.tables import Table, to_csv
 from fb_gym.scorecards import pictures, summary
-from fb_gym.scorecards.runs import CARD_FILE, Run, write_runs
+from fb_gym.scorecards.curves import CARD_FILE, LearningCurve, write_runs
 from fb_gym.terminal import printable
 
 PAGE = "report.html"
@@ -34,13 +35,13 @@ class Card:
         runs: a learning curve for each of your learners, tasks and seeds.
         baselines: the stored curves of the same tasks.
         folder: holds ``report.html``, the pictures, and the tables as CSV and LaTeX.
-        warnings: what the figures cannot vouch for.
+        warnings: what the figures cannot vouch for, each with a ``code``.
     """
 
-    runs: tuple[Run, ...]
-    baselines: tuple[Run, ...]
+    runs: tuple[LearningCurve, ...]
+    baselines: tuple[LearningCurve, ...]
     folder: Path
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
 
     @cached_property
     def summary(self) -> list[dict[str, Any]]:
@@ -53,7 +54,7 @@ class Card:
         return summary.curve_rows(self.runs)
 
     @property
-    def failed(self) -> list[Run]:
+    def failed(self) -> list[LearningCurve]:
         """The runs whose jobs failed. The same call tries them again."""
         return [run for run in self.runs if run.failed is not None]
 
@@ -79,7 +80,7 @@ class Card:
         """All of it as JSON values."""
         runs = [asdict(run) for run in self.runs]
         said = {"warnings": self.warnings, "folder": str(self.folder)}
-        return {"runs": runs, "summary": self.summary} | said
+        return dict(with_codes({"runs": runs, "summary": self.summary} | said))
 
     def write(self) -> None:
         """Write ``FILES`` into the folder. The figures go first, so no drawing can lose them."""
@@ -101,13 +102,12 @@ class Card:
     def _page(self) -> str:
         table = self.table()
         cells = [list(map(printable, row)) for row in table.rows]
-        rows = zip((row["stored"] for row in self.summary), cells, strict=True)
-        by_task = itertools.groupby(rows, lambda row: row[1][0])
+        by_task = itertools.groupby(zip(self.summary, cells, strict=True), lambda x: x[0]["task"])
         return pages.render(
             "scorecards/report.html",
             self._images,
             table=table,
-            tasks=[list(group) for _, group in by_task],
+            tasks=[[(row["stored"], line) for row, line in group] for _, group in by_task],
             doubts=list(map(printable, self.warnings)),
             least_gap=f"{pictures.LEAST_GAP:.1%}",
             most_gap=f"{pictures.MOST_GAP:.0%}",

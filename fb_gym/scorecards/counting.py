@@ -1,6 +1,6 @@
 """Counting a learner's steps and CPU time, in whichever processes its envs live.
 
-Each process keeps a tally in a small memory-mapped file of one temporary folder. So a step costs
+Each process keeps a counter in a small memory-mapped file of one temporary folder. So a step costs
 one addition, no lock is needed, and a worker's count outlives the worker.
 """
 
@@ -17,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-_STEPS, _SCORED_STEPS, _CPU_SECONDS = range(3)  # the places in a tally's file
+_STEPS, _SCORED_STEPS, _CPU_SECONDS = range(3)  # the places in a counter's file
 _FILE_BYTES = 3 * 8
 
 
@@ -29,7 +29,7 @@ class Count(NamedTuple):
     cpu_seconds: float
 
 
-class Tally:
+class Counter:
     """One process's part of the count. All the parts are in ``folder``."""
 
     def __init__(self, folder: str, in_worker: bool) -> None:
@@ -57,27 +57,27 @@ class Tally:
         return Count(int(sums[_STEPS]), int(sums[_SCORED_STEPS]), seconds)
 
 
-_TALLIES: dict[tuple[str, int], Tally] = {}
-"""By folder and process id, so that a forked process starts a tally of its own."""
+_COUNTERS: dict[tuple[str, int], Counter] = {}
+"""By folder and process id, so that a forked process starts a counter of its own."""
 
 
 @contextmanager
-def counted() -> Iterator[Tally]:
-    """Yield the first tally of a new count. Wrappers that are given its ``folder`` add to it."""
+def counted() -> Iterator[Counter]:
+    """Yield the first counter of a new count. Wrappers that are given its ``folder`` add to it."""
     with tempfile.TemporaryDirectory(prefix="fb-gym-", ignore_cleanup_errors=True) as folder:
         key = folder, os.getpid()
-        _TALLIES[key] = Tally(folder, in_worker=False)
+        _COUNTERS[key] = Counter(folder, in_worker=False)
         try:
-            yield _TALLIES[key]
+            yield _COUNTERS[key]
         finally:
-            del _TALLIES[key]
+            del _COUNTERS[key]
 
 
-def _tally(folder: str) -> Tally:
+def _counter(folder: str) -> Counter:
     key = folder, os.getpid()
-    if key not in _TALLIES:
-        _TALLIES[key] = Tally(folder, in_worker=True)
-    return _TALLIES[key]
+    if key not in _COUNTERS:
+        _COUNTERS[key] = Counter(folder, in_worker=True)
+    return _COUNTERS[key]
 
 
 class CountSteps(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -91,7 +91,7 @@ class CountSteps(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
 
     def step(self, action: Any) -> Any:
         result = self.env.step(action)
-        _tally(self._folder).add(1, self._core.is_scored)
+        _counter(self._folder).add(1, self._core.is_scored)
         return result
 
 
@@ -105,7 +105,7 @@ class VectorCountSteps(VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         result = self.env.step(actions)
-        _tally(self._folder).add(self.num_envs, self._core.is_scored)
+        _counter(self._folder).add(self.num_envs, self._core.is_scored)
         return result
 
     def __getattr__(self, name: str) -> Any:

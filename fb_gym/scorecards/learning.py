@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from fb_gym.doubts import Doubt
 from fb_gym.envs.task import HELD_OUT_BETWEEN, HELD_OUT_BEYOND
 from fb_gym.evaluation.agents import evaluate_agent
 from fb_gym.evaluation.results import Evaluation
-from fb_gym.scorecards.counting import Tally, counted
-from fb_gym.scorecards.runs import GRACE, Point, Run
+from fb_gym.evaluation.stacks import USUAL_COPIES
+from fb_gym.scorecards.counting import Counter, counted
+from fb_gym.scorecards.curves import GRACE, LearningCurve, Point
 from fb_gym.scorecards.tasks import Declined, Task
 
 # Shares of `evaluate_agent`'s usual effort. Together, a report at each checkpoint then adds less
@@ -20,13 +22,15 @@ _BUDGET_EFFORT = 2  # times as much under a budget, where the noisy rate enters 
 _FINAL_FROM = 0.9  # of the task's steps: a report from then on may be the last
 
 # Stands in for scoring's own warning, whose advice a user of the card cannot follow.
-_SKEWED = (
+_SKEWED = Doubt(
+    "skewed",
     "a few channels carried much of the loss, so one seed's gap may be further off than its "
-    "interval in curves.csv says; the intervals over seeds include that"
+    "interval in curves.csv says; the intervals over seeds include that",
 )
-_STALE = (
+_STALE = Doubt(
+    "stale-report",
     "it went on training after its last report, so the final gap is an earlier agent's; call "
-    "report(agent, env) once more at the end"
+    "report(agent, env) once more at the end",
 )
 
 
@@ -45,25 +49,27 @@ class Report:
         scoring_seconds: the CPU time that scoring has taken.
     """
 
-    def __init__(self, task: Task, seed: int, tally: Tally) -> None:
+    def __init__(self, task: Task, seed: int, counter: Counter) -> None:
         self.points: list[Point] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Doubt] = []
         self.scoring_seconds = 0.0
-        self._task, self._seed, self._tally = task, seed, tally
-        self._started = tally.total().cpu_seconds
+        self._task, self._seed, self._counter = task, seed, counter
+        self._started = counter.total().cpu_seconds
         self._unfinished: _Reported | None = None  # the last report, if it was scored briefly
 
     def __call__(self, agent: Any, env: Any, deterministic: bool = True) -> None:
         """Score ``agent`` in ``env`` as ``evaluate_agent`` does, at the steps taken so far."""
+        if isinstance(env, str) and env == self._task.env_id:
+            env = self._task.make_vec(USUAL_COPIES)
         reported = _Reported(agent, env, deterministic)
-        final = self._tally.total().steps >= _FINAL_FROM * self._task.steps
+        final = self._counter.total().steps >= _FINAL_FROM * self._task.steps
         self._keep(*self._score(reported, final))
         self._unfinished = None if final else reported
 
     @property
     def cpu_seconds(self) -> float:
         """The learner's CPU time so far."""
-        return max(0.0, self._tally.total().cpu_seconds - self._started - self.scoring_seconds)
+        return max(0.0, self._counter.total().cpu_seconds - self._started - self.scoring_seconds)
 
     def finish(self) -> None:
         """Score the last report in full, if the learner stopped early and left it as it was."""
@@ -76,16 +82,16 @@ class Report:
                 point, doubts = self._score(self._unfinished, final=True)
                 self._keep(replace(point, steps=last.steps, cpu_seconds=last.cpu_seconds), doubts)
 
-    def _keep(self, point: Point, doubts: list[str]) -> None:
+    def _keep(self, point: Point, doubts: list[Doubt]) -> None:
         self.points = [each for each in self.points if each.steps < point.steps] + [point]
         self.warnings = doubts
 
-    def _score(self, reported: _Reported, final: bool) -> tuple[Point, list[str]]:
-        before, cpu_seconds = self._tally.total(), self.cpu_seconds
+    def _score(self, reported: _Reported, final: bool) -> tuple[Point, list[Doubt]]:
+        before, cpu_seconds = self._counter.total(), self.cpu_seconds
         try:
             figures, doubts = _figures(self._task, reported, self._seed, final)
         finally:
-            after = self._tally.total()
+            after = self._counter.total()
             self.scoring_seconds += after.cpu_seconds - before.cpu_seconds
         if after.scored_steps == before.scored_steps:
             raise ValueError(
@@ -97,7 +103,7 @@ class Report:
 
 def _figures(
     task: Task, reported: _Reported, seed: int, final: bool
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Doubt]]:
     """The fields of a ``Point`` that scoring gives, and what it warned of.
 
     Each seed has channels of its own, so an interval over seeds includes the noise of scoring.
@@ -116,11 +122,13 @@ def _figures(
     if task.held_out and final:
         beyond = scored(effort, HELD_OUT_BEYOND)
         figures["beyond_gap"] = beyond.gap
-        doubts += [f"beyond the trained contexts, {doubt}" for doubt in beyond.warnings]
-    return figures, [_SKEWED if "with more channels" in doubt else doubt for doubt in doubts]
+        doubts += [Doubt(x.code, f"beyond the trained contexts, {x}") for x in beyond.warnings]
+    return figures, [_SKEWED if doubt.code == _SKEWED.code else doubt for doubt in doubts]
 
 
-def run_learner(learn: Callable[..., Any], task: Task, seed: int, name: str = "learner") -> Run:
+def run_learner(
+    learn: Callable[..., Any], task: Task, seed: int, name: str = "learner"
+) -> LearningCurve:
     """Call ``learn(task, seed, report)`` in this process, and return its curve.
 
     A learner that returns without a step or a report has declined the task.
@@ -130,15 +138,16 @@ def run_learner(learn: Callable[..., Any], task: Task, seed: int, name: str = "l
         >>> run_learner(lambda task, *_: task.decline("no memory"), TASKS["memory"], 0).declined
         'no memory'
     """
-    run = Run(learner=name, task=task.name, seed=seed, allowed_steps=task.steps)
+    run = LearningCurve(learner=name, task=task.name, seed=seed, allowed_steps=task.steps)
     _load_simulator(task)
-    with counted() as tally:
-        report = Report(task, seed, tally)
+    with counted() as counter:
+        task = replace(task, count_folder=counter.folder)
+        report = Report(task, seed, counter)
         try:
-            learn(replace(task, count_folder=tally.folder), seed, report)
+            learn(task, seed, report)
         except Declined as declined:
             return replace(run, declined=str(declined))
-        steps, cpu_seconds = tally.total().steps, report.cpu_seconds
+        steps, cpu_seconds = counter.total().steps, report.cpu_seconds
         report.finish()
     if not report.points:
         if steps:

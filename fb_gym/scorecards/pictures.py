@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 
 from fb_gym.presentation import plots
 from fb_gym.scorecards import summary
-from fb_gym.scorecards.runs import Run
+from fb_gym.scorecards.curves import LearningCurve
 from fb_gym.scorecards.summary import Row
 from fb_gym.scorecards.tasks import TASKS
 
@@ -31,7 +31,7 @@ _PALE = ("#e69f00", "#56b4e9", "#009e73", "#d55e00", "#9467bd", "#7f7f7f")  # th
 _COLOURED_GAPS = (0.003, 3.0)  # in the overview, from solved to hopeless
 
 
-def curves(runs: Sequence[Run], baselines: Sequence[Run]) -> Figure:
+def curves(runs: Sequence[LearningCurve], baselines: Sequence[LearningCurve]) -> Figure:
     """A panel for each task: gap against steps, with ``runs`` over the ``baselines``."""
     styles = _styles(baselines, _PALE, 1.3) | _styles(runs, _STRONG, 2.4)
     groups = summary.grouped([*baselines, *runs])
@@ -53,7 +53,9 @@ def _in_order(tasks: set[str]) -> list[str]:
     return [task for task in TASKS if task in tasks] + sorted(tasks - TASKS.keys())
 
 
-def _styles(runs: Sequence[Run], colours: Sequence[str], width: float) -> dict[str, dict[str, Any]]:
+def _styles(
+    runs: Sequence[LearningCurve], colours: Sequence[str], width: float
+) -> dict[str, dict[str, Any]]:
     looks = itertools.cycle(itertools.product(("-", "--", ":"), colours))
     return {
         learner: {"color": colour, "linestyle": dashes, "linewidth": width}
@@ -64,7 +66,10 @@ def _styles(runs: Sequence[Run], colours: Sequence[str], width: float) -> dict[s
 
 
 def _draw_task(
-    axes: Axes, task: str, learners: dict[str, list[Run]], styles: dict[str, dict[str, Any]]
+    axes: Axes,
+    task: str,
+    learners: dict[str, list[LearningCurve]],
+    styles: dict[str, dict[str, Any]],
 ) -> None:
     runs = [run for seeds in learners.values() for run in seeds]
     reported = [point.steps for run in runs for point in run.points]
@@ -99,7 +104,9 @@ def _draw_task(
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_curve(axes: Axes, seeds: Sequence[Run], first: float, style: dict[str, Any]) -> None:
+def _draw_curve(
+    axes: Axes, seeds: Sequence[LearningCurve], first: float, style: dict[str, Any]
+) -> None:
     steps, gaps = band(seeds)
     places = np.maximum(steps, first)
     middle, low, high = 100 * np.clip(gaps, LEAST_GAP, MOST_GAP)
@@ -110,7 +117,7 @@ def _draw_curve(axes: Axes, seeds: Sequence[Run], first: float, style: dict[str,
     axes.plot(places[over_budget], middle[over_budget], "x", color=style["color"])
 
 
-def band(seeds: Sequence[Run]) -> tuple[np.ndarray, np.ndarray]:
+def band(seeds: Sequence[LearningCurve]) -> tuple[np.ndarray, np.ndarray]:
     """A learner's curve over ``seeds``, from the step by which each of them has reported.
 
     Seeds may report at different steps. Each then counts with its latest report.
@@ -127,7 +134,7 @@ def band(seeds: Sequence[Run]) -> tuple[np.ndarray, np.ndarray]:
     latest = []
     for run in seeds:
         reports = np.searchsorted([point.steps for point in run.points], steps, "right") - 1
-        latest.append([summary.standing(run.points[report]) for report in reports])
+        latest.append([summary.ranked_gap(run.points[report]) for report in reports])
     columns = []
     for gaps in zip(*latest, strict=True):
         mean, interval = summary.over_seeds("gap", gaps).values()

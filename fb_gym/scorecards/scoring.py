@@ -1,25 +1,25 @@
 """``fb_gym.scorecard``: a sweep of learners by tasks by seeds, laid together with stored cards."""
 
-import inspect
 import itertools
 import os
 import sys
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from fb_gym import checks, storage
+from fb_gym.doubts import Doubt, warn_of
 from fb_gym.scorecards.card import FILES, Card
+from fb_gym.scorecards.curves import LearningCurve, baseline_runs, read_runs
 from fb_gym.scorecards.learning import run_learner
-from fb_gym.scorecards.runs import Run, baseline_runs, read_runs
 from fb_gym.scorecards.tasks import TASKS, Task
 from fb_gym.sweeps.code import Code, Function, by_name, loaded
-from fb_gym.sweeps.jobs import Job, Outcome, gathered
-from fb_gym.sweeps.running import Running, ended, seed_range
+from fb_gym.sweeps.jobs import Job, Outcome, grouped_warnings
+from fb_gym.sweeps.running import RunOptions, run_jobs, seed_range
 from fb_gym.terminal import option
 from fb_gym.user_code import import_function, is_function
+from fb_gym.user_code.signatures import Parameters
 
 SEEDS = 5
 QUICK_SHARE = 8
@@ -55,8 +55,8 @@ class CardJob(Job):
             run = run_learner(learn, self.task, self.seed, self.learner)
         return Outcome({"run": asdict(run)}, list(run.warnings))
 
-    def result(self, record: dict[str, Any]) -> Run:
-        return Run.from_json(record["run"])
+    def result(self, record: dict[str, Any]) -> LearningCurve:
+        return LearningCurve.from_json(record["run"])
 
 
 def _use_one_thread() -> None:
@@ -114,7 +114,7 @@ def scorecard(
         >>> f"{card.curves[-1]['gap']:.0%}"
         '1%'
     """
-    running = Running(out, overwrite, workers, scheduler, progress)
+    options = RunOptions(out, overwrite, workers, scheduler, progress)
     chosen = _tasks(tasks, steps, checks.flag("quick", quick))
     seeds_run = seed_range(seed, (1 if quick else SEEDS) if seeds is None else seeds)
     given = by_name("learners", learners, _path_name) or ({"ppo": "ppo"} if quick else {})
@@ -122,16 +122,17 @@ def scorecard(
     functions = {name: _function(each) for name, each in given.items() if name not in cards}
     jobs: list[CardJob] = []
     for name, function in functions.items():
-        code = Code.of({name: function})
+        # Ours are a library's code, whose version is not followed, so a card outlives an upgrade.
+        ours = isinstance(given[name], str) and given[name] in OUR_LEARNERS
+        code = Code() if ours else Code.of({name: function})
         for task, each in itertools.product(chosen, seeds_run):
             jobs.append(CardJob(name, task.name, each, code, function, task))
     renamed = [name for name in cards if name != (_path_name(given[name]) or given[name])]
     laid = _laid_together(cards, functions.keys(), renamed)
     laid = [run for run in laid if tasks is None or run.task in {task.name for task in chosen}]
-    for doubt in _doubts(laid):
-        warnings.warn(doubt, stacklevel=2)
+    warn_of(_doubts(laid))
     if jobs:
-        return _run(jobs, laid, running)
+        return _run(jobs, laid, options)
     if cards and not laid:
         raise ValueError(f"those cards have no run of the chosen {option('tasks')}")
     folder = Path(out or storage.unused_name(Path("results", "scorecard")))
@@ -139,31 +140,38 @@ def scorecard(
         return _written(laid, [run.task for run in laid] or [t.name for t in chosen], folder, [])
 
 
-def _run(jobs: Sequence[CardJob], laid: list[Run], running: Running) -> Card:
+def _run(jobs: Sequence[CardJob], laid: list[LearningCurve], options: RunOptions) -> Card:
     needs_torch = any(job.function in OUR_LEARNERS.values() for job in jobs)
-    with ended("scorecard", jobs, running, FILES, needs_torch) as end:
-        finished = {job.name: run for job, run in end.results}
-        runs = [finished.get(job.name) or _failed(job, end.failed) for job in jobs]
-        card = _written(runs + laid, [run.task for run in runs + laid], end.folder, end.warnings)
-        end.summary = [row for row in card.summary if not row["stored"]]
+    with run_jobs("scorecard", jobs, options, FILES, needs_torch) as done:
+        finished = {job.name: run for job, run in done.results}
+        runs = [finished.get(job.name) or _failed(job, done.failed) for job in jobs]
+        card = _written(runs + laid, [run.task for run in runs + laid], done.folder, done.warnings)
+        done.summary = [row for row in card.summary if not row["stored"]]
     return card
 
 
-def _failed(job: CardJob, reasons: Mapping[str, str]) -> Run:
+def _failed(job: CardJob, reasons: Mapping[str, str]) -> LearningCurve:
     which: dict[str, Any] = {"learner": job.learner, "task": job.task.name, "seed": job.seed}
-    return Run(**which, allowed_steps=job.task.steps, failed=reasons.get(job.name, "no result"))
-
-
-def _doubts(runs: Iterable[Run]) -> list[str]:
-    """The warnings that ``runs`` carry, and the reasons for their failures."""
-    return gathered(
-        (run.learner, run.task, text)
-        for run in runs
-        for text in (*run.warnings, *([f"failed with {run.failed}"] if run.failed else []))
+    return LearningCurve(
+        **which, allowed_steps=job.task.steps, failed=reasons.get(job.name, "no result")
     )
 
 
-def _written(runs: list[Run], tasks: list[str], folder: Path, doubts: list[str]) -> Card:
+def _doubts(runs: Iterable[LearningCurve]) -> list[Doubt]:
+    """The warnings that ``runs`` carry, and the reasons for their failures."""
+    return grouped_warnings(
+        (run.learner, run.task, text)
+        for run in runs
+        for text in (
+            *run.warnings,
+            *([Doubt("failed", f"failed with {run.failed}")] if run.failed else []),
+        )
+    )
+
+
+def _written(
+    runs: list[LearningCurve], tasks: list[str], folder: Path, doubts: list[Doubt]
+) -> Card:
     """The card of ``runs`` over the baselines of ``tasks``, once its files are in ``folder``."""
     taken = {run.learner for run in runs}
     baselines = [
@@ -204,7 +212,7 @@ def _is_card(thing: Any) -> bool:
     return isinstance(thing, Card | os.PathLike)
 
 
-def _runs_of(card: Any, out: str | os.PathLike[str] | None) -> list[Run]:
+def _runs_of(card: Any, out: str | os.PathLike[str] | None) -> list[LearningCurve]:
     path = card.folder if isinstance(card, Card) else Path(card)
     if out is not None and Path(out).resolve() == path.resolve():
         raise ValueError(f"{path} is a card to lay with others; choose another {option('out')}")
@@ -221,19 +229,15 @@ def _function(given: Any) -> Function:
         checks.refuse(
             "a learner", given, f"a function, file.py:function, a card's folder, or {ours}"
         )
-    try:
-        signature = inspect.signature(
-            import_function(function) if isinstance(function, str) else function
-        )
-        signature.bind("task", "seed", "report")
-    except TypeError:
+    takes = Parameters(import_function(function) if isinstance(function, str) else function)
+    if not takes.accepts("task", "seed", "report"):
         checks.refuse("a learner", given, "a function learn(task, seed, report)")
     return function
 
 
 def _laid_together(
-    cards: Mapping[str, list[Run]], taken: Iterable[str], renamed: Iterable[str]
-) -> list[Run]:
+    cards: Mapping[str, list[LearningCurve]], taken: Iterable[str], renamed: Iterable[str]
+) -> list[LearningCurve]:
     """The runs of all ``cards``, with no two cards' learners under one name.
 
     Args:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fb_gym.evaluation.intervals import interquartile_mean
 from fb_gym.presentation.tables import Table
-from fb_gym.scorecards.runs import Point, Run
+from fb_gym.scorecards.curves import LearningCurve, Point
 from fb_gym.scorecards.tasks import TASKS
 
 Row = dict[str, Any]
@@ -34,20 +34,20 @@ def over_seeds(name: str, values: Sequence[float]) -> Row:
     return {name: finite(mean), f"{name}_interval": ends}  # type: ignore[arg-type]
 
 
-def standing(point: Point) -> float:
+def ranked_gap(point: Point) -> float:
     """The gap by which a report is ranked. One that is over its budget comes last."""
     return math.inf if point.feasible is False else point.gap
 
 
-def grouped(runs: Iterable[Run]) -> dict[tuple[str, str], list[Run]]:
+def grouped(runs: Iterable[LearningCurve]) -> dict[tuple[str, str], list[LearningCurve]]:
     """The seeds of each (task, learner)."""
-    groups: dict[tuple[str, str], list[Run]] = {}
+    groups: dict[tuple[str, str], list[LearningCurve]] = {}
     for run in runs:
         groups.setdefault((run.task, run.learner), []).append(run)
     return groups
 
 
-def summarise(runs: Sequence[Run], baselines: Sequence[Run]) -> list[Row]:
+def summarise(runs: Sequence[LearningCurve], baselines: Sequence[LearningCurve]) -> list[Row]:
     """A row for each task and learner, by task and then from best to worst."""
     rows = [_row(seeds, stored=False) for seeds in grouped(runs).values()]
     rows += [_row(seeds, stored=True) for seeds in grouped(baselines).values()]
@@ -61,7 +61,7 @@ def summarise(runs: Sequence[Run], baselines: Sequence[Run]) -> list[Row]:
     return sorted(rows, key=rank)
 
 
-def _row(runs: Sequence[Run], stored: bool) -> Row:
+def _row(runs: Sequence[LearningCurve], stored: bool) -> Row:
     scored = [run for run in runs if run.points]
     finals = [run.points[-1] for run in scored]
     row: Row = {
@@ -90,11 +90,11 @@ def _row(runs: Sequence[Run], stored: bool) -> Row:
     return row
 
 
-def _steps_to(goal: float, run: Run) -> float:
-    return next((point.steps for point in run.points if standing(point) <= goal), math.inf)
+def _steps_to(goal: float, run: LearningCurve) -> float:
+    return next((point.steps for point in run.points if ranked_gap(point) <= goal), math.inf)
 
 
-def curve_rows(runs: Iterable[Run]) -> list[Row]:
+def curve_rows(runs: Iterable[LearningCurve]) -> list[Row]:
     """A row for each report, as ``curves.csv`` has them."""
     return [
         {"learner": run.learner, "task": run.task, "seed": run.seed}

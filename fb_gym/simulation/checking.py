@@ -1,5 +1,6 @@
 """The public check of a model against what it declares."""
 
+from collections.abc import Callable
 from typing import Any
 
 from fb_gym import checks
@@ -12,7 +13,7 @@ from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
 
 
-def check(model: Fading | Quantizer, **settings: Any) -> list[str]:
+def check(model: Fading | Quantizer | Callable[..., Any], **settings: Any) -> list[str]:
     """Test a model on samples: that it runs, and that each of its claims holds.
 
     A fading model must also have unit power, start in its long-run law, and take all its
@@ -20,7 +21,7 @@ def check(model: Fading | Quantizer, **settings: Any) -> list[str]:
     That of ``markov`` sees only linear memory.
 
     Args:
-        model: a fading model or a quantizer.
+        model: a fading model or a quantizer, which may be a plain ``quantize(s, bits)``.
         settings: fields of the ``Scenario`` to test it in, such as ``antennas`` or ``doppler``.
 
     Returns:
@@ -39,17 +40,14 @@ def check(model: Fading | Quantizer, **settings: Any) -> list[str]:
         Traceback (most recent call last):
         ValueError: ... is not isotropic: its antennas are correlated, or differ in power
     """
-    if not isinstance(model, Fading | Quantizer):
-        checks.refuse(
-            "model", model, "an object of a subclass of models.Fading or models.Quantizer"
-        )
-    settings[model.KIND] = model
-    scenario = Scenario(**settings)
-    if isinstance(model, Fading):
-        found = fading_claims.faults(model, scenario)
-    else:
-        found = quantizer_claims.faults(model, scenario)
+    if not (isinstance(model, Fading | Quantizer) or callable(model)) or isinstance(model, type):
+        allowed = "an object of a subclass of models.Fading or models.Quantizer, or a function"
+        checks.refuse("model", model, f"{allowed} quantize(s, bits)")
+    kind = "fading" if isinstance(model, Fading) else "quantizer"
+    settings[kind] = model
+    scenario, resolved = Scenario(**settings), spellings.resolve(kind, model)
+    found = (fading_claims if kind == "fading" else quantizer_claims).faults(resolved, scenario)
     if found:
         evidence = "; and ".join(f"not {name}: {fault}" for name, fault in found.items())
         raise ValueError(f"{spellings.spell(model)} is {evidence}")
-    return declared_claims(model)
+    return declared_claims(resolved)

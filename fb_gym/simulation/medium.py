@@ -1,6 +1,5 @@
 """Receivers that may share one feedback channel, and what each of them can know of it."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +10,12 @@ from fb_gym.feedback import transport
 from fb_gym.scenario import Scenario
 from fb_gym.simulation import slot
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.policies import Policy, reset_policy
 
 AccessPolicy = Callable[..., Any]
 """``policy(g, delta)``, or ``policy(g, delta, outcome, place)`` with the last two (batch, 1)."""
+
+SHARED_STATE = ("outcome", "place")
+"""What a receiver knows beyond (g, δ) where reports can collide, by its names in ``Medium``."""
 
 
 class Medium(Links):
@@ -58,47 +59,3 @@ class Medium(Links):
             sent = self.bits.any(axis=1)
             self.outcome[sent, 0] = 2 * self.arrived[sent].any(axis=1) - 1
             self.place[...] = (self.place + 1) % self.users
-
-
-def is_aware(policy: AccessPolicy) -> bool:
-    """Whether ``policy`` needs the outcome and the place."""
-    try:
-        inspect.signature(policy).bind(None, None)
-    except TypeError:
-        return callable(policy)
-    except ValueError:  # a compiled function may have no signature
-        pass
-    return False
-
-
-def check_collisions(medium: Medium) -> Medium:
-    if not medium.collisions:
-        raise ValueError("a policy(g, delta, outcome, place) needs collisions=True")
-    return medium
-
-
-class Informed:
-    """An aware policy as a plain one, for ``simulate``, whose ``world`` has to be this one's."""
-
-    def __init__(self, policy: AccessPolicy, world: Callable[[Scenario, int], Medium]) -> None:
-        self._policy, self._world = policy, world
-
-    def world(self, scenario: Scenario, batch: int) -> Medium:
-        self._medium = check_collisions(self._world(scenario, batch))
-        return self._medium
-
-    def reset(self) -> None:
-        reset_policy(self._policy)
-
-    def __call__(self, g: np.ndarray, delta: np.ndarray) -> Any:
-        return self._policy(g, delta, self._medium.outcome.copy(), self._medium.place.copy())
-
-
-def informed(
-    policy: AccessPolicy, world: Callable[[Scenario, int], Medium] = Medium
-) -> tuple[Policy, Callable[[Scenario, int], Medium]]:
-    """The policy and the ``world`` that let ``simulate`` play either kind of policy."""
-    if not is_aware(policy):
-        return policy, world
-    plain = Informed(policy, world)
-    return plain, plain.world

@@ -32,8 +32,7 @@ def check_users(users: object, antennas: int) -> int:
 def with_users(scenario: Scenario, users: int) -> Scenario:
     """``scenario`` with one link for each other user. A single distance stands for all of them."""
     links = check_users(users, scenario.antennas) - 1
-    if fading_of(scenario).recorded:
-        checks.refuse("trace", scenario.trace, "None for the network, which needs modelled fading")
+    fading_of(scenario).check_modelled("the network")
     if scenario.subbands > 1:
         allowed = "1 for the network, which forms its beams on one subband"
         checks.refuse("subbands", scenario.subbands, allowed)

@@ -5,18 +5,44 @@ memory also has ``reset()``. One that sets ``real_valued = True`` may return any
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fb_gym.channel.jit import kernel
-from fb_gym.scenario import MAX_BITS, MAX_SUBBANDS
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
+from fb_gym.scenario import MAX_BITS, MAX_SUBBANDS, Scenario, most_bits
+from fb_gym.simulation.actor import Actor
 
 Policy = Callable[[np.ndarray, np.ndarray], Any]
 
+Decide = Callable[[np.ndarray, np.ndarray, Mapping[str, Any]], Any]
+"""``decide(g, delta, state) -> bits``, where ``state`` has a queue, or a collision's outcome."""
+
 _LARGEST = MAX_BITS * MAX_SUBBANDS
+
+
+def policy_actor(policy: Policy, scenario: Scenario, decide: Decide | None = None) -> Actor:
+    """``policy`` as ``Player`` takes it, with all that it returns checked.
+
+    Args:
+        policy: its ``reset`` and ``real_valued`` are read.
+        scenario: has the sizes on offer.
+        decide: calls the policy, if that is to be given more of the links' state than (g, δ).
+    """
+    quantizer = quantizer_of(scenario)
+    fixed_reports = quantizer.whole_band and not quantizer.any_size  # no other size means anything
+    any_size = getattr(policy, "real_valued", False) and not fixed_reports
+    offer, most = None if any_size else scenario.bits, most_bits(scenario)
+
+    def act(links: Any, memory: None, rng: np.random.Generator) -> tuple[np.ndarray, None]:
+        gain, error = links.gain.copy(), links.error.copy()
+        answer = decide(gain, error, vars(links)) if decide else policy(gain, error)
+        return checked_bits(answer, gain.shape, offer, most), None
+
+    return Actor(act, start=lambda count: reset_policy(policy))
 
 
 def reset_policy(policy: Any) -> None:
@@ -63,6 +89,10 @@ def checked_bits(
         )
     if on_offer(bits, offer, most):
         return bits
+    if not np.isfinite(bits).all():
+        raise ValueError(
+            f"the policy returned {bits[~np.isfinite(bits)][0]} bits; NaN and infinity are no sizes"
+        )
     if offer is None:
         raise ValueError(f"the policy returned bits that are not between 0 and {most}")
     raise ValueError(

@@ -1,45 +1,60 @@
 """Sampling a policy's long-run means on many channels at once."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
+from fb_gym.doubts import Doubt
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.actor import Actor
+from fb_gym.simulation.layout import LEAST_SLOTS, layout_of
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.playing import Player, Probe, Samples, average, by_copy, settle
-from fb_gym.simulation.policies import Policy
-from fb_gym.simulation.replay import replay
+from fb_gym.simulation.playing import Player, Probe, Record, average, settle
+from fb_gym.simulation.policies import Policy, policy_actor
 from fb_gym.threads import one_thread
 
-MAX_SLOTS = 10**9
 
-_VECTORS, _LEAST_CHANNELS = 1024, 128  # side by side at an effort of 1, for a cost to about 0.5%
-_LEAST_BAND_CHANNELS = 16  # a band averages its own subbands, so that few of them are as precise
-_LEAST_SLOTS = 2000
-_TAPER_SHARE = 1 / 8  # of the slots at each end, over which the weights rise from 0
+@dataclass(frozen=True)
+class Samples:
+    """Means of each measured quantity over independent units: channels, or blocks of a trace.
+
+    Attributes:
+        units: by the quantity's name, (units, links).
+        channels, slots, burn_in: the size of the simulation.
+        exhaustive: as ``Layout`` has it.
+        contexts: how many there are. Unit n has number n modulo that.
+        uncorrected: the units as they were measured, where control variates have changed them.
+        warnings: what was noticed about the agent and its env.
+    """
+
+    units: Record
+    channels: int
+    slots: int
+    burn_in: int
+    exhaustive: bool = False
+    contexts: int = 1
+    uncorrected: Record | None = None
+    warnings: tuple[Doubt, ...] = ()
+
+    def total(self, name: str) -> float:
+        """The mean per slot, summed over links."""
+        return float(self.per_link(name).sum())
+
+    def per_link(self, name: str) -> np.ndarray:
+        """The mean per slot on each link."""
+        return np.asarray(self.units[name].mean(axis=0))
 
 
-def check_sizes(
-    scenario: Scenario, channels: int | None, slots: int | None, burn_in: int | None
-) -> None:
-    """Refuse sizes of a simulation that are out of range, or do not apply to the scenario."""
-    for name, size, least in (
-        ("channels", channels, 2),
-        ("slots", slots, 1),
-        ("burn_in", burn_in, 0),
-    ):
-        if size is not None:
-            checks.integer(name, size, least, MAX_SLOTS)
-    if fading_of(scenario).recorded and (slots, burn_in) != (None, None):
-        raise ValueError("slots and burn_in do not apply to a trace, which is scored whole")
+def by_context(units: Record, contexts: int) -> list[Record]:
+    """``units`` split among so many ``contexts``."""
+    return [{name: x[first::contexts] for name, x in units.items()} for first in range(contexts)]
 
 
 @one_thread()
 def simulate(
-    policy: Policy,
+    policy: Policy | Actor,
     scenario: Scenario,
     source: np.random.Generator,
     *,
@@ -50,35 +65,48 @@ def simulate(
     excerpt: bool = False,
     copies: int = 1,
     probes: Sequence[Probe] = (),
-    world: Callable[[Scenario, int], Links] = Links,
+    make_links: Callable[[Scenario, int], Links] = Links,
 ) -> Samples:
     """Average ``policy``'s cost, leakage and bits, and whatever ``probes`` measure.
 
-    ``source`` alone settles the channels, so policies given equal sources are paired. Sizes left
-    out are chosen for the scenario, and ``effort`` scales the number of channels. With ``copies``,
-    the batch holds that many identical sets of channels, one after the other, and each quantity
-    gets a leading axis over them: a search can try that many candidates in one pass. With
-    ``excerpt``, ``effort`` also decides how much of a long recording is played.
+    Args:
+        policy: a ``policy(g, delta)``, or an actor as ``Player`` takes it.
+        scenario: the problem.
+        source: settles the channels, so policies that are given equal sources are paired.
+        channels, slots, burn_in: as for ``evaluate``. Those left out are chosen for the scenario.
+        effort: scales the number of channels.
+        excerpt: let ``effort`` also decide how much of a long recording is played.
+        copies: how many identical sets of channels the batch holds, one after the other, so that
+            a search can try that many candidates in one pass. With more than one, the units have
+            the shape (units, copies, links).
+        probes: further measurements of each slot.
+        make_links: makes the batch, given the scenario and its size.
     """
-    check_sizes(scenario, channels, slots, burn_in)
-    if fading_of(scenario).recorded:
-        return replay(policy, scenario, source, channels, effort, excerpt, copies, probes, world)
+    layout = layout_of(scenario)
+    layout.check(channels, slots, burn_in)
+    runs = layout.side_by_side(channels, effort, excerpt)
+    links = make_links(scenario, len(runs) * copies)
+    links.seed(np.tile(draws.keys(source, len(runs)), (copies, 1)))
+    streams = np.tile(layout.streams(runs), (copies, 1))
+    links.reset(slots=np.tile(runs.first_slots, copies), streams=streams)
+    actor = policy if isinstance(policy, Actor) else policy_actor(policy, scenario)
+    player = Player(actor, links, source.spawn(1)[0])
 
-    usual = max(_LEAST_CHANNELS, _VECTORS // scenario.links) // scenario.subbands
-    channels = channels or max(2, round(effort * max(usual, _LEAST_BAND_CHANNELS)))
-    links = world(scenario, channels * copies)
-    links.seed(np.tile(draws.keys(source, channels), (copies, 1)))
-    links.reset()
-    player = Player(policy, links)
-    burn_in = settle(player, burn_in)
-    slots = slots or max(_LEAST_SLOTS, 2 * burn_in)
-    means = average(player, probes, taper(slots))
-    units = {name: by_copy(mean, copies) for name, mean in means.items()}
-    return Samples(units, channels, slots, burn_in)
+    if (burn_in := layout.burn_in(runs, burn_in)) is None:
+        burn_in = settle(scenario, links.batch, player.slots())
+    else:
+        player.skip(burn_in)
+    slots = runs.span or slots or max(LEAST_SLOTS, 2 * burn_in)
+    means = average(player, probes, layout.windows(runs, slots), runs.in_transit, [scenario])
 
+    def units(windows: np.ndarray) -> np.ndarray:
+        by_copy = windows.reshape(len(windows), copies, len(runs), -1).swapaxes(1, 2)
+        return layout.units(runs, by_copy if copies > 1 else windows)
 
-def taper(slots: int) -> np.ndarray:
-    """Weights with soft ends, so that a periodic policy's phase there does not bias its mean."""
-    middles = (np.arange(slots) + 0.5) / slots
-    rise = np.minimum(1, np.minimum(middles, 1 - middles) / _TAPER_SHARE)
-    return np.asarray(np.sin(np.pi / 2 * rise) ** 2)
+    return Samples(
+        {name: units(windows) for name, windows in means.items()},
+        channels=len(runs) // runs.segments,
+        slots=slots * runs.segments,
+        burn_in=burn_in + runs.in_transit,
+        exhaustive=layout.exhaustive,
+    )

@@ -16,7 +16,6 @@ PERIODS = np.unique(np.geomspace(1, LONGEST, 1500).round().astype(int))
 
 _SETTLING_CYCLES = 8  # a link's phase in its feedback cycle has mixed after this many
 _LEAST_SETTLING = 128  # slots
-_FORGOTTEN = 0.02  # the share of its power that a channel has kept when it counts as new
 # Reports that build on each other need twice the cycles and one more for each antenna, and at
 # least these many slots, to work the first error off.
 _BUILDING_SLOTS, _BUILDING_SLOTS_PER_ANTENNA = 192, 8
@@ -62,17 +61,9 @@ def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS)
 
 def cycle_slots(scenario: Scenario) -> int:
     """The best period at the scenario's price, for its slowest link that feeds back at all."""
-    if fading_of(scenario).recorded or memory_slots(scenario) == 0:
+    if not fading_of(scenario).memory_slots(LONGEST):
         return 1
     return max(best_period(scenario, scenario.bit_price / w)[1] for w in set(scenario.weights))
-
-
-def memory_slots(scenario: Scenario) -> int:
-    """Slots after which the channel has forgotten its past; 0 if it never moves."""
-    correlation = fading_of(scenario).correlation(np.arange(LONGEST))
-    return (
-        0 if (correlation == 1).all() else int(np.flatnonzero(correlation**2 > _FORGOTTEN)[-1]) + 1
-    )
 
 
 def settling_slots(

@@ -19,24 +19,39 @@ from fb_gym.solvers.solution import Solution
 Solver = Callable[[Scenario, float | None], Solution]
 """Takes a scenario and a budget, or ``None`` for the scenario's own bit price."""
 
+_TITLES = {
+    "fitted": "fitted controller",
+    "policy-iteration": "policy iteration",
+    "every-slot": "every slot",
+}
+
+
+def title_of(key: str) -> str:
+    """How tables show a solver. Its ``key`` is what ``fb-gym solve --method`` calls it."""
+    return _TITLES.get(key, key)
+
 
 class Named(NamedTuple):
-    """A solution, and the name under which tables show its solver."""
+    """A solution, and the key of its solver."""
 
-    name: str
+    key: str
     solution: Solution
+
+    @property
+    def name(self) -> str:
+        return title_of(self.key)
 
 
 def contenders(scenario: Scenario, seed: int) -> dict[str, Solver]:
-    """The solvers that may be the best on ``scenario``, which has no known optimum, by name."""
+    """The solvers that may be the best on ``scenario``, which has no known optimum, by key."""
     coding = coding_of(scenario)
     if not len(coding.sizes):
         return {"never": never}
     solvers: dict[str, Callable[..., Solution]] = {}
     if why_no_link_optimum(scenario):
-        solvers["fitted controller"] = fitted
+        solvers["fitted"] = fitted
         if coding.starts_afresh:
-            solvers["policy iteration"] = policy_iteration
+            solvers["policy-iteration"] = policy_iteration
     else:
         solvers["knapsack"] = knapsack
     solvers |= {"threshold": threshold, "periodic": periodic}

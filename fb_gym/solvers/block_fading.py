@@ -18,6 +18,7 @@ from scipy.optimize import isotonic_regression
 
 from fb_gym import checks
 from fb_gym.channel.fading import fading_of
+from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BITS, Scenario, cap_binds, check_scenario, ideal, usable_bits
@@ -227,8 +228,12 @@ def _fill(scenario: Scenario, budget: float | None, rule: Rule) -> WaterFilling:
     fading = fading_of(scenario)
     if not fading.markov or fading.correlation(1) != 0:
         warnings.warn(
-            f"water-filling assumes block fading, and its figures do not hold for "
-            f"fading={scenario.fading!r}; use solvers.optimum or solvers.policy_iteration there",
+            Doubt(
+                "not-block-fading",
+                f"water-filling assumes block fading, and its figures do not hold for "
+                f"fading={scenario.fading!r}; use solvers.optimum or "
+                "solvers.policy_iteration there",
+            ),
             stacklevel=3,
         )
     quadrature = gain_quadrature(scenario.antennas, _QUADRATURE_POINTS)

@@ -9,10 +9,10 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BIT_PRICE, Scenario
+from fb_gym.simulation.layout import layout_of
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.sampling import simulate
 from fb_gym.simulation.timescales import settling_slots
@@ -72,9 +72,8 @@ def brief_slots(scenario: Scenario) -> int | None:
     the rest of the link. A recording's reports are mostly worked out only once.
     """
     slow = coding_of(scenario).uses_quantizer and quantizer_of(scenario).whole_band
-    if not slow or fading_of(scenario).recorded:
-        return None
-    return max(_BRIEF_SLOTS, 2 * settling_slots(scenario))
+    slots = max(_BRIEF_SLOTS, 2 * settling_slots(scenario)) if slow else None
+    return layout_of(scenario).sizes(slots=slots).get("slots")
 
 
 def measured(

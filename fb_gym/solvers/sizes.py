@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario, check_scenario, most_bits, spent_bits
@@ -84,15 +85,16 @@ def enough_bits(scenario: Scenario, budget: float | None = None) -> tuple[int, .
     return larger.bits if larger.saving > WORTH_A_WARNING else scenario.bits
 
 
-def too_small(scenario: Scenario, budget: float | None = None) -> str | None:
-    """A warning's text if larger sizes would save over ``WORTH_A_WARNING``; else ``None``."""
+def too_small(scenario: Scenario, budget: float | None = None) -> Doubt | None:
+    """A warning if larger sizes would save over ``WORTH_A_WARNING``; else ``None``."""
     saving, bits = larger_size_saving(scenario, budget)
     if saving <= WORTH_A_WARNING:
         return None
-    return (
+    return Doubt(
+        "small-sizes",
         f"reports of at most {max(scenario.bits)} bits are too small for this link: larger sizes "
         f"would cut the {'cost' if budget is None else 'leakage'} by about {saving:.0%}; "
-        f"try {option('bits', bits)}"
+        f"try {option('bits', bits)}",
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.scenario import Scenario, check_scenario, spent_bits
-from fb_gym.solvers.best import Solver, contenders
+from fb_gym.solvers.best import Solver, contenders, title_of
 from fb_gym.solvers.capped import lower_bound
 from fb_gym.solvers.continuous.optimum import optimum
 from fb_gym.solvers.rules.grid_search import positive_sizes
@@ -50,7 +50,7 @@ def frontier(scenario: Scenario, budgets: Iterable[float] | None = None) -> Fron
 
     solvers: dict[str, Solver] = {"optimum": optimum, "threshold": threshold, "periodic": periodic}
     if label != "optimum":
-        solvers = contenders(scenario, seed=0)
+        solvers = {title_of(key): solve for key, solve in contenders(scenario, seed=0).items()}
     if label == "bound":
         solvers = {"lower bound": lower_bound} | solvers
     leakage = {

@@ -4,7 +4,7 @@
 it, so ``label`` is free and a task is solved once however many policies are scored on it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -12,10 +12,11 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from fb_gym import checks
+from fb_gym.channel.fading import fading_of
+from fb_gym.doubts import Doubt
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.simulation.caching import cached
-from fb_gym.simulation.timescales import memory_slots
-from fb_gym.solvers.best import Named, best_known
+from fb_gym.solvers.best import Named, Solver, best_known, contenders
 from fb_gym.solvers.budgets import check_budget
 from fb_gym.solvers.capped import lower_bound
 from fb_gym.solvers.contexts import ByContext, InferringContext
@@ -27,7 +28,7 @@ from fb_gym.solvers.continuous.optimum import (
     why_no_optimum,
 )
 from fb_gym.solvers.fitting import rough_price
-from fb_gym.solvers.hindsight_bound.bound import hindsight, why_no_hindsight
+from fb_gym.solvers.hindsight_bound.bound import Hindsight, hindsight, why_no_hindsight
 from fb_gym.solvers.queue import best_queue_rule, queue_optimum, why_no_queue_optimum
 from fb_gym.solvers.rules.schedules import periodic, periodic_is_exact
 from fb_gym.solvers.solution import Solution
@@ -35,20 +36,21 @@ from fb_gym.traffic import Traffic
 
 Label = Literal["optimum", "bound", "best known"]
 
+_NOTHING = 1e-12  # a cost that is only rounding
+
 
 @dataclass(frozen=True)
-class Standing:
-    """A yardstick as results store it: its ``label``, its ``cost``, and the ``source`` of that."""
+class Reference:
+    """What a gap is taken to, as results store it: a ``cost``, its ``label`` and its ``source``."""
 
     label: str
     cost: float
     source: str
 
     @classmethod
-    def best_of(cls, costs: Mapping[str, float]) -> Self:
-        """The least of some policies' ``costs``, by name, as the best known."""
-        name = min(costs, key=costs.__getitem__)
-        return cls("best known", costs[name], name)
+    def best_known(cls, name: str, cost: float) -> Self:
+        """The ``cost`` of the policy ``name``, which did best among those that were scored."""
+        return cls("best known", cost, name)
 
     def __str__(self) -> str:
         return self.label if self.label == self.source else f"{self.label} ({self.source})"
@@ -78,17 +80,43 @@ class Yardstick:
         """The least cost and a policy that has it, or ``None`` where that is not known."""
         return optimum(self.scenario, self.budget) if self.label == "optimum" else None
 
-    @cached_property
-    def bound(self) -> Standing | None:
-        """A cost at ``price`` that no policy can beat, if one is known. It may be the optimum.
+    @property
+    def computed(self) -> Reference | None:
+        """The optimum, or else a bound from an easier task. ``None`` where a search must serve."""
+        return None if self.label == "best known" else self.reference
 
-        Where ``label`` is the best known, it comes from hindsight, which takes some seconds.
-        """
-        if self.label != "best known":
-            return self.standing
-        if why_no_hindsight(self.scenario):
+    @property
+    def relaxed(self) -> Reference | None:
+        """The bound from an easier task, where that stands in for the optimum."""
+        return self.reference if self.label == "bound" else None
+
+    @cached_property
+    def hindsight(self) -> Hindsight | None:
+        """The bound from hindsight, where it holds and nothing is ``computed``. It is slow."""
+        if self.label != "best known" or why_no_hindsight(self.scenario):
             return None
-        return Standing("bound", hindsight(self.priced, seed=self.seed).cost, "hindsight")
+        return hindsight(self.priced, seed=self.seed)
+
+    @cached_property
+    def bound(self) -> Reference | None:
+        """A cost at ``price`` that no policy can beat, if one is known. It may be the optimum."""
+        if self.hindsight is None:
+            return self.computed
+        return Reference("bound", self.hindsight.cost, "hindsight")
+
+    def references(self, best_known: Callable[[], Reference]) -> dict[str, Reference]:
+        """What a table takes its gaps to, by the name of each gap.
+
+        A bound may be loose, so the best known stands beside it. ``best_known`` finds that among
+        the table's own policies, and is called only if it is needed.
+        """
+        gap = {"gap": self.computed or best_known()}
+        return gap | ({"best_known_gap": best_known()} if self.relaxed else {})
+
+    @property
+    def contenders(self) -> dict[str, Solver]:
+        """The solvers that may be the best, by key. There are none beside an optimum."""
+        return {} if self.label == "optimum" else contenders(self.scenario, self.seed)
 
     @cached_property
     def best(self) -> Named:
@@ -100,7 +128,21 @@ class Yardstick:
     @property
     def has_regret(self) -> bool:
         """Whether ``regret`` applies. Asking solves nothing."""
-        return self.label == "optimum"
+        return self.why_no_regret is None
+
+    @cached_property
+    def why_no_regret(self) -> str | None:
+        """The reason that ``regret`` does not apply, with what to use; else ``None``."""
+        return why_no_optimum(self.scenario)
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether there is an exact cost to take a gap to: an optimum, or one for each context.
+
+        There is none to a cost of nothing, which a queue without arrivals has.
+        """
+        exact = self.has_regret or self.label == "optimum"
+        return exact and all(part.cost > _NOTHING for part in self.parts or [self])
 
     def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
         """Each decision's regret, whose long-run mean is the cost at ``price`` minus ``cost``.
@@ -113,7 +155,7 @@ class Yardstick:
             An array (..., links).
         """
         if not isinstance(self.optimum, Optimum):
-            raise ValueError(f"regret needs the optimum, but {why_no_optimum(self.scenario)}")
+            raise ValueError(f"regret needs the optimum, but {self.why_no_regret}")
         return self.optimum.regret(record["gain"], record["error"], record["bits"])
 
     @property
@@ -166,11 +208,11 @@ class Yardstick:
         return self.best.solution.policy
 
     @property
-    def standing(self) -> Standing:
-        return Standing(self.label, self.cost, self.source)
+    def reference(self) -> Reference:
+        return Reference(self.label, self.cost, self.source)
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         """Why ``cost`` may be off, as warnings for a result to carry."""
         solutions = [part.optimum for part in self.parts or [self]]
         reasons = [unsettled(each) for each in solutions if isinstance(each, Optimum)]
@@ -178,10 +220,10 @@ class Yardstick:
 
     @property
     def _labelled(self) -> Named:
-        return self._relaxed if self.label == "bound" else self.best
+        return self._easier if self.label == "bound" else self.best
 
     @cached_property
-    def _relaxed(self) -> Named:
+    def _easier(self) -> Named:
         """Where ``label`` is a bound: the optimum of an easier task."""
         return Named("cap kept on average", lower_bound(self.scenario, self.budget))
 
@@ -196,7 +238,7 @@ class BlindYardstick(Yardstick):
 
     @cached_property
     def label(self) -> Label:
-        exact = periodic_is_exact(self.scenario) and memory_slots(self.scenario)
+        exact = periodic_is_exact(self.scenario) and not fading_of(self.scenario).still
         return "optimum" if exact and self.budget is None else "best known"
 
     @cached_property
@@ -207,9 +249,13 @@ class BlindYardstick(Yardstick):
     def best(self) -> Named:
         return Named("periodic", periodic(self.scenario, self.budget, seed=self.seed))
 
-    @property
-    def has_regret(self) -> bool:
-        return self.label == "optimum" and self._sighted.has_regret
+    @cached_property
+    def why_no_regret(self) -> str | None:
+        unknown = (
+            "no optimum is known for a blind agent on this link, since periodic feedback is not "
+            "known to be the best schedule; judge it by its rewards"
+        )
+        return self._sighted.why_no_regret or (None if self.label == "optimum" else unknown)
 
     def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
         """The regret of an agent that sees, less what even the best schedule loses to that one."""
@@ -250,8 +296,8 @@ class ContextsYardstick(Yardstick):
         return self.best.solution if self.label == "optimum" else None
 
     @cached_property
-    def bound(self) -> Standing | None:
-        return None if self.label == "best known" else self.standing
+    def bound(self) -> Reference | None:
+        return self.computed
 
     @cached_property
     def best(self) -> Named:
@@ -268,9 +314,9 @@ class ContextsYardstick(Yardstick):
         shown = self.best.solution.policy
         return InferringContext.among(self.contexts, shown) if self.hidden else shown
 
-    @property
-    def has_regret(self) -> bool:
-        return all(part.has_regret for part in self.parts)
+    @cached_property
+    def why_no_regret(self) -> str | None:
+        return next(filter(None, (part.why_no_regret for part in self.parts)), None)
 
     def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
         """Regret under each receiver's own context: ``record["context"]``, (...) or (..., 1)."""
@@ -284,7 +330,7 @@ class ContextsYardstick(Yardstick):
         return regret
 
     @cached_property
-    def _relaxed(self) -> Named:
+    def _easier(self) -> Named:
         name = "optimum with the context shown" if self.has_regret else "bound of each context"
         return Named(name, self._mean([part._labelled.solution for part in self.parts]))
 
@@ -308,15 +354,19 @@ class QueueYardstick(Yardstick):
 
     @cached_property
     def label(self) -> Label:
-        return "best known" if why_no_queue_optimum(self.scenario, self.traffic) else "optimum"
+        return "best known" if self.why_no_regret else "optimum"
+
+    @cached_property
+    def why_no_regret(self) -> str | None:
+        return why_no_queue_optimum(self.scenario, self.traffic)
 
     @cached_property
     def optimum(self) -> Any:
         return queue_optimum(self.scenario, self.traffic) if self.label == "optimum" else None
 
     @cached_property
-    def bound(self) -> Standing | None:
-        return self.standing if self.label == "optimum" else None
+    def bound(self) -> Reference | None:
+        return self.computed
 
     @cached_property
     def best(self) -> Named:
@@ -326,7 +376,7 @@ class QueueYardstick(Yardstick):
         return Named(rule.name, rule)  # type: ignore[arg-type]  # it has the figures that are read
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         return [self.optimum.doubt] if self.optimum and self.optimum.doubt else []
 
     def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -372,8 +422,12 @@ def yardstick(
     if traffic is not None and budget is not None:
         checks.refuse("budget", budget, "left out for a queue, whose bits have their price")
     if contexts:
-        return ContextsYardstick(scenario, budget, seed, tuple(contexts), bool(hidden))
+        return _cached_contexts(scenario, budget, seed, tuple(contexts), bool(hidden))
     return _cached_yardstick(scenario, budget, seed, bool(blind), traffic)
+
+
+# Each holds its contexts' own yardsticks, which may be more than the other caches have room for.
+_cached_contexts = cached(4)(ContextsYardstick)
 
 
 # Enough for the score card's contexts, trained on and held out, and its other tasks.

@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fb_gym import storage
+from fb_gym.doubts import Doubt
 from fb_gym.sweeps.code import Fingerprints
-from fb_gym.sweeps.jobs import Job, Outcome, gathered
+from fb_gym.sweeps.jobs import Job, Outcome, grouped_warnings
 from fb_gym.terminal import note, option
 from fb_gym.workers.executors import Failure
 
@@ -27,7 +28,7 @@ class Stored(NamedTuple):
     """A finished job. ``code`` is ``None`` where it was stored without fingerprints."""
 
     result: Any
-    warnings: list[str]
+    warnings: list[Doubt]
     code: Fingerprints | None
 
 
@@ -105,7 +106,7 @@ def match_code(folder: Path, jobs: Sequence[Job], summaries: Sequence[str]) -> N
             _copy(job, shelf, folder)
 
 
-def doubts(folder: Path, jobs: Sequence[Job]) -> list[str]:
+def doubts(folder: Path, jobs: Sequence[Job]) -> list[Doubt]:
     """What the stored results of ``jobs`` cannot vouch for."""
     warned, found = [], []
     for job in jobs:
@@ -114,16 +115,22 @@ def doubts(folder: Path, jobs: Sequence[Job]) -> list[str]:
         warned += [(job.learner, job.problem, text) for text in stored.warnings]
         if job.code and stored.code is None:
             found.append(
-                f"an earlier fb-gym stored results of {job.learner} without a record of its code; "
-                "if that has changed since, choose another folder or pass "
-                + option("overwrite", True)
+                Doubt(
+                    "code-unknown",
+                    f"an earlier fb-gym stored results of {job.learner} without a record of its "
+                    "code; if that has changed since, choose another folder or pass "
+                    f"{option('overwrite', True)}",
+                )
             )
         elif stored.code and (names := job.code.edits(stored.code)):
             found.append(
-                f"results of {job.learner} were made by another {', '.join(names)} than is "
-                "here now: it was edited during the sweep, or a worker has another version"
+                Doubt(
+                    "code-changed",
+                    f"results of {job.learner} were made by another {', '.join(names)} than is "
+                    "here now: it was edited during the sweep, or a worker has another version",
+                )
             )
-    return gathered(warned) + list(dict.fromkeys(found))
+    return grouped_warnings(warned) + list(dict.fromkeys(found))
 
 
 def _copy(job: Job, source: Path, target: Path) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from fb_gym.doubts import Doubt
 from fb_gym.evaluation.isolation import global_generators_owned
 from fb_gym.sweeps.code import Code, Fingerprints
 
@@ -32,7 +33,7 @@ class Outcome:
     """
 
     results: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Doubt]
     files: dict[str, bytes] = field(default_factory=dict)
     code: Fingerprints = field(default_factory=dict)
 
@@ -77,16 +78,17 @@ def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
 
 
-def gathered(warnings: Iterable[tuple[str, str, str]]) -> list[str]:
+def grouped_warnings(warnings: Iterable[tuple[str, str, Doubt]]) -> list[Doubt]:
     """Sentences from (learner, problem, text), which say each learner's text only once.
 
-    >>> gathered([("ppo", "basic", "a doubt"), ("ppo", "noise", "a doubt")])
+    >>> doubt = Doubt("other", "a doubt")
+    >>> grouped_warnings([("ppo", "basic", doubt), ("ppo", "noise", doubt)])
     ['ppo on basic, noise: a doubt']
     """
-    problems: dict[tuple[str, str], dict[str, None]] = {}
+    problems: dict[tuple[str, Doubt], dict[str, None]] = {}
     for learner, problem, text in warnings:
         problems.setdefault((learner, text), {})[problem] = None
-    return [f"{who} on {', '.join(where)}: {text}" for (who, text), where in problems.items()]
+    return [text.about(f"{who} on {', '.join(where)}") for (who, text), where in problems.items()]
 
 
 def run_job(job: Job) -> Outcome:

@@ -5,7 +5,6 @@ A job counts as done when its file exists, so a sweep can be killed at any momen
 
 import os
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fb_gym import checks, storage, user_code
+from fb_gym.doubts import Doubt, warn_of
 from fb_gym.sweeps import folder as store
 from fb_gym.sweeps.jobs import Job, digest, run_job
 from fb_gym.terminal import note, option, progress_bar
@@ -25,7 +25,7 @@ MAX_WORKERS = 256
 
 
 @dataclass(frozen=True)
-class Running:
+class RunOptions:
     """Where jobs run, and where their results go.
 
     Attributes:
@@ -62,7 +62,7 @@ class Running:
 
 
 @dataclass
-class Ended:
+class JobResults:
     """A sweep whose jobs have all been tried.
 
     Attributes:
@@ -76,7 +76,7 @@ class Ended:
     folder: Path
     results: list[tuple[Any, Any]]
     failed: dict[str, str]
-    warnings: list[str]
+    warnings: list[Doubt]
     summary: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -87,37 +87,36 @@ def seed_range(first: int, count: int) -> range:
 
 
 @contextmanager
-def ended(
-    title: str, jobs: Sequence[Job], running: Running, summaries: Sequence[str], torch: bool
-) -> Iterator[Ended]:
+def run_jobs(
+    title: str, jobs: Sequence[Job], options: RunOptions, summaries: Sequence[str], torch: bool
+) -> Iterator[JobResults]:
     """Run the jobs that the folder does not hold yet, and keep it locked for the caller's summary.
 
     Args:
         title: names the progress bar and the default folder.
         jobs: all of the sweep's, finished or not.
-        running: where they run and where they are stored.
+        options: where they run and where they are stored.
         summaries: the files that the caller writes. They are removed when they go out of date.
         torch: whether the jobs are known to need torch.
     """
-    folder = running.folder(title, jobs)
+    folder = options.folder(title, jobs)
     begun = (folder / store.RECORD).exists()
-    with storage.output_folder(folder, reuse=begun or running.overwrite):
-        if running.overwrite:
+    with storage.output_folder(folder, reuse=begun or options.overwrite):
+        if options.overwrite:
             for job in jobs:
                 store.job_file(folder, job).unlink(missing_ok=True)
-        if running.overwrite or not begun:
+        if options.overwrite or not begun:
             store.begin(folder, jobs, summaries)
         else:
             _check_extends(folder, jobs)
             store.match_code(folder, jobs, summaries)
-        failed = _run_pending(title, folder, jobs, running, torch)
+        failed = _run_pending(title, folder, jobs, options, torch)
         doubts = store.doubts(folder, jobs)
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=4)
-        results = [(job, stored.result) for job in jobs if (stored := store.read(folder, job))]
-        end = Ended(folder, results, failed, doubts)
-        yield end
-        record = {"jobs": [job.name for job in jobs], "summary": end.summary, "failed": failed}
+        warn_of(doubts, stacklevel=4)
+        finished = [(job, stored.result) for job in jobs if (stored := store.read(folder, job))]
+        results = JobResults(folder, finished, failed, doubts)
+        yield results
+        record = {"jobs": [job.name for job in jobs], "summary": results.summary, "failed": failed}
         storage.write_record(folder / store.RECORD, "sweep", record)
     for name, reason in failed.items():
         note(f"failed: {name}: {reason}")
@@ -135,7 +134,7 @@ def _check_extends(folder: Path, jobs: Sequence[Job]) -> None:
 
 
 def _run_pending(
-    title: str, folder: Path, jobs: Sequence[Job], running: Running, torch: bool
+    title: str, folder: Path, jobs: Sequence[Job], options: RunOptions, torch: bool
 ) -> dict[str, str]:
     """Run and store the unfinished jobs. Returns the reason for each one that failed."""
     pending = [job for job in jobs if store.read(folder, job) is None]
@@ -145,13 +144,13 @@ def _run_pending(
     if not pending:
         return failed
     user_code.withdraw()  # workers inherit sys.path, and must not meet others' modules
-    if running.scheduler is not None:
-        outcomes = executors.run_on_dask(run_job, pending, address=running.scheduler)
+    if options.scheduler is not None:
+        outcomes = executors.run_on_dask(run_job, pending, address=options.scheduler)
     else:
-        workers = running.workers or min(executors.cores(), MAX_WORKERS)
+        workers = options.workers or min(executors.cores(), MAX_WORKERS)
         preload = _slow_imports(pending[0], torch)
         outcomes = executors.run_locally(run_job, pending, workers=workers, preload=preload)
-    with progress_bar(title, len(jobs), running.progress) as show, closing(outcomes):
+    with progress_bar(title, len(jobs), options.progress) as show, closing(outcomes):
         show(done, None)
         for count, (job, outcome) in enumerate(outcomes, done + 1):
             store.write(folder, job, outcome)

@@ -12,12 +12,14 @@ from matplotlib.figure import Figure
 
 from fb_gym.comparisons.baselines import baseline_candidates
 from fb_gym.comparisons.candidates import pretrained_candidates
+from fb_gym.doubts import Doubt, with_codes
 from fb_gym.evaluation.costs import evaluate
+from fb_gym.evaluation.feasibility import is_feasible
+from fb_gym.evaluation.gaps import Figures, gaps
 from fb_gym.evaluation.intervals import interquartile_mean
-from fb_gym.evaluation.summaries import is_feasible
 from fb_gym.presentation import plots
 from fb_gym.presentation.tables import OVERSPENT, Table
-from fb_gym.solvers.yardsticks import Standing, yardstick
+from fb_gym.solvers.yardsticks import Reference, yardstick
 from fb_gym.sweeps.training import EVALUATION_SEED, Scores, TrainingJob
 from fb_gym.training.recipes import SAMPLING_NOTE, Recipe
 from fb_gym.units import per_second, three_digits
@@ -33,22 +35,24 @@ class Sweep:
     """What ``fb_gym.sweep`` returns. It prints as a table, and a notebook adds its picture.
 
     Attributes:
-        summary: a dict for each scenario and algorithm, as in ``summary.csv``.
+        summary: a dict for each scenario and algorithm, as in ``summary.csv``. Its ``gap`` is the
+            gap in cost. Under a budget that is at the budget's bit price, and ``leakage_gap`` is
+            the gap in leakage.
         jobs: the names of all the jobs.
         failed: the reason for each job that failed, by its name.
-        warnings: what the figures cannot vouch for.
+        warnings: what the figures cannot vouch for, each with a ``code``.
         folder: holds the summary, each job's result and our algorithms' saved runs.
     """
 
     summary: list[Row]
     jobs: list[str]
     failed: dict[str, str]
-    warnings: list[str]
+    warnings: list[Doubt]
     folder: Path
 
     def record(self) -> dict[str, Any]:
         """All of it as JSON values."""
-        return asdict(self) | {"folder": str(self.folder)}
+        return dict(with_codes(asdict(self) | {"folder": str(self.folder)}))
 
     def table(self) -> Table:
         """The summary in words, with ``.text()``, ``.html()`` and ``.latex()``."""
@@ -65,8 +69,8 @@ class Sweep:
         names = []
         for place, row in enumerate(self.summary):
             colour = f"C{scenarios.index(row['scenario'])}"
-            gaps = 100 * np.array(row["gaps"])
-            axes.plot(gaps, np.full(len(gaps), place), ".", color=colour, alpha=0.5)
+            seeds = 100 * np.array(row["gaps"])
+            axes.plot(seeds, np.full(len(seeds), place), ".", color=colour, alpha=0.5)
             if interval := row["gap_interval"]:
                 axes.plot(100 * np.array(interval), [place, place], color=colour)
             axes.plot(100 * row["gap"], place, "x" if row["infeasible"] else "D", color=colour)
@@ -157,40 +161,39 @@ def summarise(results: Sequence[tuple[TrainingJob, Scores]]) -> list[Row]:
     for job, scores in results:
         groups.setdefault((job.problem, job.learner), []).append((job, scores))
     one_job = {job.problem: job for job, _ in results}
-    yardsticks = {scenario: _yardsticks(job) for scenario, job in one_job.items()}
-    return [_row(group, *yardsticks[scenario]) for (scenario, _), group in groups.items()]
+    references = {scenario: _references(job) for scenario, job in one_job.items()}
+    return [_row(group, references[scenario]) for (scenario, _), group in groups.items()]
 
 
-def _yardsticks(job: TrainingJob) -> tuple[Standing, Standing | None]:
-    """What gaps are taken to; and if that is a bound, which may be loose, the best known too."""
-    computed = yardstick(job.scored)
-    if computed.label == "optimum":
-        return computed.standing, None
-    known = [*pretrained_candidates(job.scored), *baseline_candidates(job.fitted, job.budget, 0)]
-    costs = {each.name: evaluate(each.policy, job.scored, EVALUATION_SEED).cost for each in known}
-    best = Standing.best_of(costs)
-    return (computed.standing, best) if computed.label == "bound" else (best, None)
+def _references(job: TrainingJob) -> dict[str, Reference]:
+    """What the gaps on ``job``'s scenario are taken to, by their names."""
+
+    def best_known() -> Reference:
+        ours = [*pretrained_candidates(job.scored), *baseline_candidates(job.fitted, job.budget, 0)]
+        costs = {x.name: evaluate(x.policy, job.scored, EVALUATION_SEED).cost for x in ours}
+        return Reference.best_known(*min(costs.items(), key=lambda item: item[1]))
+
+    return yardstick(job.scored).references(best_known)
 
 
-def _row(
-    group: Sequence[tuple[TrainingJob, Scores]], standing: Standing, best: Standing | None
-) -> Row:
+def _row(group: Sequence[tuple[TrainingJob, Scores]], references: dict[str, Reference]) -> Row:
+    reference, best = references["gap"], references.get("best_known_gap")
     job, first = group[0]
     evaluations = [scores.evaluation for _, scores in group]
-    gaps = _gaps(evaluations, standing)
+    by_seed = _gaps(evaluations, reference)
     row: Row = {"scenario": job.problem, "algorithm": job.learner}
-    row |= {f"yardstick_{name}": value for name, value in asdict(standing).items()}
+    row |= {f"yardstick_{name}": value for name, value in asdict(reference).items()}
     for name in ("cost", "rate"):
         row |= interquartile_mean(name, np.array([each[name] for each in evaluations]))
-    row |= interquartile_mean("gap", np.array(gaps))
-    row |= {"seeds": [each.seed for each, _ in group], "gaps": gaps, "steps": job.steps}
-    row |= _under_budget(job, evaluations, standing) | _in_units(job, evaluations)
+    row |= interquartile_mean("gap", np.array(by_seed))
+    row |= {"seeds": [each.seed for each, _ in group], "gaps": by_seed, "steps": job.steps}
+    row |= _under_budget(job, evaluations, reference) | _in_units(job, evaluations)
     if best is not None:
         row |= {"best_known_cost": best.cost, "best_known_source": best.source}
         row |= interquartile_mean("best_known_gap", np.array(_gaps(evaluations, best)))
     sampled = [scores.sampled for _, scores in group if scores.sampled]
     if len(sampled) == len(group):
-        row |= interquartile_mean("sampled_gap", np.array(_gaps(sampled, standing)))
+        row |= interquartile_mean("sampled_gap", np.array(_gaps(sampled, reference)))
     if isinstance(job.algorithm, Recipe):
         row["note"] = job.algorithm.note
     elif first.sampled:
@@ -199,18 +202,18 @@ def _row(
 
 
 def _under_budget(
-    job: TrainingJob, evaluations: Sequence[dict[str, Any]], standing: Standing
+    job: TrainingJob, evaluations: Sequence[dict[str, Any]], reference: Reference
 ) -> Row:
-    """How many seeds overspent, and the gap that ``evaluate`` gives under a budget."""
+    """How many seeds overspent, and the gap in leakage."""
     if job.budget is None:
         return {"budget": None, "infeasible": 0}
-    overspent = sum(not is_feasible(each["rate_interval"], job.budget) for each in evaluations)
-    row: Row = {"budget": job.budget, "infeasible": overspent}
-    least_leakage = standing.cost - job.price * job.budget
-    if standing.label == "optimum" and least_leakage > 0:
-        regrets = standing.cost * np.array(_gaps(evaluations, standing))
-        unspent = job.budget - np.array([each["rate"] for each in evaluations])
-        row |= interquartile_mean("leakage_gap", (regrets + job.price * unspent) / least_leakage)
+    kept = [is_feasible(each["rate"], each["rate_interval"], job.budget) for each in evaluations]
+    row: Row = {"budget": job.budget, "infeasible": kept.count(False)}
+    least = Figures.exact(reference.cost, job.price, job.budget)
+    if yardstick(job.scored).has_regret and least.leakage > 0:
+        regrets = reference.cost * np.array(_gaps(evaluations, reference))
+        own = Figures(None, rate=np.array([each["rate"] for each in evaluations]), regret=regrets)
+        row |= interquartile_mean("leakage_gap", gaps(own, least, job.price).of_task.shares)
     return row
 
 
@@ -225,10 +228,9 @@ def _in_units(job: TrainingJob, evaluations: Sequence[dict[str, Any]]) -> Row:
     return row
 
 
-def _gaps(evaluations: Sequence[dict[str, Any]], standing: Standing) -> list[float]:
-    """Each evaluation's own gap to an optimum, which is the more precise; else its cost's."""
-    own = standing.label == "optimum"
-    return [
-        each["gap"] if own and each["gap"] is not None else each["cost"] / standing.cost - 1
-        for each in evaluations
-    ]
+def _gaps(evaluations: Sequence[dict[str, Any]], reference: Reference) -> list[float]:
+    """Each seed's gap in cost. Where scoring found one by regret, that is the more precise."""
+    costs = np.array([each["cost"] for each in evaluations])
+    by_cost = gaps(Figures(costs), Figures(reference.cost)).cost.shares.tolist()
+    pairs = zip(evaluations, by_cost, strict=True)
+    return [gap if each["gap"] is None else each["gap"] for each, gap in pairs]

@@ -1,6 +1,5 @@
 """``fb_gym.sweep``: algorithms by scenarios by seeds."""
 
-import inspect
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,21 +7,23 @@ from dataclasses import replace
 from typing import Any
 
 from fb_gym import checks, storage
-from fb_gym.descriptions import describe, differences
+from fb_gym.descriptions import short_name
+from fb_gym.doubts import Doubt
 from fb_gym.presentation.tables import to_csv
-from fb_gym.problem import DEFAULT_SPLIT, Problem, pose
+from fb_gym.problem import DEFAULT_SPLIT, Problem, make_problem
 from fb_gym.scenario import Scenario, user_sources
 from fb_gym.solvers.yardsticks import yardstick
 from fb_gym.suite import SUITE, scenario_or_named
 from fb_gym.sweeps import folder as store
 from fb_gym.sweeps.code import Code, Function, by_name
-from fb_gym.sweeps.jobs import gathered
-from fb_gym.sweeps.running import Running, ended, seed_range
+from fb_gym.sweeps.jobs import grouped_warnings
+from fb_gym.sweeps.running import RunOptions, run_jobs, seed_range
 from fb_gym.sweeps.summary import Sweep, summarise
 from fb_gym.sweeps.training import TrainingJob
 from fb_gym.terminal import option, working
 from fb_gym.training.recipes import RECIPES, Recipe
 from fb_gym.user_code import import_function, is_function
+from fb_gym.user_code.signatures import Parameters
 
 TITLE, CSV, LATEX = "sweep", "summary.csv", "summary.tex"
 
@@ -51,7 +52,8 @@ def sweep(
     Args:
         algorithms: ``"ppo"``, ``"dqn"``, ``"sb3-ppo"``, ``"sb3-dqn"``, ``"sb3-a2c"`` or a recipe;
             or your ``train(scenario, seed)``, as a function or as ``"file.py:train"``. It returns
-            a policy or an ``(agent, env)``. Pass several in a list, or in a dict that names them.
+            a policy, an ``Actor`` or an ``(agent, env)``. Pass several in a list, or in a dict that
+            names them.
         scenarios: a ``Scenario``, a name in the suite, or ``"all"``; or a list or a dict of them.
         seeds: how many to train.
         seed: the first of them.
@@ -78,13 +80,14 @@ def sweep(
         >>> f"{result.summary[0]['gap']:.0%}"
         '1%'
     """
-    running = Running(out, overwrite, workers, scheduler, progress)
+    options = RunOptions(out, overwrite, workers, scheduler, progress)
     named = by_name("scenarios", SUITE if scenarios == "all" else scenarios, _scenario_name)
     asked: dict[str, Any] = {"budget": budget, "split": split, "slot_ms": slot_ms}
     problems = {
-        name: pose(scenario_or_named(it), {}, sizing="kept", **asked) for name, it in named.items()
+        name: make_problem(scenario_or_named(it), {}, sizing="kept", **asked)
+        for name, it in named.items()
     }
-    return finish(plan(algorithms, problems, seed_range(seed, seeds), steps, history), running)
+    return finish(plan(algorithms, problems, seed_range(seed, seeds), steps, history), options)
 
 
 def plan(
@@ -104,43 +107,50 @@ def plan(
     learners = {name: _algorithm(each, steps, history) for name, each in named.items()}
     jobs = []
     for title, problem in problems.items():
-        terms = {name: _terms(name, each, problem.budget, steps) for name, each in learners.items()}
+        keywords = {
+            name: _keywords(name, each, problem.budget, steps) for name, each in learners.items()
+        }
         price = yardstick(problem.parts[0], problem.budget).price
         for name, algorithm in learners.items():
             own = {} if isinstance(algorithm, Recipe) else {name: algorithm}
             code = Code.of(own | _models(problem.scenario))
-            work = algorithm, problem, price, *terms[name]
+            work = algorithm, problem, price, *keywords[name]
             jobs += [TrainingJob(name, title, seed, code, *work) for seed in seeds]
     return jobs
 
 
-def finish(jobs: Sequence[TrainingJob], running: Running) -> Sweep:
+def finish(jobs: Sequence[TrainingJob], options: RunOptions) -> Sweep:
     """Run those of ``jobs`` that their folder does not hold yet, and write the summary."""
-    jobs = _as_begun(jobs, running)
+    jobs = _as_begun(jobs, options)
     needs_torch = any(isinstance(job.algorithm, Recipe) for job in jobs)
-    with ended(TITLE, jobs, running, (CSV, LATEX), needs_torch) as end:
+    with run_jobs(TITLE, jobs, options, (CSV, LATEX), needs_torch) as done:
         with working("finding the yardsticks"):
-            end.summary = summarise(end.results)
-        doubts = gathered(("every row", j.problem, text) for j in jobs for text in j.posed.warnings)
+            done.summary = summarise(done.results)
+        doubts = grouped_warnings(
+            ("every row", j.problem, text) for j in jobs for text in j.posed.warnings
+        )
         names = [job.name for job in jobs]
-        result = Sweep(end.summary, names, end.failed, doubts + end.warnings, end.folder)
-        storage.write_text(end.folder / CSV, to_csv(result.summary))
-        storage.write_text(end.folder / LATEX, result.table().latex())
+        result = Sweep(done.summary, names, done.failed, doubts + done.warnings, done.folder)
+        storage.write_text(done.folder / CSV, to_csv(result.summary))
+        storage.write_text(done.folder / LATEX, result.table().latex())
     return result
 
 
-def _as_begun(jobs: Sequence[TrainingJob], running: Running) -> Sequence[TrainingJob]:
+def _as_begun(jobs: Sequence[TrainingJob], options: RunOptions) -> Sequence[TrainingJob]:
     """``jobs``, or those of version 0.2 if it began this sweep: it told no function the steps."""
     untold = [replace(job, told={}, steps=None) if "steps" in job.told else job for job in jobs]
-    folder = running.folder(TITLE, untold)
+    folder = options.folder(TITLE, untold)
     stored = (
         store.read(folder, job) for job, new in zip(untold, jobs, strict=True) if job is not new
     )
-    if running.overwrite or not any(each and each.result.training is None for each in stored):
+    if options.overwrite or not any(each and each.result.training is None for each in stored):
         return jobs
     warnings.warn(
-        f"{folder} was begun without telling your function {option('steps')}, so it goes on "
-        "without; choose another folder to have it told",
+        Doubt(
+            "ignored",
+            f"{folder} was begun without telling your function {option('steps')}, so it goes on "
+            "without; choose another folder to have it told",
+        ),
         stacklevel=3,
     )
     return untold
@@ -150,10 +160,7 @@ def _scenario_name(given: Any) -> str | None:
     """A scenario's name in the suite, or else what sets it apart from the default."""
     if not isinstance(given, Scenario):
         return None
-    settings = describe(given)
-    changes = differences(settings, describe(Scenario()))
-    words = "trace" if "trace" in changes else ", ".join(f"{k}={settings[k]}" for k in changes)
-    return next((name for name, scenario in SUITE.items() if scenario == given), words)
+    return next((name for name, each in SUITE.items() if each == given), short_name(given))
 
 
 def _recipe_name(given: Any) -> str | None:
@@ -173,7 +180,7 @@ def _algorithm(given: Any, steps: int | None, history: int | None) -> Recipe | F
     return given
 
 
-def _terms(
+def _keywords(
     name: str, algorithm: Recipe | Function, budget: float | None, steps: int | None
 ) -> tuple[dict[str, Any], int | None]:
     """The keywords that ``algorithm`` is told, and the steps that it trains for, if known."""
@@ -181,14 +188,12 @@ def _terms(
         algorithm.check_budget(budget)
         return {}, algorithm.steps
     function = import_function(algorithm) if isinstance(algorithm, str) else algorithm
-    signature = inspect.signature(function)
-    takes = signature.parameters
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in takes.values())
+    takes = Parameters(function)
     told: dict[str, Any] = {}
     for key, value, usual in (("budget", budget, None), ("steps", steps, Recipe.steps)):
-        if value is not None and (key in takes or takes_any):
+        if value is not None and (key in takes.names or takes.any_keyword):
             told[key] = value
-        elif key in takes and takes[key].default is signature.empty:
+        elif takes.needs(key):
             told[key] = usual
     if budget is not None and "budget" not in told:
         raise ValueError(
@@ -197,13 +202,12 @@ def _terms(
         )
     if steps is not None and "steps" not in told:
         warnings.warn(
-            f"{name} takes no keyword steps, so it trains as long as it likes", stacklevel=4
+            Doubt("ignored", f"{name} takes no keyword steps, so it trains as long as it likes"),
+            stacklevel=4,
         )
-    try:
-        signature.bind("scenario", "seed", **told)
-    except TypeError:
+    if not takes.accepts("scenario", "seed", **told):
         checks.refuse("algorithm", name, "a function train(scenario, seed)")
-    own = told.get("steps", takes["steps"].default if "steps" in takes else None)
+    own = told.get("steps", takes.defaults.get("steps"))
     return told, own if isinstance(own, int) else None
 
 

@@ -2,14 +2,14 @@
 
 import contextlib
 import tempfile
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fb_gym.comparisons.candidates import Candidate, line_up
-from fb_gym.descriptions import describe
+from fb_gym.comparisons.candidates import Candidate, sampled_policy
+from fb_gym.descriptions import by_content, describe
+from fb_gym.doubts import collected_warnings
 from fb_gym.evaluation.costs import evaluate
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.problem import Problem
@@ -29,7 +29,8 @@ class Scores(NamedTuple):
     """What is stored of a finished job.
 
     Attributes:
-        evaluation: of the policy, or of its likeliest actions if it is stochastic.
+        evaluation: at the job's price and without a budget, so its ``gap`` is in cost. It is that
+            of the policy, or of its likeliest actions if it is stochastic.
         sampled: the evaluation of such a policy with its actions drawn, as they were in training.
         training: the ``steps`` that it was given, if known. Version 0.2 stored no such entry.
     """
@@ -72,14 +73,11 @@ class TrainingJob(Job):
         return self.posed.budget
 
     def settings(self) -> dict[str, Any]:
-        scenario = describe(self.fitted)
-        if scenario["trace"]:
-            scenario["trace"] = {key: scenario["trace"][key] for key in ("sha256", "slots")}
         settings: dict[str, Any] = {
             "algorithm": self.learner,
             "recipe": asdict(self.algorithm) if isinstance(self.algorithm, Recipe) else None,
             "scenario_name": self.problem,
-            "scenario": scenario,
+            "scenario": by_content(describe(self.fitted)),
             "budget": self.budget,
             "seed": self.seed,
         }
@@ -98,9 +96,8 @@ class TrainingJob(Job):
             else:
                 train = stack.enter_context(loaded(self.algorithm))
                 policy = train(self.fitted, self.seed, **self.told)
-            with warnings.catch_warnings(record=True) as caught:
+            with collected_warnings() as doubts:
                 scores = self._scores(policy, record)
-        doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
         return Outcome(scores._asdict(), doubts, files)
 
     def result(self, record: dict[str, Any]) -> Scores:
@@ -121,9 +118,8 @@ class TrainingJob(Job):
     def _scores(self, policy: Any, record: dict[str, Any]) -> Scores:
         if self.budget is not None and (pair := as_pair(policy)):
             policy = pair._replace(any_price=True)
-        rows = line_up([Candidate("", "yours", policy, record)], self.scored, EVALUATION_SEED)
         result, sampled = evaluate(policy, self.scored, EVALUATION_SEED), None
-        for row in [row for row in rows if row.kind == "yours"][1:]:  # if it is stochastic
+        if drawing := sampled_policy(Candidate("", "yours", policy), EVALUATION_SEED):
             channels = max(2, result.channels // _SAMPLED_THINNING) if record else None
-            sampled = asdict(evaluate(row.policy, self.scored, EVALUATION_SEED, channels=channels))
+            sampled = asdict(evaluate(drawing, self.scored, EVALUATION_SEED, channels=channels))
         return Scores(asdict(result), sampled, {"steps": self.steps})

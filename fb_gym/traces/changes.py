@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from fb_gym.doubts import Doubt
+
 
 @dataclass(frozen=True)
 class Change:
@@ -13,7 +15,7 @@ class Change:
 
     found: str
     done: str = "dropped"
-    doubt: str | None = None
+    doubt: Doubt | None = None
 
     def __str__(self) -> str:
         return f"{self.found}: {self.done}"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import motion, outliers
 from fb_gym.traces.changes import Change
 from fb_gym.traces.layout import MIN_SLOTS, runs
@@ -105,7 +106,10 @@ class _Work:
             raise ValueError(f"it has {found}, which leaves {left}: too few to use")
         doubt = None
         if axis == 0 and bad.mean() > _MANY_DROPPED:
-            doubt = f"{bad.mean():.0%} of the packets are unusable, so the motion is partly a guess"
+            doubt = Doubt(
+                "trace-gaps",
+                f"{bad.mean():.0%} of the packets are unusable, so the motion is partly a guess",
+            )
         self.changes.append(Change(found, doubt=doubt))
         self.trace, self.size = (_compact(a, ~bad, axis) for a in (self.writable(), self.size))
         self.numbers[axis] = self.numbers[axis][~bad]
@@ -214,7 +218,11 @@ class _Work:
             self.size[slot, stream] = abs(filled) / self.unit[stream, None]
             found = f"{len(slot)} of the {bad.size} channel vectors {what}"
             many = bad.mean() > _MANY_FILLED
-            doubt = f"{bad.mean():.0%} of the values are filled in" if many else None
+            doubt = (
+                Doubt("trace-gaps", f"{bad.mean():.0%} of the values are filled in")
+                if many
+                else None
+            )
             self.changes.append(Change(found, "interpolated", doubt))
 
     def mend_phases(self) -> None:
@@ -223,9 +231,10 @@ class _Work:
         if count:
             doubt = None
             if not exact and count > _MANY_TURNED * len(self.trace):
-                doubt = (
+                doubt = Doubt(
+                    "trace-phase-jumps",
                     "the phase between antennas jumped by odd angles in many packets, and undoing "
-                    "that also takes out whatever true turning the streams share"
+                    "that also takes out whatever true turning the streams share",
                 )
             found = f"jumps of phase between antennas in {count} of {len(self.trace)} packets"
             self.changes.append(Change(found, "turned back", doubt))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import motion
 from fb_gym.traces.changes import Change
 
@@ -118,9 +119,10 @@ def by_clock(trace: np.ndarray, times: np.ndarray, seconds: float | None) -> Spa
             f"{len(trace)} packets put on {len(distance)} even slots of {duration(slot, seconds)}"
         )
         guessed = (distance > 1).mean()
-        doubt = (
+        doubt = Doubt(
+            "trace-bursts",
             f"the packets come in bursts, and {guessed:.0%} of the slots lie between them, where "
-            "the motion is interpolated and smoother than the truth"
+            "the motion is interpolated and smoother than the truth",
         )
         changes.append(Change(found, done, doubt if guessed > _MANY_GUESSED else None))
     return Spacing(in_slots, cuts, slot, tuple(changes))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import motion
 
 BEARABLE_NOISE = 0.005
@@ -17,11 +18,11 @@ _SHORT_LAGS = range(1, 9)
 _NOTHING = 1e-12  # an error that is rounding
 
 
-class Fatal(str):
-    """A doubt so grave that no saving on the trace is real."""
+FATAL = ("trace-magnitudes", "trace-still")
+"""The codes of doubts so grave that no saving on the trace is real."""
 
 
-def examine(trace: np.ndarray) -> tuple[list[str], float]:
+def examine(trace: np.ndarray) -> tuple[list[Doubt], float]:
     """Judge a (slots, streams, antennas) trace.
 
     Returns:
@@ -36,14 +37,15 @@ def examine(trace: np.ndarray) -> tuple[list[str], float]:
     return [doubt for doubt in found if doubt], noise
 
 
-def about_parts(trace: np.ndarray) -> str | None:
+def about_parts(trace: np.ndarray) -> Doubt | None:
     """A doubt about a trace whose real and imaginary parts were saved as real numbers."""
     sample = _sample(trace)
     if _may_be_signed(trace) or (sample.imag < 0).any():
         return None
-    return Fatal(
+    return Doubt(
+        "trace-magnitudes",
         "no real or imaginary part is negative, so these look like magnitudes without phase, and "
-        "not like a channel"
+        "not like a channel",
     )
 
 
@@ -57,24 +59,28 @@ def _may_be_signed(trace: np.ndarray) -> bool:
     return few_and_still or bool((_sample(trace).real < 0).any())
 
 
-def _about_phase(trace: np.ndarray) -> str | None:
+def _about_phase(trace: np.ndarray) -> Doubt | None:
     sample = _sample(trace)
     unit = np.nan_to_num(motion.directions(sample))
     relative = unit[..., 1:] * unit[..., :-1].conj()
     if relative.any() and abs(relative.imag).max() < 1e-6:
-        return Fatal("the antennas never differ in phase, so these are magnitudes, not a channel")
+        return Doubt(
+            "trace-magnitudes",
+            "the antennas never differ in phase, so these are magnitudes, not a channel",
+        )
     if _may_be_signed(trace) or sample.imag.min() >= 0:
         return None
     # Angles fill their whole range, where the parts of a channel thin out towards their peak.
     if 3 < abs(sample.imag).max() <= np.pi + 1e-6 and abs(sample.imag).mean() > 1:
-        return (
+        return Doubt(
+            "trace-polar",
             "the real parts look like magnitudes and the imaginary parts like angles; if they "
-            "are, save magnitude * exp(1j * angle)"
+            "are, save magnitude * exp(1j * angle)",
         )
     return None
 
 
-def _about_repeats(trace: np.ndarray) -> str | None:
+def _about_repeats(trace: np.ndarray) -> Doubt | None:
     """Values that are held for an even number of slots are block fading, and fair to a period."""
     if np.median(motion.errors_at(trace, 1)) > _NOTHING:
         return None
@@ -84,9 +90,10 @@ def _about_repeats(trace: np.ndarray) -> str | None:
     # A card's integers stand still too, and then move by a little.
     if not len(moves) or np.median(steps[moves]) < BEARABLE_NOISE or len(set(np.diff(moves))) == 1:
         return None
-    return (
+    return Doubt(
+        "trace-leaps",
         f"the direction stands still but for {len(moves)} leap(s) at uneven times, which is not "
-        "fading, so the saving cannot be trusted"
+        "fading, so the saving cannot be trusted",
     )
 
 
@@ -104,21 +111,26 @@ def _noise(errors: dict[int, float], precise: bool) -> float:
     return min(share, 1) * errors[1] if share > _MOSTLY else 0.0
 
 
-def _about_motion(errors: dict[int, float], noise: float, antennas: int) -> str | None:
+def _about_motion(errors: dict[int, float], noise: float, antennas: int) -> Doubt | None:
     one, highest, unrelated = errors[1], max(errors.values()), motion.chance(antennas)
     if highest < _NOTHING:
-        return Fatal("the direction never moves, so one feedback lasts for ever under any policy")
+        return Doubt(
+            "trace-still",
+            "the direction never moves, so one feedback lasts for ever under any policy",
+        )
     nearest = min(errors, key=errors.__getitem__)
     if errors[nearest] < one / 2 and one > BEARABLE_NOISE:
-        return (
+        return Doubt(
+            "trace-interleaved",
             f"slots that lie {nearest} apart are more alike than neighbours (their errors are "
             f"{errors[nearest]:.2g} and {one:.2g}), so several links take turns in this trace, "
-            "and the saving cannot be trusted"
+            "and the saving cannot be trusted",
         )
     if one > _UNRELATED * unrelated:
-        return (
+        return Doubt(
+            "trace-unrelated",
             f"each slot is unrelated to the last (the error between them is {one:.2g}): that is "
-            "block fading, mere noise, or a wrong time axis"
+            "block fading, mere noise, or a wrong time axis",
         )
     if one > _SATURATED * unrelated:  # fast fading
         return None
@@ -127,7 +139,10 @@ def _about_motion(errors: dict[int, float], noise: float, antennas: int) -> str 
     figures += f"{errors[far]:.2g} after {far}"
     if one >= _LEVEL * highest:
         still = "the channel is still and its change is noise, or it fades within one slot"
-        return Fatal(f"{still} ({figures})")
+        return Doubt("trace-still", f"{still} ({figures})")
     if noise > BEARABLE_NOISE:
-        return f"the change from slot to slot is mostly noise ({figures}), and is scored as motion"
+        return Doubt(
+            "trace-noise",
+            f"the change from slot to slot is mostly noise ({figures}), and is scored as motion",
+        )
     return None

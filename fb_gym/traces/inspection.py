@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.terminal import command_line
 from fb_gym.traces import Recording, axes, clock, files, layout, loading, motion
 from fb_gym.traces.preparing import axes_of, prepare
@@ -169,8 +170,11 @@ def _examine(found: Inspection, saved: Saved, file: files.File, variable: str | 
         if (place := axes.subcarrier_axis(array, survey, names)) is not None:
             band = survey[place].number
     trace = prepare(saved, source, file.title(variable), file.is_matlab)
-    if found.readings and not any("--axes" in doubt for doubt in trace.doubts):
-        doubt = f"the axes can be read in {len(found.readings)} ways, and this is only the first"
+    if found.readings and not any(doubt.code == "trace-axes" for doubt in trace.doubts):
+        doubt = Doubt(
+            "trace-axes",
+            f"the axes can be read in {len(found.readings)} ways, and this is only the first",
+        )
         trace = replace(trace, account=replace(trace.account, doubts=(doubt, *trace.doubts)))
     found.trace, found.subcarriers = trace, trace.account.subcarriers
     if saved.stamps is None and found.recorded is not None:

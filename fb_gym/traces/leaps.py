@@ -8,6 +8,7 @@ from which the direction does not come back.
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import motion
 from fb_gym.traces.changes import Change
 from fb_gym.traces.layout import runs
@@ -92,15 +93,16 @@ def described(leaps: np.ndarray, numbers: np.ndarray) -> Change:
         found += f" in {leaps.any(axis=0).sum()} of the {leaps.shape[1]} streams"
     doubt = None
     if leaps.mean() > _FREQUENT:
-        doubt = (
+        doubt = Doubt(
+            "trace-leaps",
             f"the direction leaps once in {1 / leaps.mean():.0f} slots, as it does with several "
             "senders or with bursts of packets, so the motion is pieced together from short "
-            "stretches and the saving cannot be trusted"
+            "stretches and the saving cannot be trusted",
         )
     return Change(f"{found} (at {runs(after, 6)})", "closed by rotating the later slots", doubt)
 
 
-def about_gain(trace: np.ndarray, leaps: np.ndarray) -> str | None:
+def about_gain(trace: np.ndarray, leaps: np.ndarray) -> Doubt | None:
     """A doubt if all streams' gain leaps together, at the ``leaps`` of direction or by itself."""
     some = motion.spaced(trace.shape[1], _LEVEL_STREAMS)
     scale = _unit_gain(trace)[some]
@@ -112,9 +114,10 @@ def about_gain(trace: np.ndarray, leaps: np.ndarray) -> str | None:
     decibels = np.median(abs(20 * np.diff(np.log10(level))[leaping]))
     if decibels < _LEVEL_DB:
         return None
-    return (
+    return Doubt(
+        "trace-gain-leaps",
         f"the gain leaps by {decibels:.0f} dB, as it does with several senders or a receiver's "
-        "gain control. That is not undone, so the saving cannot be trusted"
+        "gain control. That is not undone, so the saving cannot be trusted",
     )
 
 

@@ -8,6 +8,7 @@ and the data cannot tell which it was.
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import motion
 from fb_gym.traces.outliers import LONG
 
@@ -20,7 +21,7 @@ _MARGIN = 2.5  # for the chance of a short recording
 _HARMLESS = 0.07  # a lower unevenness has moved savings by less than 5 points
 
 
-def doubt(trace: np.ndarray) -> str | None:
+def doubt(trace: np.ndarray) -> Doubt | None:
     """What to say if the pace of a (slots, streams, antennas) trace is too uneven for fading."""
     if len(trace) < LONG:
         return None
@@ -43,10 +44,11 @@ def doubt(trace: np.ndarray) -> str | None:
         return None
     ordered = np.sort(speed)
     share = ordered[-len(ordered) // 5 :].sum() / ordered.sum()
-    return (
+    return Doubt(
+        "trace-pace",
         f"the pace is uneven: {share:.0%} of the motion lies in a fifth of the slots. Lost or "
         "repeated packets, a change of their rate, a slow change of beam and spells of noise all "
-        "do that, so the saving cannot be trusted unless the motion truly came in spells"
+        "do that, so the saving cannot be trusted unless the motion truly came in spells",
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import axes as evidence
 from fb_gym.traces import clock, health, layout
 from fb_gym.traces.layout import LayoutError
@@ -35,10 +36,10 @@ def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Tr
     except LayoutError as error:
         raise ValueError(f"{error}. {_advice(saved, matlab, axes)}") from error
     if doubt := evidence.doubt(survey, names, axes is not None):
-        doubts.append(f"{doubt}. {_advice(saved, matlab, ','.join(names))}")
+        doubts.append(Doubt("trace-axes", f"{doubt}. {_advice(saved, matlab, ','.join(names))}"))
     in_parts = saved.array.dtype.kind in "iuf" or "," in (source.variable or "")
-    if in_parts and (doubt := health.about_parts(values)):
-        doubts.append(doubt)
+    if in_parts and (about_parts := health.about_parts(values)):
+        doubts.append(about_parts)
 
     if names[0] != "time" and not source.times:  # what a reader knows of the rows is not of slots
         saved = replace(saved, packets=None, stamps=None)
@@ -80,7 +81,7 @@ def axes_of(saved: Saved, source: Source) -> str | None:
 
 def _clock(
     saved: Saved, source: Source, numbers: np.ndarray
-) -> tuple[np.ndarray | None, float | None, list[str]]:
+) -> tuple[np.ndarray | None, float | None, list[Doubt]]:
     """Each packet's time, the seconds in a unit of it, and the doubts about the clock."""
     times = saved.stamps
     if times is None or source.revision < REVISION:
@@ -96,7 +97,10 @@ def _clock(
     stuck = "the timestamps do not rise from most packets to the next"
     if source.times:
         raise ValueError(f"{stuck}, so they cannot tell when each came")
-    doubt = f"{stuck}, so the packets are taken to be evenly spaced, which they may not be"
+    doubt = Doubt(
+        "trace-clock",
+        f"{stuck}, so the packets are taken to be evenly spaced, which they may not be",
+    )
     return None, None, [doubt] * bool(np.ptp(times))
 
 
@@ -121,10 +125,15 @@ def _raw(
     try:
         restored = restore(protected, numbers, times, seconds)
     except ValueError as error:
-        return Trace(values, source, Account(doubts=(f"{error}; are the axes right?",)))
-    found = (
+        return Trace(
+            values,
+            source,
+            Account(doubts=(Doubt("trace-unusable", f"{error}; are the axes right?"),)),
+        )
+    found = Doubt(
+        "trace-raw",
         f"it has {'; '.join(change.found for change in restored.changes)}. That can show a saving "
-        "that is not there: fb_gym.clean_trace mends it, and so do the commands without --raw"
+        "that is not there: fb_gym.clean_trace mends it, and so do the commands without --raw",
     )
     account = restored.account
     if restored.changes:

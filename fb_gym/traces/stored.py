@@ -12,6 +12,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import picoscenes
 from fb_gym.traces.trace import REVISION, Source
 
@@ -44,8 +45,11 @@ def warn_if_misread(stored: Mapping[str, Any]) -> None:
         )
     if fault:
         warnings.warn(
-            f"a result on the trace {stored['file']} was made by an earlier fb-gym, which {fault}. "
-            "Do not trust its figures: make it again",
+            Doubt(
+                "trace-misread",
+                f"a result on the trace {stored['file']} was made by an earlier fb-gym, which "
+                f"{fault}. Do not trust its figures: make it again",
+            ),
             stacklevel=2,
         )
 

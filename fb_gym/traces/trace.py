@@ -1,10 +1,11 @@
 """A trace, where it comes from, and the account of how it was read."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from fb_gym.doubts import Doubt, warn_of
 
 REVISION = 2
 """Of the way that traces are read. The first used no clock, took every sender and kept leaps."""
@@ -51,7 +52,7 @@ class Account:
 
     layout: str = ""
     changes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     slot_seconds: float | None = None
     subcarriers: int | None = None
     leaps: str | None = None
@@ -65,7 +66,7 @@ class Trace:
     Attributes:
         values: ``complex128``, of shape (slots, streams, antennas).
         changes: a sentence for each thing that was dropped or mended.
-        doubts: a sentence for each fault that remains.
+        doubts: a sentence for each fault that remains. Each has a ``code``.
         slot_seconds: the length of a slot, if the file has a clock.
         with_leaps: if cleaning has closed leaps, the values with them left in.
     """
@@ -84,7 +85,7 @@ class Trace:
         return self.account.changes
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def doubts(self) -> tuple[Doubt, ...]:
         return self.account.doubts
 
     @property
@@ -96,5 +97,5 @@ class Trace:
 
     def warn(self) -> None:
         """Warn of all that a caller who gets only the values would not hear."""
-        for message in self.doubts if self.source.cleaned else self.changes + self.doubts:
-            warnings.warn(f"{self.source.title}: {message}", stacklevel=3)
+        changes = [Doubt("trace-changed", each) for each in self.changes if not self.source.cleaned]
+        warn_of((doubt.about(self.source.title) for doubt in (*changes, *self.doubts)), 3)

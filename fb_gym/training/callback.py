@@ -7,10 +7,10 @@ from stable_baselines3.common.vec_env import sync_envs_normalization
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.evaluation.agents import evaluate_agent
 from fb_gym.evaluation.results import Evaluation
-from fb_gym.evaluation.stacks import Stack
+from fb_gym.evaluation.stacks import WrapperStack, as_env
+from fb_gym.simulation.layout import layout_of
 
 _CURVE_SIZES = {"channels": 32, "slots": 500}  # enough to place a point on a learning curve
 
@@ -22,8 +22,8 @@ class GapCallback(BaseCallback):
     left out where no optimum is known. ``results`` keeps each (steps, evaluation).
 
     Args:
-        env: an env of its own, wrapped as the training env is. It is given the statistics of that
-            env's ``VecNormalize``. A vector env with 32 copies or more makes scoring quick.
+        env: an id, or an env of its own that is wrapped as the training env is. It is given the
+            statistics of that env's ``VecNormalize``. 32 copies or more make scoring quick.
         every: steps between evaluations, counted over all training envs.
         deterministic: passed to the model's ``predict``.
         seed: picks the channels, which are not those that ``evaluate_agent`` reports on.
@@ -52,14 +52,15 @@ class GapCallback(BaseCallback):
         super().__init__()
         checks.known("size", sizes, ("channels", "slots", "burn_in"))
         self.results: list[tuple[int, Evaluation]] = []
-        self._env, self._every = env, checks.integer("every", every, 1)
+        self._env = env = as_env(env, _CURVE_SIZES["channels"])
+        self._every = checks.integer("every", every, 1)
         self._seed = int(draws.generator(seed, draws.Purpose.MONITORING).integers(2**62))
         self._deterministic = deterministic
-        recorded = fading_of(Stack(env).scenario).recorded  # a recording is always scored whole
-        self._sizes: dict[str, Any] = ({} if recorded else _CURVE_SIZES) | sizes
+        self._sizes = layout_of(WrapperStack(env).scenario).sizes(**_CURVE_SIZES)
+        self._sizes.update(sizes)
 
     def _on_training_start(self) -> None:
-        own, trained = Stack(self._env), Stack(self.training_env)
+        own, trained = WrapperStack(self._env), WrapperStack(self.training_env)
         if {id(layer) for layer in own.layers} & {id(layer) for layer in trained.layers}:
             raise ValueError("GapCallback needs an env of its own, not the one that is trained on")
         self._sync()

@@ -78,7 +78,7 @@ class BaseLearner(ABC):
         with single_threaded():
             self.model.learn(
                 self.steps_planned - self.steps_done,
-                _BetweenRounds(between_rounds),
+                BetweenRounds(between_rounds),
                 log_interval=None,
                 reset_num_timesteps=False,
             )
@@ -115,7 +115,7 @@ def saved_state(checkpoint: Path) -> Iterator[dict[str, Any]]:
         raise ValueError(f"cannot resume: {checkpoint} is missing or damaged ({error})") from error
 
 
-class _BetweenRounds(BaseCallback):
+class BetweenRounds(BaseCallback):
     """Calls ``hook`` after each update, and stops the training when it returns false."""
 
     def __init__(self, hook: Callable[[], bool]) -> None:

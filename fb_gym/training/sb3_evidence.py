@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel.fading import MAX_GAIN
+from fb_gym.doubts import Doubt
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
 
@@ -57,18 +58,27 @@ def check_observations(path: Path, settings: dict[str, Any], high: np.ndarray, l
         raise refusal(path, f"was trained with RL Zoo's {wrappers[0]}")
 
 
-def doubts(path: Path, settings: dict[str, Any], size: int, scenario: Scenario) -> Iterator[str]:
+def doubts(path: Path, settings: dict[str, Any], size: int, scenario: Scenario) -> Iterator[Doubt]:
     """Signs, short of proof, that the model is about to be scored in another env than its own."""
     if _may_be_normalised(path, settings, size):
         yield (
-            f"{path} may have been trained under VecNormalize, whose statistics are a pickle and "
-            "are not read; if so, score it with fb_gym.evaluate_agent(model, env)"
+            Doubt(
+                "trained-otherwise",
+                f"{path} may have been trained under VecNormalize, whose statistics are a pickle "
+                "and are not read; if so, score it with fb_gym.evaluate_agent(model, env)",
+            )
         )
     name = suite_name(path)
     if name and SUITE[name] != scenario and not zoo_keywords(path):
-        yield f"{path} was trained on the scenario {name!r}, and is scored on another"
+        yield Doubt(
+            "other-scenario",
+            f"{path} was trained on the scenario {name!r}, and is scored on another",
+        )
     if keywords := zoo_keywords(path):
-        yield f"{path} was trained with env_kwargs {keywords}; see that the scenario has them too"
+        yield Doubt(
+            "other-scenario",
+            f"{path} was trained with env_kwargs {keywords}; see that the scenario has them too",
+        )
 
 
 def suite_name(path: Path) -> str | None:

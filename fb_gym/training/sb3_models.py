@@ -6,7 +6,6 @@ text and its tensors are read, and the network is rebuilt from their shapes.
 
 import json
 import re
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym import checks
+from fb_gym.doubts import warn_of
 from fb_gym.envs.history import history_space
 from fb_gym.envs.interface import observation_space
 from fb_gym.scenario import Scenario
@@ -37,6 +37,8 @@ def load_sb3(path: Path, scenario: Scenario) -> StockAgent:
     """
     settings, tensors = _read(path)
     layers = _deciding_layers(path, settings, tensors)
+    if not all(np.isfinite(array).all() for layer in layers for array in layer):
+        raise ValueError(f"{path} has weights that are NaN or infinite; its training has diverged")
     inputs, outputs = layers[0][0].shape[0], layers[-1][0].shape[1]
     history = _history_for(inputs, scenario.links)
     if (
@@ -52,8 +54,7 @@ def load_sb3(path: Path, scenario: Scenario) -> StockAgent:
         )
     space = history_space(scenario, history) if history else observation_space(scenario)
     check_observations(path, settings, space.high, scenario.links)
-    for doubt in doubts(path, settings, inputs, scenario):
-        warnings.warn(doubt, stacklevel=3)
+    warn_of(doubts(path, settings, inputs, scenario), stacklevel=3)
     stochastic = "action_net.weight" in tensors
     return StockAgent(
         layers=layers,

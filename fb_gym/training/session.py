@@ -9,17 +9,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from fb_gym import checks, storage
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.descriptions import describe, differences, setting
 from fb_gym.evaluation.costs import score
 from fb_gym.scenario import Scenario, check_scenario
+from fb_gym.simulation.layout import layout_of
 from fb_gym.solvers.yardsticks import yardstick
 from fb_gym.terminal import option, progress_bar
 from fb_gym.training import runs
@@ -88,8 +87,7 @@ def train(
         seed=checks.integer("seed", seed, 0),
         budget=None if budget is None else checks.real("budget", budget, 0, open=True),
     )
-    if scenario.trace is not None:
-        scenario.trace.check_length()
+    layout_of(scenario).check()
     if resume and overwrite:
         both = f"{option('resume')} and {option('overwrite')}"
         raise ValueError(f"{both} exclude each other; pass one")
@@ -202,12 +200,13 @@ class _Session:
     def _measure(self, agent: runs.SavedAgent, writer: SummaryWriter) -> str:
         """Add a point to the curve, and return a summary. Nothing of it reaches the learner."""
         learner = self._learner
-        sizes: dict[str, Any] = {"effort": _CURVE_EFFORT}
-        if not fading_of(self._scenario).recorded:
-            sizes["burn_in"] = max(_LEAST_BURN_IN, _BURN_IN_CYCLES * learner.cycle)
-            sizes["slots"] = max(_LEAST_SCORED, _SCORED_CYCLES * learner.cycle)
+        sizes = layout_of(self._scenario).sizes(
+            effort=_CURVE_EFFORT,
+            burn_in=max(_LEAST_BURN_IN, _BURN_IN_CYCLES * learner.cycle),
+            slots=max(_LEAST_SCORED, _SCORED_CYCLES * learner.cycle),
+        )
         source = draws.generator(self._record.seed, draws.Purpose.MONITORING)
-        result, _ = score(agent, self._scenario, source, **sizes)
+        result = score(agent, self._scenario, source, **sizes).evaluation
         point = {"steps": learner.steps_done, "cost": result.cost, "gap": result.gap}
         self._record.curve.append(point)
         scalars = {"eval/cost": result.cost, "eval/rate": result.rate}

@@ -24,9 +24,11 @@ DRAW = plots.image
 def brief(monkeypatch):
     """Short curves and simulations, and pictures that are built but drawn in one test only."""
     average, blank = sampling.average, plots.image(Figure((1, 1)))
-    monkeypatch.setattr(
-        sampling, "average", lambda *a: average(*a[:2], sampling.taper(min(len(a[2]), 100)))
-    )
+
+    def briefly(player, probes, windows, *others):
+        return average(player, probes, [x[:: 1 + len(x) // 100] for x in windows], *others)
+
+    monkeypatch.setattr(sampling, "average", briefly)
     monkeypatch.setattr(plots, "image", lambda figure: blank)
     monkeypatch.setattr(session, "CURVE_POINTS", 2)
     monkeypatch.setattr(report, "_PRICE_FACTORS", np.array([0.5, 1]))

@@ -108,7 +108,9 @@ def test_a_stored_result_with_a_clock_finds_its_trace_again(command):
     np.savez("timed.npz", H=(40 * smooth(counts, 2)).round(), t=2 * counts)
     assert read_description(record["scenario"])["trace"]["slot_seconds"] == 0.002
     record["scenario"]["trace"]["sha256"] = (
-        ScenarioFlags(trace="timed.npz", times="t", time_unit="ms").recording(None).sha256
+        ScenarioFlags(trace="timed.npz", times="t", time_unit="ms")
+        .problem(None)
+        .scenario.trace.sha256
     )  # the last bit of an interpolated value depends on the machine
     trace = ScenarioFlags().problem(None, record).parts[0].trace
     assert trace.shape == (100, 2, 3)

@@ -6,7 +6,7 @@ from fb_gym.solvers import best
 
 
 def test_the_default_is_the_best_policy_where_policy_iteration_does_not_apply(command, monkeypatch):
-    rules = {"never": solvers.never, "every slot": solvers.every_slot}
+    rules = {"never": solvers.never, "every-slot": solvers.every_slot}
     monkeypatch.setattr(best, "contenders", lambda *_: rules)
     flags = "solve --json --overwrite --doppler 0.05 --antennas 2 --bits 0 8"
     assert command(flags)[0]["method"] == "policy-iteration"

@@ -8,7 +8,7 @@ def few_baselines(monkeypatch):
     """Of our own rows, comparisons have only the optimum and periodic feedback."""
 
     def periodic(fitter):
-        return [lambda: [candidates.Candidate("periodic", "baseline", fitter.policy("periodic"))]]
+        return [lambda: [fitter.candidate("periodic", "baseline")]]
 
     monkeypatch.setattr(baselines, "baseline_fits", periodic)
     monkeypatch.setattr(candidates, "pretrained_candidates", lambda scenario: ())

@@ -9,16 +9,16 @@ from stable_baselines3 import PPO
 
 from fb_gym import Scenario, evaluate, solvers
 from fb_gym.comparisons.candidates import (
-    Briefing,
     Candidate,
-    line_up,
+    TrainingArguments,
     object_candidate,
     user_candidate,
+    with_pretrained,
 )
 from fb_gym.comparisons.interface import compare
 from fb_gym.comparisons.rows import ranked, scored_rows
 from fb_gym.evaluation.maps import decision_map
-from fb_gym.solvers.yardsticks import Standing
+from fb_gym.solvers.yardsticks import yardstick
 from fb_gym.training import PPORecipe
 from fb_gym.training.loading import PRETRAINED
 
@@ -56,7 +56,7 @@ def test_without_an_optimum_a_pairs_interval_is_not_taken_as_paired(mine):
     scenario = Scenario(fading="clarke")
     ours, pair = (user_candidate(mine(name), scenario) for name in ("rule", "pair"))
     rows = scored_rows([replace(ours, kind="baseline"), pair], scenario, None, 0, **SIZES)
-    rows = ranked(rows, Standing("best known", rows[0].cost, ours.name))
+    rows = ranked(rows, yardstick(scenario))
     row = next(row for row in rows if row.name == pair.name)
     spread = 2**0.5 * np.ptp(row.evaluation.cost_interval) / row.cost
     assert (row.gap, np.ptp(row.gaps["gap"][1])) == pytest.approx((0, spread))
@@ -67,7 +67,9 @@ def test_a_pair_is_scored_at_a_budgets_price_but_on_no_other_scenario(mine):
     rule, pair = (user_candidate(mine(name), Scenario()).policy for name in ("rule", "pair"))
     expected = evaluate(rule, dearer, **SIZES).cost
     assert evaluate(pair, dearer, **SIZES).cost == pytest.approx(expected)
-    assert user_candidate(mine("blind"), dearer, Briefing(dearer, budget=2)).policy.any_price
+    assert user_candidate(
+        mine("blind"), dearer, TrainingArguments(dearer, budget=2)
+    ).policy.any_price
     with pytest.raises(ValueError, match="another scenario"):
         user_candidate(mine("blind"), dearer)
     with pytest.raises(ValueError, match="the function must be"):
@@ -90,7 +92,7 @@ def test_a_stochastic_model_has_two_rows_and_a_zip_names_what_is_assumed(tmp_pat
     model = PPO("MlpPolicy", env := gym.make("FeedbackControl-v0"), seed=0)
     model.save(path := str(tmp_path / "model.zip"))
     scenario = Scenario(doppler=0.03)
-    rows = line_up(
+    rows = with_pretrained(
         [user_candidate(path, scenario), Candidate("p", "yours", (model, env))], scenario, 0
     )
     assert [row.name for row in rows] == [path, f"{path} (sampled)", "p", "p (sampled)"]
@@ -105,12 +107,12 @@ def test_a_stochastic_model_has_two_rows_and_a_zip_names_what_is_assumed(tmp_pat
 def test_a_run_that_repeats_a_pretrained_agent_replaces_its_row(tmp_path):
     run = user_candidate(str(shutil.copytree(PRETRAINED / "ppo", tmp_path / "run")), Scenario())
     assert run.record["recipe"] == asdict(PPORecipe().settled(Scenario()))  # as make run trains it
-    rows = line_up([run], Scenario(), 0)
+    rows = with_pretrained([run], Scenario(), 0)
     assert "pretrained:ppo" not in [row.name for row in rows]
     ours = [row for row in rows if Path(row.name).name in ("run", "pretrained:dqn")]
     assert ["Theorem 1's structure" in row.notes[0] for row in ours] == [True, True]
     other = replace(run, record=run.record | {"seed": 7})
-    assert "pretrained:ppo" in [row.name for row in line_up([other], Scenario(), 0)]
+    assert "pretrained:ppo" in [row.name for row in with_pretrained([other], Scenario(), 0)]
 
 
 @pytest.mark.parametrize("memory", [0, [], np.zeros(3)])

@@ -8,24 +8,24 @@ import pytest
 
 from fb_gym import Scenario
 from fb_gym.comparisons.artefacts import Artefacts
+from fb_gym.comparisons.best_rows import FewerBits
 from fb_gym.comparisons.candidates import Candidate
-from fb_gym.comparisons.closing import FewerBits
 from fb_gym.comparisons.comparison import Comparison
 from fb_gym.comparisons.rows import Row
 from fb_gym.comparisons.savings import Saving
 from fb_gym.comparisons.summary import captions
-from fb_gym.solvers.yardsticks import Standing
+from fb_gym.solvers.yardsticks import Reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def comparison(trace, savings, period=3, overspent=()):
     """``savings`` has each row's share, and the half-width of its interval on the logarithm."""
-    policy, best = SimpleNamespace(period=np.array([period])), Standing("best known", 1, "x")
+    policy, best = SimpleNamespace(period=np.array([period])), Reference("best known", 1, "x")
     rows = [
         Row(
-            Candidate(name, "baseline", policy),
-            SimpleNamespace(feasible=name not in overspent),
+            Candidate(name, "baseline", policy, method=name),
+            SimpleNamespace(feasible=name not in overspent, regret=None),
             *(None, None),
             savings={"saving": Saving(share, spread, 8)},
         )
@@ -88,7 +88,8 @@ def test_doubts_stand_beside_the_saving(paths):
 )
 def test_the_line_before_says_how_many_fewer_bits_leak_as_much(paths, periodic_rate, spread, words):
     result = comparison(paths(100, 4), {"a": (0.2, spread)})
-    result = replace(result, fewer_bits=FewerBits("a", 0.1, 3, periodic_rate), slot_seconds=0.0005)
+    fewer = FewerBits("a", 0.1, 3, periodic_rate, key="a")
+    result = replace(result, fewer_bits=fewer, slot_seconds=0.0005)
     line = captions(result)[-2]
     assert words in line
     assert ("may be chance" in line) == (spread == 0.5 or periodic_rate == 2)

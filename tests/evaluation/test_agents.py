@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNo
 
 import fb_gym
 from fb_gym import Scenario, evaluate, evaluate_agent, solvers
-from fb_gym.evaluation.watching import sample
+from fb_gym.evaluation.players import sample
 from fb_gym.training import SB3VecEnv
 from fb_gym.wrappers import History, PerLink, RecordRegret, VectorPerLink
 
@@ -302,7 +302,8 @@ class Elsewhere(gym.Wrapper):
         (lambda: Elsewhere(single()), "do not reach"),
         (lambda: gym.vector.SyncVectorEnv([single, lambda: gym.make(NAME, doppler=0.1)]), "differ"),
         (fb_gym.parallel_env, "env must be a Gymnasium env"),
-        (lambda: NAME, "env must be a Gymnasium env"),
+        (lambda: "CartPole-v1", "CartPole"),
+        (lambda: "FeedbackControl-v9", "FeedbackControl-v9"),
     ],
 )
 def test_what_cannot_be_seen_is_refused(make, message):

@@ -11,7 +11,7 @@ from stable_baselines3 import DQN, PPO
 
 import fb_gym
 from fb_gym import Scenario, evaluate, evaluate_agent
-from fb_gym.evaluation.forms import is_stochastic
+from fb_gym.adapters.forms import is_stochastic
 
 NAME = "FeedbackControl-v0"
 SIZES = {"channels": 4, "slots": 40, "burn_in": 10}
@@ -102,7 +102,7 @@ def doubled(env):
 @pytest.mark.parametrize(
     ("agent", "wrap", "line"),
     [
-        (object(), None, r"lambda observations: agent\.act\(observations\)"),
+        (object(), None, r"agent\.act\(observations\)"),
         (NeedsMask(), None, r"agent\.predict\(observations, \.\.\.\)"),
         (lambda: 0, None, r"agent\(observations, \.\.\.\)"),
         (torch.nn.Module(), None, r"agent\.act\(torch\.as_tensor\(observations\)\)"),
@@ -118,8 +118,9 @@ def doubled(env):
 )
 def test_another_form_is_shown_the_line_to_write(agent, wrap, line):
     env = gym.make_vec(NAME, 4)
-    with pytest.raises(ValueError, match=line):
+    with pytest.raises(ValueError, match=line) as refusal:
         evaluate_agent(agent, wrap(env) if wrap else env, **SIZES)
+    assert wrap or "fb_gym.Actor(" in str(refusal.value)
 
 
 def test_a_bug_in_an_agent_comes_out_with_its_own_traceback():

@@ -11,7 +11,7 @@ import pytest
 import fb_gym
 from fb_gym import Scenario, evaluate, evaluate_agent, solvers
 from fb_gym.envs.base import branch
-from fb_gym.evaluation.gaps import measure_gap
+from fb_gym.evaluation.checked_gaps import measure_gap
 from fb_gym.solvers.yardsticks import yardstick
 
 NAME, BLIND = "FeedbackControl-v0", "FeedbackControlBlind-v0"

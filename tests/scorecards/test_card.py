@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 
 import fb_gym
 from fb_gym.scorecards import card as cards
-from fb_gym.scorecards import learning, pictures, runs, scoring, summary
-from fb_gym.scorecards.runs import Point, Run
+from fb_gym.scorecards import curves, learning, pictures, scoring, summary
+from fb_gym.scorecards.curves import LearningCurve, Point
 from fb_gym.scorecards.tasks import TASKS
 
-SAMPLE = Path(__file__).parents[2] / "samples" / "scorecard-v1"
+SAMPLE = Path(__file__).parents[1] / "samples" / "scorecard-v1"
 LEARNER = """
 import pathlib
 
@@ -53,7 +53,9 @@ def run_of(gaps, learner="a", task="basic", seed=0, feasible=None, every=100):
         for number, gap in enumerate(gaps, 1)
     )
     names = {"learner": learner, "task": task, "seed": seed}
-    return Run(**names, allowed_steps=1000, steps=points[-1].steps, cpu_seconds=1, points=points)
+    return LearningCurve(
+        **names, allowed_steps=1000, steps=points[-1].steps, cpu_seconds=1, points=points
+    )
 
 
 def rows_of(path):
@@ -106,9 +108,9 @@ def test_the_quick_form_has_one_seed_and_fewer_steps(cheap):
 
 
 def test_cards_are_laid_together_and_no_two_learners_share_a_name(command, cheap):
-    runs.write_runs(Path("one.json"), [run_of([0.3]), run_of([0.1], "PPO")])
+    curves.write_runs(Path("one.json"), [run_of([0.3]), run_of([0.1], "PPO")])
     Path("two").mkdir()
-    runs.write_runs(Path("two/scorecard.json"), [run_of([0.2])])
+    curves.write_runs(Path("two/scorecard.json"), [run_of([0.2])])
     record, _ = command("scorecard one.json two --json")
     names = [row["learner"] for row in record["summary"]]
     assert names == ["PPO (stored)", "PPO", "a (two)", "a (one.json)"]
@@ -142,7 +144,7 @@ def test_bad_input_is_refused_before_any_job(command, cheap, line, message):
 
 
 def test_a_damaged_card_is_named(cheap):
-    runs.write_runs(Path("card.json"), [run_of([0.25])])
+    curves.write_runs(Path("card.json"), [run_of([0.25])])
     Path("card.json").write_text(Path("card.json").read_text().replace('"gap": 0.25', '"gap": "x"'))
     with pytest.raises(ValueError, match=r"card\.json is damaged: gap must be"):
         fb_gym.scorecard("card.json")
@@ -180,7 +182,9 @@ def test_the_page_stands_alone_and_keeps_names_as_text(tmp_path):
     own = (
         replace(run_of([0.5, 0.0], name), steps=2000),
         run_of([-0.2], name, "constraint", feasible=False, every=0),
-        Run(learner=name, task="memory", seed=0, allowed_steps=9, declined="<b>no</b>\x1b"),
+        LearningCurve(
+            learner=name, task="memory", seed=0, allowed_steps=9, declined="<b>no</b>\x1b"
+        ),
     )
     card = cards.Card(own, (run_of([0.1], "PPO"),), tmp_path, ("<i>a doubt</i>",))
     card.write()
@@ -192,12 +196,13 @@ def test_the_page_stands_alone_and_keeps_names_as_text(tmp_path):
         assert all(mark in text for mark in ("overran", "over budget", "declined"))
     assert r"\$\textbackslash{}x\$ \& 5\%" in (tmp_path / "summary.tex").read_text()
     assert rows_of(tmp_path / "summary.csv")[0]["learner"] == "'" + name
-    assert runs.read_runs(tmp_path) == list(own)
+    assert curves.read_runs(tmp_path) == list(own)
 
 
 def test_a_stored_card_opens_and_needs_no_job_again(command, cheap):
     shutil.copytree(SAMPLE, "o")
     stored = json.loads((SAMPLE / "scorecard.json").read_text())["runs"]
+    stored = [run | {"warning_codes": ["other"] * len(run["warnings"])} for run in stored]
     assert command("scorecard o --json")[0]["runs"] == stored
     Path("mine.py").write_bytes((SAMPLE / "mine.py.txt").read_bytes())
     line = "scorecard mine.py:learn --tasks memory generalisation constraint --seeds 1 --steps 640"

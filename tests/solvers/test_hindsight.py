@@ -54,8 +54,9 @@ def test_it_is_the_least_cost_of_every_sequence_of_decisions(settings, monkeypat
         for slot, size in enumerate(decisions):
             held.append(reports[size][slot] if size else held[-1])
             sent = size and (size + scenario.overhead_bits) / (1 - scenario.loss)
-            total += scenario.bit_price * sent + leakage(h[slot], held[slot + 1])
-        return total / slots
+            total += scenario.bit_price * sent
+            total += (slot >= scenario.delay) * leakage(h[slot], held[slot + 1])
+        return total / (slots - scenario.delay)
 
     least = min(map(cost, itertools.product(bits, repeat=slots)))
     found = solvers.hindsight(scenario)

@@ -44,7 +44,7 @@ def test_a_rough_price_is_in_the_units_of_the_band():
 
 def test_under_a_cap_it_has_both_the_bound_and_the_best_known():
     answer = yardstick(CAPPED)
-    assert answer.bound == answer.standing
+    assert answer.bound == answer.reference
     assert answer.best.name == "knapsack"
     assert answer.cost < answer.best.solution.cost < 1.15 * answer.cost
 

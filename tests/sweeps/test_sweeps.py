@@ -19,13 +19,13 @@ import fb_gym
 from fb_gym import SUITE, Scenario, evaluate, load_policy, storage
 from fb_gym.cli.flags import ScenarioFlags
 from fb_gym.comparisons.candidates import Candidate
-from fb_gym.solvers.yardsticks import Standing
+from fb_gym.solvers.yardsticks import Reference
 from fb_gym.sweeps import summary, training
 from fb_gym.traces.trace import Source
 from fb_gym.training.runs import load_run
 from fb_gym.workers import executors
 
-SAMPLES = Path(__file__).parents[2] / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples"
 brief = partial(evaluate, channels=16, slots=20, burn_in=5)
 
 # Makes another process score as briefly.
@@ -256,7 +256,7 @@ def test_a_pair_is_scored_in_its_own_env_both_greedy_and_sampled(command, inline
 
 def test_an_edit_to_a_users_quantizer_makes_new_jobs(command, inline, monkeypatch):
     monkeypatch.setattr(
-        summary, "_yardsticks", lambda job: (Standing("best known", 1, "one"), None)
+        summary, "_references", lambda job: {"gap": Reference("best known", 1, "one")}
     )
     Path("mine.py").write_text("train = lambda *_: lambda g, delta: 2")
     Path("q").mkdir()
@@ -340,7 +340,7 @@ def test_a_sweep_goes_on_with_its_trace_as_it_was_read(command, paths, monkeypat
         executors, "run_locally", lambda run, jobs, **_: ((j, run(j)) for j in jobs)
     )
     monkeypatch.setattr(
-        summary, "_yardsticks", lambda job: (Standing("best known", 1, "one"), None)
+        summary, "_references", lambda job: {"gap": Reference("best known", 1, "one")}
     )
     h = paths(200, 4, doppler=0.02)
     h[120] *= 100
@@ -468,7 +468,7 @@ def test_a_users_fading_reaches_the_workers_and_its_edits_are_noticed(
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        summary, "_yardsticks", lambda job: (Standing("best known", 1, "one"), None)
+        summary, "_references", lambda job: {"gap": Reference("best known", 1, "one")}
     )
     rates = []
     for code in JUMPS, JUMPS.replace("1 * self", "2 * self"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, clean_trace
-from fb_gym.comparisons.artefacts import _saving, weigh
+from fb_gym.comparisons.artefacts import _saving, measure
 from fb_gym.traces import motion
 
 pytestmark = pytest.mark.filterwarnings("ignore:trace:UserWarning")
@@ -104,7 +104,7 @@ def test_shadowing_and_streams_of_different_speeds_are_no_uneven_pace(rays):
 def test_the_saving_is_given_with_and_without_the_leaps(rays):
     pauses = np.isin(SLOT, [41, 130, 207, 337, 404, 473, 559])
     spoilt = rays(SLOT + 100 * pauses.cumsum(), 8, 3)
-    cleaned, raw = (weigh(*Scenario(trace=h).split(0.5)) for h in (clean_trace(spoilt), spoilt))
+    cleaned, raw = (measure(*Scenario(trace=h).split(0.5)) for h in (clean_trace(spoilt), spoilt))
     assert cleaned.sentences[0].startswith("That is without the recording's 7 leaps")
     assert raw.sentences[0].startswith("That is with the recording's 7 leaps")
     for found in cleaned.record, raw.record:
@@ -130,6 +130,6 @@ def test_faint_noise_is_doubted_where_it_moves_the_saving(
     h = rays(range(1500), 8, 3, doppler) if smooth else fading(1500, 8, 3, doppler=doppler)
     noisy = Scenario(trace=h + level * fading(1500, 8, 3, doppler=0.38, seed=1))
     assert not noisy.trace.account.doubts
-    assert bool(weigh(*noisy.split(0.5)).sentences) == doubted
+    assert bool(measure(*noisy.split(0.5)).sentences) == doubted
     before, after = (_saving(*each.split(0.5), 0) for each in (Scenario(trace=h), noisy))
     assert (abs(after - before) > 0.05) == doubted

@@ -1,7 +1,6 @@
 """Running a quantizer: as a stage of the simulation, or on its own for given directions."""
 
 import functools
-import inspect
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.model import is_ours, prefers_stage
 from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
+from fb_gym.user_code.signatures import Parameters
 
 _LENGTH_TOLERANCE = 1e-2  # a network in half precision misses unit length by about 1e-3
 _PART = 256  # rows at a time, because a codebook's search takes memory for every row and codeword
@@ -69,10 +69,7 @@ class Runner:
 
     @functools.cached_property
     def _is_random(self) -> bool:
-        try:
-            return "draws" in inspect.signature(self._model.quantize).parameters
-        except (TypeError, ValueError):  # a compiled function may have no signature
-            return False
+        return "draws" in Parameters(self._model.quantize).names
 
     def _call(self, s: np.ndarray, bits: float, generators: np.ndarray) -> np.ndarray:
         name = functools.partial(spellings.spell, self._scenario.quantizer)

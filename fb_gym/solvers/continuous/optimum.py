@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
-from fb_gym.model_interfaces import spellings
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
 from fb_gym.simulation.caching import cached
 from fb_gym.solvers.budgets import EXACT, check_budget, meet_budget
@@ -23,8 +23,6 @@ MIN_DOPPLER = 1e-4
 """Slower fading has chains that mix too slowly for the equations to be solved reliably."""
 
 _MIN_INNOVATION = fading_of(Scenario(doppler=MIN_DOPPLER)).innovation
-# Together these make the fading Gauss-Markov, whose two powers are independent Markov chains.
-_RELIED_ON = ("isotropic", "gaussian", "markov")
 _RATE_STEP = 3.5e-3  # on a grid the rate moves in steps of about this share
 _DOUBTFUL = 2e-3  # four times the share of the cost that refinement aims for
 _ROUGH_TOLERANCE = 0.01  # of the rate and of the price, in a budget's search on rough grids
@@ -56,14 +54,9 @@ class Optimum(Solution):
 
 def why_not_markov(scenario: Scenario) -> str | None:
     """The reason that a link's (g, δ) is not all that matters for its future; else ``None``."""
-    fading, name = fading_of(scenario), spellings.spell(scenario.fading)
     if scenario.subbands > 1:
         return f"it hides how the gain is split among subbands={scenario.subbands}"
-    if fading.recorded or (fading.gaussian and not fading.markov):
-        return f"fading={name!r} may remember more than the last slot"
-    if missing := [claim for claim in _RELIED_ON if claim not in fading.claims]:
-        return f"fading={name!r} is not known to be {' or '.join(missing)}"
-    return coding_of(scenario).why_not_markov
+    return fading_of(scenario).why_not_markov or coding_of(scenario).why_not_markov
 
 
 def why_no_link_optimum(scenario: Scenario) -> str | None:
@@ -125,13 +118,14 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
     return checked(uncapped_at_rate(scenario, budget))
 
 
-def unsettled(best: Optimum) -> str | None:
-    """A warning's text if even the finest grid left the cost of ``best`` moving; else ``None``."""
+def unsettled(best: Optimum) -> Doubt | None:
+    """A warning if even the finest grid left the cost of ``best`` moving; else ``None``."""
     if not best.error > _DOUBTFUL * best.cost > 0:
         return None
-    return (
+    return Doubt(
+        "coarse-optimum",
         f"the optimum's cost still moved by {best.error / best.cost:.1%} on the finest grid, "
-        "so it and any gap to it may be off by as much"
+        "so it and any gap to it may be off by as much",
     )
 
 

@@ -155,8 +155,7 @@ def _at_own_price(
         best = _PRICE_FACTORS[cheapest([table_at(each) for each in _PRICE_FACTORS], scenario, seed)]
         factor = past_the_edge(table_at, best, _PRICE_FACTORS.tolist(), scenario, seed)
     solution = replace(solve(price * factor), bit_price=price)
-    papers_channel = fading.white_gaussian or (fading.recorded and scenario.subbands == 1)
-    if imperfect or cap_binds(scenario) or not papers_channel or len(fading.still_streams()):
+    if imperfect or cap_binds(scenario) or not fading.known_vector or len(fading.still_streams()):
         return measured(solution, scenario, seed, FIGURES_EFFORT)
     return solution
 

@@ -1,7 +1,7 @@
 """Building the paper's finite MDP: its grid, and its two chains counted from a simulation."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -12,6 +12,7 @@ from fb_gym.channel.jit import kernel
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.caching import cached
+from fb_gym.simulation.layout import layout_of
 from fb_gym.simulation.playing import Record
 from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.finite.mdp import FiniteMDP
@@ -114,11 +115,10 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
     """
     coins = draws.generator(seed, draws.Purpose.FITTING, 0)
     sizes = np.array(link.bits[1:])
-    fading, stride = fading_of(link), 1
+    fading, layout = fading_of(link), layout_of(link)
     channels = max(_CHANNELS // link.subbands, _LEAST_CHANNELS)
-    effort: dict[str, Any] = {"channels": channels, "slots": _SLOTS, "burn_in": 0}
-    if fading.recorded:
-        stride, effort = 1 + fading.slots * fading.streams // _MOST_SAMPLES, {"effort": 2}
+    sizes_played = layout.sizes(channels=channels, slots=_SLOTS, burn_in=0, effort=2)
+    stride = 1 + layout.recorded_slots * fading.streams // _MOST_SAMPLES
     still = fading.still_streams()
     slots: list[np.ndarray] = []
 
@@ -138,12 +138,13 @@ def _explore(link: Scenario, seed: int) -> np.ndarray:
         names = _Transitions._fields
         rows = np.array([record[name][..., 0] for name in names], np.float32)
         if len(still):
-            # The lanes of a replay go through the streams in turn.
+            # A recording's runs go through the streams in turn.
             rows = rows[..., ~np.isin(np.arange(rows.shape[-1]) % fading.streams, still)]
         slots.append(rows.reshape(len(names), -1)[:, len(slots) % stride :: stride].copy())
         return {}
 
-    simulate(explorer, link, draws.generator(seed, draws.Purpose.FITTING), probes=[keep], **effort)
+    source = draws.generator(seed, draws.Purpose.FITTING)
+    simulate(explorer, link, source, probes=[keep], **sizes_played)
     return np.concatenate(slots, axis=1)
 
 

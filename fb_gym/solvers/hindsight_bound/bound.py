@@ -14,18 +14,13 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario, check_scenario, one_link, spent_bits
+from fb_gym.simulation.layout import Runs, layout_of
 from fb_gym.simulation.links import Links
-from fb_gym.simulation.replay import LEAD_IN, SEGMENT, cut_into_segments
-from fb_gym.simulation.timescales import cycle_slots, memory_slots
 from fb_gym.solvers.hindsight_bound import recursion
 from fb_gym.solvers.rules.schedules import silent_leakage
 from fb_gym.solvers.solution import link_groups
 from fb_gym.threads import one_thread
 
-# A long recording is cut as an evaluation cuts it: into segments, each after a lead-in that is not
-# scored. Paths of a model are alike. Their free start and their end save about one report.
-_PATH_CYCLES, _LONGEST_PATH = 300, 32_768  # so that one report is a small share of a model's path
-_MOST_PATHS = 512  # of a model
 _LEAST_PATHS = 8  # behind an interval
 _BATCH, _BATCH_BYTES = 32, 2**27  # the paths that are simulated together, and their most memory
 _PRECISION = 0.003  # the half-width, as a share of the cost, at which no more paths are played
@@ -52,17 +47,6 @@ class Hindsight:
     cost_interval: tuple[float, float]
 
 
-class _Layout(NamedTuple):
-    """Paths of ``lead_in`` slots that are not scored and ``span`` that are."""
-
-    lead_in: int
-    span: int
-    slots: np.ndarray
-    """(paths,): the slot of a recording at which each starts."""
-    streams: np.ndarray
-    """(paths,): its stream."""
-
-
 class _Played(NamedTuple):
     """A path's least cost and its gain, each per scored slot, and its work as slots searched."""
 
@@ -78,7 +62,7 @@ def why_no_hindsight(scenario: Scenario) -> str | None:
             f"under coding={scenario.coding!r} a report builds on those before it, so the last "
             "report is not the whole state; the bound from hindsight needs absolute coding"
         )
-    if not fading_of(scenario).recorded and not memory_slots(scenario):
+    if fading_of(scenario).still:
         return (
             "the channel never changes, so feedback is only a passing expense and no stretch of "
             "slots bounds the long-run cost; use a doppler above 0"
@@ -101,7 +85,8 @@ def hindsight(scenario: Scenario, *, seed: int = 0) -> Hindsight:
         seed: picks the channels and the quantizer's draws.
 
     Raises:
-        ValueError: under a coding other than absolute, or if a modelled channel never moves.
+        ValueError: under a coding other than absolute, if a modelled channel never moves, or
+            if the delay outlasts a recording.
 
     Examples:
         >>> round(hindsight(Scenario(fading="block", bit_price=0.1, bits=(0, 8))).cost, 1)
@@ -124,19 +109,21 @@ def _link_bound(link: Scenario, source: np.random.Generator) -> tuple[float, flo
     """One link's mean cost over as many paths as it takes, and the half-width of its interval."""
     if not len(coding_of(link).sizes):
         return silent_leakage(link), 0.0
-    layout, fading = _layout(link, source), fading_of(link)
+    layout = layout_of(link)
+    runs = layout.long_runs(source)
+    population = len(runs) if layout.exhaustive else math.inf
     played: list[_Played] = []
-    for path in _played_paths(link, layout, source):
+    for path in _played_paths(link, runs, source):
         played.append(path)
-        if fading.recorded and len(played) == len(layout.slots):
+        if len(played) == population:
             return float(np.mean([each.cost for each in played])), 0.0
         if len(played) < _LEAST_PATHS:
             continue
-        mean, half_width = _estimate(link, played, len(layout.slots))
+        mean, half_width = _estimate(link, played, population)
         # A recording is played whole if that can be afforded, and a model until it is precise.
-        if fading.recorded:
-            too_long = len(layout.slots) * layout.span > _MOST_RECORDED_SLOTS
-            enough = too_long and len(played) * layout.span >= _SAMPLED_SLOTS
+        if layout.exhaustive:
+            too_long = len(runs) * runs.span > _MOST_RECORDED_SLOTS
+            enough = too_long and len(played) * runs.span >= _SAMPLED_SLOTS
         else:
             enough = half_width <= _PRECISION * mean and len(played) >= _BATCH
         work = sum(each.searched for each in played) * link.subbands * link.antennas
@@ -145,7 +132,7 @@ def _link_bound(link: Scenario, source: np.random.Generator) -> tuple[float, flo
     return mean, half_width
 
 
-def _estimate(link: Scenario, played: list[_Played], paths: int) -> tuple[float, float]:
+def _estimate(link: Scenario, played: list[_Played], paths: float) -> tuple[float, float]:
     """The mean cost of all ``paths`` from those ``played``, and half of Student's 95% interval."""
     fading, count = fading_of(link), len(played)
     costs, gains, _ = np.array(played, float).T
@@ -154,40 +141,26 @@ def _estimate(link: Scenario, played: list[_Played], paths: int) -> tuple[float,
         # Paths differ mostly by their mean gain, whose true value is known.
         costs -= np.polyfit(gains, costs, 1)[0] * (gains - fading.mean_gain)
         fitted_numbers += 1
-    unplayed = 1 - count / paths if fading.recorded else 1
+    unplayed = 1 - count / paths
     variance = costs.var(ddof=fitted_numbers) / count * unplayed
     return float(costs.mean()), float(
         special.stdtrit(count - fitted_numbers, 0.975) * variance**0.5
     )
 
 
-def _layout(link: Scenario, source: np.random.Generator) -> _Layout:
-    """The paths that can be played, in a random order."""
-    fading = fading_of(link)
-    if not fading.recorded:
-        span = int(np.clip(_PATH_CYCLES * cycle_slots(link), SEGMENT, _LONGEST_PATH))
-        nowhere = np.zeros(_MOST_PATHS, np.int64)
-        return _Layout(LEAD_IN + link.delay, span, nowhere, nowhere)
-    segments, lead_in, span = cut_into_segments(fading.slots)
-    segment, stream = np.divmod(source.permutation(segments * fading.streams), fading.streams)
-    return _Layout(lead_in, span, segment * span, stream)
-
-
-def _played_paths(
-    link: Scenario, layout: _Layout, source: np.random.Generator
-) -> Iterator[_Played]:
+def _played_paths(link: Scenario, runs: Runs, source: np.random.Generator) -> Iterator[_Played]:
     """The recursion's result on each path in turn."""
     sizes = coding_of(link).sizes
     # For every report that arrives, a controller that cannot foresee losses sends 1/(1 − loss).
     fees = link.bit_price * spent_bits(link, sizes) / (1 - link.loss)
     errors = _error_table(link) if _drawn_by_law(link) else None
-    for h, estimates in _paths(link, layout, source):
-        h[: layout.lead_in] = 0
+    for h, estimates in _paths(link, runs, source):
+        h[: runs.lead_in + runs.in_transit] = 0
         gains = (h.real**2 + h.imag**2).sum(axis=(1, 2))
         # No report can save more than all the gain, and a dearer fee would only lose digits.
         capped_fees = np.minimum(fees, gains.sum())
-        delay = min(link.delay, len(h))
-        path = recursion.Path(h[delay:], gains[delay:], capped_fees, layout.lead_in)
+        delay = link.delay
+        path = recursion.Path(h[delay:], gains[delay:], capped_fees, runs.lead_in)
         s, to_go = _unit(estimates[: len(h) - delay]), np.empty(len(h) - delay + 1)
         if errors is None:
             reports = _reports(link, s)
@@ -197,20 +170,21 @@ def _played_paths(
             scratch = np.empty((recursion.SCRATCH_ROWS, len(sizes)))
             searched = recursion.by_law(path, _draws(s, errors, source), scratch, to_go)
         cost = _from_no_csi(h, gains, to_go, source)
-        yield _Played(cost / layout.span, gains.sum() / layout.span, searched)
+        yield _Played(cost / runs.span, gains.sum() / runs.span, searched)
 
 
 def _paths(
-    link: Scenario, layout: _Layout, source: np.random.Generator
+    link: Scenario, runs: Runs, source: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each path's channel and the receiver's estimate of it, both (T, subbands, L)."""
-    slots, band = layout.lead_in + layout.span, (link.subbands, link.antennas)
+    slots, band = runs.lead_in + runs.in_transit + runs.span, (link.subbands, link.antennas)
     reports = 2 * _DRAWS if _drawn_by_law(link) else len(coding_of(link).sizes)
     path_bytes = 16 * slots * math.prod(band) * (2 + reports)
     checks.fits_in_memory(f"the bound from hindsight over {slots:,} slots", path_bytes)
     batch = int(np.clip(_BATCH_BYTES // path_bytes, 1, _BATCH))
-    for first in range(0, len(layout.slots), batch):
-        starts, streams = layout.slots[first : first + batch], layout.streams[first : first + batch]
+    for first in range(0, len(runs), batch):
+        part = slice(first, first + batch)
+        starts, streams = runs.first_slots[part], runs.first_streams[part]
         count = len(starts)
         links = Links(link, count)
         links.seed(draws.keys(source, count))
@@ -230,7 +204,7 @@ def _reports(link: Scenario, s: np.ndarray) -> np.ndarray:
     """
     sizes, quantizer = coding_of(link).sizes, quantizer_of(link)
     reports = np.empty((len(s), len(sizes), *s.shape[1:]), complex)
-    for place, size in enumerate(sizes if len(s) else ()):  # a delay may outlast the recording
+    for place, size in enumerate(sizes):
         reports[:, place] = quantizer.quantize(s, size)
     return reports
 

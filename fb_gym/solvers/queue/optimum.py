@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fb_gym import checks
+from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, check_scenario, spent_bits, usable_bits
 from fb_gym.simulation.caching import cached
@@ -95,13 +96,14 @@ class QueueOptimum:
         return float(self.scenario.weights[0] * unweighted)
 
     @property
-    def doubt(self) -> str | None:
-        """A warning's text if even the finest grid left the cost moving; else ``None``."""
+    def doubt(self) -> Doubt | None:
+        """A warning if even the finest grid left the cost moving; else ``None``."""
         if not self.error > _DOUBTFUL * self.cost > 0:
             return None
-        return (
+        return Doubt(
+            "coarse-optimum",
             f"the queue's optimal cost still moved by {self.error / self.cost:.1%} on the finest "
-            "grid, so it and any gap to it may be off by as much"
+            "grid, so it and any gap to it may be off by as much",
         )
 
     def regret(

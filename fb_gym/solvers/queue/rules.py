@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, changed
 from fb_gym.simulation import timescales
 from fb_gym.simulation.caching import cached
-from fb_gym.simulation.playing import Record, Samples
-from fb_gym.simulation.policies import observed
+from fb_gym.simulation.layout import layout_of
+from fb_gym.simulation.playing import Record
+from fb_gym.simulation.policies import observed, policy_actor
 from fb_gym.simulation.queue import QueueLinks
-from fb_gym.simulation.sampling import simulate
+from fb_gym.simulation.sampling import Samples, simulate
 from fb_gym.solvers.queue.optimum import cached_queue, checked_queue, why_no_queue_optimum
 from fb_gym.traffic import Traffic
 
@@ -214,30 +216,29 @@ def _play(
     copies: int = 1,
 ) -> Samples:
     """Simulate about ``total_slots`` of ``policy(g, delta, queue)``, in each of ``copies``."""
-    made: list[QueueLinks] = []
-
-    def world(scenario: Scenario, batch: int) -> QueueLinks:
-        made.append(QueueLinks(scenario, batch, traffic))
-        return made[-1]
-
-    def player(g: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        return policy(g, delta, made[-1].queue)
+    actor = policy_actor(policy, scenario, lambda g, delta, state: policy(g, delta, state["queue"]))
 
     def packets(record: Record, weights: np.ndarray) -> Record:
         return {"mean_queue": record["queue"] - record["delivered"], "dropped": record["dropped"]}
 
-    sizes: dict[str, Any] = {"effort": total_slots / _MEASURING_SLOTS, "excerpt": copies > 1}
-    if not fading_of(scenario).recorded:
-        burn_in = max(settling_slots(traffic), timescales.settling_slots(scenario))
-        slots = max(_LEAST_SLOTS, 2 * burn_in)
-        channels = max(_LEAST_CHANNELS, round(total_slots / slots))
-        sizes = {"channels": channels, "slots": slots, "burn_in": burn_in}
-    return simulate(player, scenario, source, copies=copies, probes=[packets], world=world, **sizes)
+    burn_in = max(settling_slots(traffic), timescales.settling_slots(scenario))
+    slots = max(_LEAST_SLOTS, 2 * burn_in)
+    sizes = layout_of(scenario).sizes(
+        channels=max(_LEAST_CHANNELS, round(total_slots / slots)),
+        slots=slots,
+        burn_in=burn_in,
+        effort=total_slots / _MEASURING_SLOTS,
+        excerpt=copies > 1,
+    )
+    links = partial(QueueLinks, traffic=traffic)
+    return simulate(
+        actor, scenario, source, copies=copies, probes=[packets], make_links=links, **sizes
+    )
 
 
 def _nearest_solvable(scenario: Scenario, traffic: Traffic) -> Scenario | None:
     """The paper's link with the sizes, prices and speed of ``scenario``, if that has an optimum."""
-    if scenario.subbands > 1 or fading_of(scenario).recorded:
+    if scenario.subbands > 1:
         return None
     model = changed(
         scenario,

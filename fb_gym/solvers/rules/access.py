@@ -159,7 +159,7 @@ def aloha(scenario: Scenario, *, users: int = 3, seed: int = 0) -> Aloha:
             slots=slots,
             burn_in=burn_in,
             copies=len(options),
-            world=Medium,
+            make_links=Medium,
         )
         return totals(samples, "cost")
 

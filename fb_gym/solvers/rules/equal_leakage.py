@@ -12,7 +12,6 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario, cap_binds, spent_bits
 from fb_gym.simulation.sampling import simulate
 from fb_gym.simulation.timescales import periodic_leakage
@@ -23,6 +22,7 @@ from fb_gym.solvers.rules.schedules import (
     check_periods,
     coarse_axes,
     fine_axes,
+    keeps_its_rate,
     periodic_is_exact,
     silent_leakage,
     try_schedules,
@@ -53,8 +53,7 @@ class _Points:
         else:
             samples = try_schedules(problem, seed, bits, period)
             leakage = totals(samples, "leakage")
-            # A cap drops reports, and a recording holds a whole number of them.
-            if cap_binds(problem) or fading_of(problem).recorded:
+            if not keeps_its_rate(problem, samples):
                 rate = totals(samples, "rate")
         self.bits, self.period = np.r_[self.bits, bits], np.r_[self.period, period]
         self.rate = np.r_[self.rate, self.copies * rate]

@@ -7,12 +7,11 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
-from fb_gym.simulation.playing import Samples
+from fb_gym.simulation.layout import layout_of
 from fb_gym.simulation.policies import Policy
-from fb_gym.simulation.sampling import simulate
+from fb_gym.simulation.sampling import Samples, simulate
 from fb_gym.simulation.timescales import best_period, cycle_slots, settling_slots
 from fb_gym.solvers.budgets import brief_slots
 from fb_gym.solvers.solution import link_groups
@@ -156,9 +155,6 @@ def trial(
         return np.asarray(built[0](g, delta))
 
     source = draws.generator(seed, draws.Purpose.FITTING, 1)
-    if fading_of(problem).recorded:
-        effort = samples / _FULL_EFFORT_SAMPLES
-        return simulate(policy, problem, source, effort=effort, excerpt=True, copies=count)
     settling = settling_slots(problem, cycles=_CYCLES // 8, least=_CYCLES // 2)
     burn_in = min(settling, _MOST_BURN_IN + problem.delay)
     share = _BRIEF_SHARE if brief_slots(problem) else 1
@@ -167,9 +163,11 @@ def trial(
     # Modelled subbands fade independently, so each is a sample of its own.
     vectors = problem.links * problem.subbands
     channels = max(_LEAST_CHANNELS, round(share * samples / slots / vectors))
-    return simulate(
-        policy, problem, source, channels=channels, slots=slots, burn_in=burn_in, copies=count
+    effort = samples / _FULL_EFFORT_SAMPLES
+    sizes = layout_of(problem).sizes(
+        channels=channels, slots=slots, burn_in=burn_in, effort=effort, excerpt=True
     )
+    return simulate(policy, problem, source, copies=count, **sizes)
 
 
 def totals(samples: Samples, name: str) -> np.ndarray:

@@ -10,8 +10,8 @@ import numpy as np
 from fb_gym import checks
 from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, spent_bits
-from fb_gym.simulation.playing import Samples
 from fb_gym.simulation.policies import observed
+from fb_gym.simulation.sampling import Samples
 from fb_gym.simulation.timescales import (
     LONGEST,
     PERIODS,
@@ -210,6 +210,14 @@ def try_schedules(
     return trial(rule, problem, seed, _TRIAL_SAMPLES, bits, periods, cycle=cycle)
 
 
+def keeps_its_rate(problem: Scenario, samples: Samples) -> bool:
+    """Whether a schedule's true rate is its bits over its period, whatever its ``samples`` show.
+
+    A cap drops reports, and a recording holds a whole number of them.
+    """
+    return not (cap_binds(problem) or samples.exhaustive)
+
+
 def coarse_axes(problem: Scenario, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sizes that a search tries first, and those of ``periods``, which about double."""
     if len(periods) > len(_COARSE_PERIODS):
@@ -293,7 +301,7 @@ def _search(problem: Scenario, periods: np.ndarray, seed: int) -> tuple[float, f
     def costs_of(bits: np.ndarray, period: np.ndarray, cycle: float | None = None) -> np.ndarray:
         cycle = float(np.median(period)) if cycle is None else cycle
         samples = try_schedules(problem, seed, bits, period, cycle)
-        if cap_binds(problem) or fading_of(problem).recorded:
+        if not keeps_its_rate(problem, samples):
             return totals(samples, "cost")
         # A trial holds few reports of a long period, or none. Their rate is known without it.
         return totals(samples, "leakage") + problem.bit_price * spent_bits(problem, bits) / period

@@ -4,10 +4,12 @@ It shows that every task can be solved from rewards alone. It is no general algo
 ``features`` and ``networks`` hold what it knows of the problem.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,16 +18,18 @@ from gymnasium.vector import VectorEnv
 from fb_gym.training.card.cost_model import fit_costs
 from fb_gym.training.card.features import BY_TASK, Features, PredictedCosts
 from fb_gym.training.card.lagrangian import LagrangianPrice
-from fb_gym.training.card.networks import Actor, Critic
+from fb_gym.training.card.networks import PolicyNetwork, ValueNetwork
 from fb_gym.training.card.protocol import (
     SCORING_COPIES,
     Checkpoints,
     Report,
-    Task,
     copies_within,
     endless_envs,
 )
 from fb_gym.training.learner import single_threaded
+
+if TYPE_CHECKING:
+    from fb_gym.scorecards.tasks import Task
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ class _Agent:
     """Maps raw observations to the actor's best actions, with a memory of its own."""
 
     def __init__(
-        self, actor: Actor, new_features: Callable[[], Features], sample: np.ndarray
+        self, actor: PolicyNetwork, new_features: Callable[[], Features], sample: np.ndarray
     ) -> None:
         self._actor, self._new_features = actor, new_features
         self._mean, self._deviation = sample.mean(axis=0), sample.std(axis=0) + 1e-6
@@ -152,8 +156,8 @@ class _Learner:
         features, settled = new_features(), slice(warm_up_slots // 2, None)
         sample = np.concatenate([features(slot) for slot in observations][settled])
         inputs = sample.shape[1]
-        self._actor = Actor(inputs, choices)
-        self._critic = Critic(inputs, features.context_columns, float(costs[settled].mean()))
+        self._actor = PolicyNetwork(inputs, choices)
+        self._critic = ValueNetwork(inputs, features.context_columns, float(costs[settled].mean()))
         weights = [*self._actor.parameters(), *self._critic.parameters()]
         self._optimizer = torch.optim.Adam(weights, betas=recipe.adam_betas, fused=True)
 

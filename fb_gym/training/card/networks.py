@@ -21,7 +21,7 @@ def _two_layers(inputs: int, last: nn.Linear) -> nn.Sequential:
     return nn.Sequential(*hidden, last)
 
 
-class Actor(nn.Module):
+class PolicyNetwork(nn.Module):
     """Decides whether to send, and picks a point on the axis of sizes. Action 0 sends nothing.
 
     Unrelated outputs for the sizes would settle on one early. A point can slide.
@@ -54,7 +54,7 @@ class Actor(nn.Module):
         return ((log_odds > 0) * size.round().clamp(1, self._choices - 1)).long()[:, 0]
 
 
-class Critic(nn.Module):
+class ValueNetwork(nn.Module):
     """A state's value, in units of the mean cost of a slot in its context.
 
     Contexts whose costs differ tenfold then count alike, as they do in a mean of gaps.

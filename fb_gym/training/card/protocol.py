@@ -1,34 +1,19 @@
-"""What the score card hands to a learner, and what our learners all do with it."""
+"""What our learners all do with the task that the score card hands them."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, Protocol
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from gymnasium.vector import VectorEnv
 
 from fb_gym.envs.per_link import VectorPerLink
 
+if TYPE_CHECKING:
+    from fb_gym.scorecards.tasks import Task
+
 Report = Callable[..., None]
 """``report(agent, env, deterministic=True)``, which scores the agent as it stands."""
-
-
-class Task(Protocol):
-    """The part of a score card's task that these learners use."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def steps(self) -> int: ...
-
-    @property
-    def budget(self) -> float | None: ...
-
-    @property
-    def checkpoints(self) -> Sequence[int]: ...
-
-    def make_vec(self, num_envs: int, /, **keywords: Any) -> VectorEnv: ...
-
-    def decline(self, reason: str, /) -> NoReturn: ...
 
 
 SCORING_COPIES = 256

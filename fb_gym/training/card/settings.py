@@ -19,7 +19,7 @@ class Settings:
         learning_rate: Adam's first step size. It falls linearly to zero.
         gamma: the discount, for the algorithm and for ``VecNormalize``.
         layers: the units of each hidden layer.
-        activation: the name of their class in ``torch.nn``.
+        activation: theirs, ``"tanh"`` or ``"relu"``.
         lstm_units: the size of a recurrent policy's memory.
         per_link: play each link as an env of its own, through ``VectorPerLink``.
         deterministic: score the best action, and not one drawn as in training.
@@ -32,7 +32,7 @@ class Settings:
     learning_rate: float = 1e-2
     gamma: float = 0.99
     layers: tuple[int, ...] = (32, 32)
-    activation: str = "Tanh"
+    activation: str = "tanh"
     lstm_units: int | None = None
     per_link: bool = False
     deterministic: bool = True
@@ -51,14 +51,11 @@ class Settings:
 
 
 _PPO = Settings().but(n_steps=4, batch_size=1024, n_epochs=2, gae_lambda=0.5, ent_coef=0.07)
-_A2C = Settings().but(
-    n_steps=2, gae_lambda=0.5, ent_coef=0.07, use_rms_prop=False, normalize_advantage=True
-)
-_DQN = Settings(copies=512, learning_rate=3e-3, layers=(64, 64), activation="ReLU").but(
+_A2C = Settings().but(n_steps=2, gae_lambda=0.5, ent_coef=0.07)
+_DQN = Settings(copies=512, learning_rate=3e-3, layers=(64, 64), activation="relu").but(
     buffer_size=300_000,
     learning_starts=5000,
     batch_size=1024,
-    train_freq=1,
     tau=0.2,
     exploration_fraction=0.1,
     exploration_final_eps=0.02,

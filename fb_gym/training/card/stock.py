@@ -4,15 +4,13 @@ Nothing of theirs is subclassed. They see the env's own observations and rewards
 ``VecNormalize``.
 """
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from fb_gym.training.adapter import SB3VecEnv
@@ -22,15 +20,18 @@ from fb_gym.training.card.protocol import (
     SCORING_COPIES,
     Checkpoints,
     Report,
-    Task,
     copies_within,
     endless_envs,
 )
-from fb_gym.training.learner import single_threaded
+from fb_gym.training.learner import BetweenRounds, single_threaded
+from fb_gym.training.stock.building import build
+
+if TYPE_CHECKING:
+    from fb_gym.scorecards.tasks import Task
 
 _LEAST_ROLLOUTS = 32
 """Rollouts in even the shortest run, so that whole ones use nearly all of its steps."""
-_ADAM = {"betas": (0.8, 0.95), "eps": 1e-7, "fused": True}
+_ADAM: dict[str, Any] = {"adam_betas": (0.8, 0.95), "adam_eps": 1e-7}
 """A short memory suits many small updates on fresh data."""
 
 
@@ -79,47 +80,28 @@ def learn_with(
     checkpoints = Checkpoints(task)
 
     with single_threaded():
-        model = _build(algorithm, settings, normalised, seed)
+        model = build(
+            algorithm,
+            normalised,
+            seed,
+            layers=settings.layers,
+            activation=settings.activation,
+            learning_rate=settings.learning_rate,
+            lstm_units=settings.lstm_units,
+            gamma=settings.gamma,
+            **_ADAM,
+            **settings.arguments,
+        )
         agent = _NormalisingAgent(model, normalised)
 
-        def report_if_due() -> None:
+        def report_if_due() -> bool:
             if checkpoints.passed(model.num_timesteps // links):
                 report(agent, scoring_envs, deterministic=settings.deterministic)
+            return True
 
         decisions = rollouts * rollout_slots * envs.num_envs
-        model.learn(decisions, _AfterEachUpdate(report_if_due), log_interval=None)
+        model.learn(decisions, BetweenRounds(report_if_due), log_interval=None)
         report(agent, scoring_envs, deterministic=settings.deterministic)
-
-
-def _build(algorithm: Any, settings: tuned.Settings, envs: VecNormalize, seed: int) -> Any:
-    """An untrained model that writes no log."""
-    network = {
-        "net_arch": list(settings.layers),
-        "activation_fn": getattr(torch.nn, settings.activation),
-        "optimizer_class": torch.optim.Adam,
-        "optimizer_kwargs": dict(_ADAM),
-    }
-    policy, arguments = "MlpPolicy", dict(settings.arguments)
-    if settings.lstm_units:
-        policy, network["lstm_hidden_size"] = "MlpLstmPolicy", settings.lstm_units
-    if algorithm is DQN:
-        # The target moves, by ``tau``, after every step of the envs.
-        arguments["target_update_interval"] = envs.num_envs
-    if "n_epochs" in arguments:
-        rollout = envs.num_envs * arguments["n_steps"]
-        arguments["batch_size"] = min(arguments["batch_size"], rollout)
-    model = algorithm(
-        policy,
-        envs,
-        learning_rate=LinearSchedule(settings.learning_rate, 0.0, 1.0),
-        gamma=settings.gamma,
-        policy_kwargs=network,
-        seed=seed,
-        device="cpu",
-        **arguments,
-    )
-    model.set_logger(Logger(None, []))
-    return model
 
 
 class _NormalisingAgent:
@@ -150,17 +132,3 @@ class _NormalisingAgent:
         by_link = logits.reshape(np.prod(shape), -1)
         actions = by_link.argmax(dim=1) if deterministic else by_link.softmax(dim=1).multinomial(1)
         return actions.numpy().reshape(shape)
-
-
-class _AfterEachUpdate(BaseCallback):
-    """Calls ``hook`` before each rollout, when every step so far has been learnt from."""
-
-    def __init__(self, hook: Callable[[], None]) -> None:
-        super().__init__()
-        self._hook = hook
-
-    def _on_rollout_start(self) -> None:
-        self._hook()
-
-    def _on_step(self) -> bool:
-        return True

@@ -4,10 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from fb_gym import checks
@@ -25,11 +23,11 @@ from fb_gym.training.learner import (
     saved_state,
     single_threaded,
 )
-from fb_gym.training.recipes import SB3DQNRecipe, SB3PPORecipe, StockRecipe
+from fb_gym.training.recipes import SB3DQNRecipe, StockRecipe
 from fb_gym.training.stock.agent import StockAgent
+from fb_gym.training.stock.building import build
 
 _ALGORITHMS: dict[str, Any] = {"sb3-ppo": PPO, "sb3-dqn": DQN, "sb3-a2c": A2C}
-_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 _STATISTICS = ("mean", "var", "count")
 
 
@@ -115,28 +113,18 @@ def training_env(scenario: Scenario, recipe: StockRecipe) -> VectorEnv:
 
 def _build(recipe: StockRecipe, env: VecNormalize, seed: int) -> Any:
     """The untrained model. Its buffer must fit in memory, at two float32 observations a step."""
-    arguments, held = recipe.arguments(), env.num_envs * recipe.round_slots
-    if isinstance(recipe, SB3DQNRecipe):
-        arguments |= {"train_freq": 1, "target_update_interval": env.num_envs}
-        held = recipe.buffer_size
-    elif isinstance(recipe, SB3PPORecipe):
-        arguments["batch_size"] = min(recipe.batch_size, held)
-    else:
-        arguments |= {"use_rms_prop": False, "normalize_advantage": True}
+    held = env.num_envs * recipe.round_slots
+    held = recipe.buffer_size if isinstance(recipe, SB3DQNRecipe) else held
     inputs = int(np.prod(env.observation_space.shape or ()))
     checks.fits_in_memory(f"a buffer of {held:,} steps", held * (8 * inputs + 64))
-    network = {
-        "net_arch": [recipe.width] * 2,
-        "activation_fn": _ACTIVATIONS[recipe.activation],
-        "optimizer_class": torch.optim.Adam,
-        "optimizer_kwargs": {"betas": recipe.adam_betas, "eps": recipe.adam_eps, "fused": True},
-    }
-    return _ALGORITHMS[recipe.algorithm](
-        "MlpPolicy",
+    return build(
+        _ALGORITHMS[recipe.algorithm],
         env,
-        learning_rate=LinearSchedule(recipe.learning_rate, 0.0, 1.0),
-        policy_kwargs=network,
-        seed=seed,
-        device="cpu",
-        **arguments,
+        seed,
+        layers=[recipe.width] * 2,
+        activation=recipe.activation,
+        learning_rate=recipe.learning_rate,
+        adam_betas=recipe.adam_betas,
+        adam_eps=recipe.adam_eps,
+        **recipe.arguments(),
     )

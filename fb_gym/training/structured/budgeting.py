@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.layout import layout_of
 from fb_gym.simulation.sampling import simulate
 from fb_gym.simulation.timescales import settling_slots
 from fb_gym.solvers.budgets import SIMULATED, meet_budget
@@ -50,10 +50,10 @@ def to_budget(agent: Agent, scenario: Scenario, budget: float, seed: int, steps:
         leakage, rates = samples.total("leakage"), samples.per_link("rate")
         return Solution(leakage=leakage, rates=rates, bit_price=reluctance, policy=policy)
 
-    brief: dict[str, Any] = {"excerpt": True}
-    if not fading_of(scenario).recorded:
-        brief = {"burn_in": settling_slots(scenario) // 2}
-        brief["slots"] = max(_ROUGH_SLOTS, brief["burn_in"])
+    burn_in = settling_slots(scenario) // 2
+    brief = layout_of(scenario).sizes(
+        burn_in=burn_in, slots=max(_ROUGH_SLOTS, burn_in), excerpt=True
+    )
     effort = float(np.clip(steps / _STEPS_PER_EFFORT, _LEAST_EFFORT, _MOST_EFFORT))
     rough = functools.cache(functools.partial(spending, effort=_ROUGH_EFFORT, **brief))
     precise = functools.cache(functools.partial(spending, effort=effort))

@@ -8,9 +8,9 @@ from typing import Any
 from stable_baselines3 import DQN, PPO
 
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, usable_bits
+from fb_gym.simulation.layout import layout_of
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import BaseLearner, check_sizes_on_offer, saved_state, single_threaded
 from fb_gym.training.recipes import Recipe
@@ -112,7 +112,7 @@ class Learner(BaseLearner):
             if self._budget is not None:
                 priced = replace(scenario, bit_price=self._task.rewards.price)
                 return budgeting.to_budget(agent, priced, self._budget, seed, self.steps_planned)
-            if fading_of(scenario).recorded:
+            if layout_of(scenario).exhaustive:
                 return calibration.to_recording(agent, scenario, seed)
             if coding_of(scenario).predicts:
                 return calibration.to_predictor(agent, scenario, seed)

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from fb_gym.scorecards.runs import baseline_runs
+from fb_gym.scorecards.curves import baseline_runs
 from fb_gym.scorecards.summary import summarise
 from fb_gym.scorecards.tasks import TASKS
 

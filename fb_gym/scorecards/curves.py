@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fb_gym import checks, storage
+from fb_gym.doubts import Doubt
 from fb_gym.evaluation.intervals import Interval
 
 CARD_FILE = "scorecard.json"
@@ -25,7 +26,7 @@ class Point:
     Attributes:
         steps: those that the learner had taken.
         cpu_seconds: the CPU time that it had used.
-        gap: the excess over the task's yardstick, as a share of that.
+        gap: as in ``Evaluation``: in leakage on a task with a budget, and otherwise in cost.
         gap_interval: the 95% interval that the simulation leaves on the gap.
         rate: bits per slot.
         feasible: whether the budget was kept, or ``None`` on a task without one.
@@ -42,8 +43,8 @@ class Point:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run:
-    """A learning curve.
+class LearningCurve:
+    """What one run reported.
 
     Attributes:
         learner, task, seed: which one it is.
@@ -67,7 +68,7 @@ class Run:
     points: tuple[Point, ...] = ()
     declined: str | None = None
     failed: str | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
 
     @property
     def overran(self) -> bool:
@@ -75,7 +76,7 @@ class Run:
         return self.steps > (1 + GRACE) * self.allowed_steps
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Run":
+    def from_json(cls, stored: Mapping[str, Any]) -> "LearningCurve":
         """The run that ``asdict`` gave, checked."""
         points = tuple(
             replace(Point(**point), gap_interval=tuple(point["gap_interval"]))
@@ -92,19 +93,19 @@ class Run:
         return run
 
 
-def write_runs(path: Path, runs: Iterable[Run]) -> None:
+def write_runs(path: Path, runs: Iterable[LearningCurve]) -> None:
     """Store ``runs`` as a card."""
     storage.write_record(path, "scorecard", {"runs": [asdict(run) for run in runs]})
 
 
-def read_runs(path: Path) -> list[Run]:
+def read_runs(path: Path) -> list[LearningCurve]:
     """The runs of a stored card. ``path`` is its folder, or its JSON file."""
     file = path / CARD_FILE if path.is_dir() else path
     record = storage.read_record(file, "scorecard")
     with storage.damage_report(file):
-        return [Run.from_json(run) for run in record["runs"]]
+        return [LearningCurve.from_json(run) for run in record["runs"]]
 
 
-def baseline_runs() -> list[Run]:
+def baseline_runs() -> list[LearningCurve]:
     """The runs that ship with fb-gym."""
     return [run for file in sorted(BASELINES.glob("*.json")) for run in read_runs(file)]

@@ -1,4 +1,4 @@
-"""Recording what an env's links really do, beneath every wrapper."""
+"""An env's episodes as one continuing run, recorded beneath every wrapper."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from fb_gym.simulation.playing import Record, recorded
 _IDLE_RESETS = 1000  # in a row. A wrapper that redraws a start it dislikes needs far fewer
 
 
-class Tap:
+class ContinuingRun:
     """Plays one unbroken run on ``links``, whatever episodes the wrappers cut it into.
 
     A reset leaves the channel, the transmitter's knowledge, the context and the queue as they are.
@@ -56,7 +56,7 @@ class Tap:
         self._slots_left -= 1
         self._resets = 0
 
-    def drain(self) -> Record:
+    def collect(self) -> Record:
         """The slots played since the last call, as arrays (slots, batch, links); empty if none."""
         tables, readings = self._tables, self._readings
         self._tables, self._readings = [], []

@@ -1,6 +1,5 @@
 """A whole comparison, from the problem to the result. The command and ``compare`` both run this."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,29 +7,34 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from fb_gym import checks, solvers
-from fb_gym.comparisons import artefacts, baselines, candidates, closing
-from fb_gym.comparisons.candidates import Briefing, Candidate
+from fb_gym.comparisons import baselines, candidates
+from fb_gym.comparisons.best_rows import fewer_bits
+from fb_gym.comparisons.candidates import Candidate, TrainingArguments
 from fb_gym.comparisons.comparison import Comparison
-from fb_gym.comparisons.rows import Estimate, Row, best_known_row, ranked, scored_rows
-from fb_gym.comparisons.variants import variant_fits
+from fb_gym.comparisons.kinds import kind_of
+from fb_gym.comparisons.rows import Estimate, Row, best_known, ranked, scored_rows
+from fb_gym.doubts import Doubt, collected_warnings, warn_of
+from fb_gym.envs.task import TaskSpec
+from fb_gym.evaluation.gaps import Figures, gaps
 from fb_gym.evaluation.pairs import as_pair
-from fb_gym.evaluation.stacks import Stack
+from fb_gym.evaluation.stacks import WrapperStack
 from fb_gym.problem import Problem
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.sampling import check_sizes
+from fb_gym.simulation.layout import layout_of
+from fb_gym.solvers.best import title_of
 from fb_gym.solvers.budgets import brief_slots
-from fb_gym.solvers.hindsight_bound.bound import why_no_hindsight
-from fb_gym.solvers.yardsticks import Standing, yardstick
+from fb_gym.solvers.yardsticks import Reference, yardstick
 from fb_gym.terminal import ShowProgress
 from fb_gym.threads import one_thread
 from fb_gym.training.recipes import PPORecipe
 from fb_gym.workers.forking import Work, on_two_cores
 
 T = TypeVar("T")
+Text = TypeVar("Text", bound=str)
 
 
 @dataclass(frozen=True)
-class Study:
+class Plan:
     """A comparison that is yet to be run. Making one checks its settings.
 
     Attributes:
@@ -55,22 +59,24 @@ class Study:
         checks.flag("nr_periods", self.nr_periods)
         if self.steps is not None:
             checks.integer("steps", self.steps, 0)
-        check_sizes(self.problem.parts[1], self.channels, self.slots, None)
+        layout_of(self.problem.parts[1]).check(self.channels, self.slots)
 
     def candidate(self, name: str, given: Any) -> Candidate:
         """A user's policy in any form. A function that makes one is called, and so may train."""
         fitted, scored = self.problem.parts
         if isinstance(given, str) and candidates.is_stored(given):
             return candidates.user_candidate(given, scored, name=name)
-        briefing = Briefing(self._priced(fitted), self.seed, self.problem.budget, self.steps)
+        arguments = TrainingArguments(
+            self._priced(fitted), self.seed, self.problem.budget, self.steps
+        )
         if isinstance(given, str):
-            return candidates.user_candidate(given, scored, briefing, name)
-        return candidates.object_candidate(name, given, scored, briefing)
+            return candidates.user_candidate(given, scored, arguments, name)
+        return candidates.object_candidate(name, given, scored, arguments)
 
     @property
     def trains_ppo(self) -> bool:
         """Whether PPO is trained if the user brings no policy: no pretrained one fits a trace."""
-        return self.problem.scenario.trace is not None and self.steps != 0
+        return kind_of(self.problem.scenario).trains_ppo and self.steps != 0
 
     def trained_ppo(self, name: str, folder: Path, **options: Any) -> Candidate:
         """Our PPO, trained into ``folder`` on the part to fit on. ``options`` are ``train``'s."""
@@ -94,54 +100,54 @@ class Study:
         problem = self.problem
         fitted, scored = map(self._priced, problem.parts)
         periods = tuple(solvers.NR_PERIODS) if self.nr_periods else None
+        kind, stick = kind_of(scored), yardstick(scored, problem.budget)
         fitter = baselines.Fitter(fitted, problem.budget, self.seed, periods)
         doubts = _issued(doubt for candidate in yours for doubt in candidate.warnings)
 
         show(0, "fitting the baselines")
         rules = baselines.baseline_fits(fitter)
-        variants = variant_fits(fitter) if self.variants else []
+        variants = kind.variant_fits(fitter) if self.variants else []
         here: list[Work] = [
-            partial(candidates.line_up, yours, scored, self.seed),
+            partial(candidates.with_pretrained, yours, scored, self.seed),
             partial(baselines.optimal_candidates, fitter),  # every row's regret needs it here
-            partial(self._standing, scored),
+            lambda: stick.computed,
             *meanwhile,
         ]
         bounds: list[Work] = [
-            partial(self._hindsight, scored),
-            partial(artefacts.weigh, fitted, scored, self.seed),
+            partial(_hindsight, scored, self.seed),
+            partial(kind.artefacts, fitted, scored, self.seed),
         ]
         outcomes = on_two_cores(
-            here=[partial(_heard, work) for work in here],
-            anywhere=[partial(_heard, work) for work in (*variants, *rules, *bounds)],
+            here=[partial(_with_warnings, work) for work in here],
+            anywhere=[partial(_with_warnings, work) for work in (*variants, *rules, *bounds)],
             scenario=fitted,
         )
-        agents, optimal, standing, *others, hindsight, found = (result for result, _ in outcomes)
+        agents, optimal, computed, *others, hindsight, found = (result for result, _ in outcomes)
         fits = others[len(meanwhile) :]
         ours = [*optimal, *_joined(fits[len(variants) :]), *_joined(fits[: len(variants)])]
-        doubts += _issued(doubt for _, heard in outcomes for doubt in heard)
+        doubts += _issued(doubt for _, warned in outcomes for doubt in warned)
 
         show(0, "scoring")
         entrants = [*_renamed(agents, ours), *ours]
         sizes = {"channels": self.channels, "slots": self.slots or brief_slots(scored)}
         rows = scored_rows(entrants, scored, problem.budget, self.seed, **sizes)
-        best = best_known_row(rows)
-        best_known = Standing("best known", best.cost, best.name)
-        rows = ranked(rows, standing or best_known, hindsight)
-        doubts += _issued(_grouped(rows, lambda row: row.evaluation.warnings))
+        best, rows = best_known(rows), ranked(rows, stick, hindsight)
+        of_rows = _grouped(rows, lambda row: row.evaluation.warnings)
+        doubts += _issued(doubt.about(names) for doubt, names in of_rows.items())
         return Comparison(
             scenario=scored,
             fitted=fitted,
             budget=problem.budget,
             seed=self.seed,
-            yardstick=standing or best_known,
+            yardstick=computed or best,
             rows=rows,
-            best_known=best_known,
+            best_known=best,
             hindsight=hindsight,
-            fewer_bits=closing.fewer_bits(rows, scored, self.seed, periods),
+            fewer_bits=fewer_bits(rows, scored, self.seed, periods),
             slot_seconds=problem.slot_seconds,
             periods=periods,
             artefacts=found,
-            notes=(*problem.notes, *_notes(rows, scored, standing or best_known)),
+            notes=(*problem.notes, *_notes(rows, scored, computed or best)),
             warnings=(*problem.warnings, *doubts),
         )
 
@@ -152,31 +158,23 @@ class Study:
             return part
         return replace(part, bit_price=yardstick(fitted, budget, seed=self.seed).price)
 
-    def _standing(self, scored: Scenario) -> Standing | None:
-        """The optimum or the bound, or ``None`` if only the best of the rows can serve."""
-        known = yardstick(scored, self.problem.budget)
-        return None if known.label == "best known" else known.standing
 
-    def _hindsight(self, scored: Scenario) -> Estimate | None:
-        if yardstick(scored).label != "best known" or why_no_hindsight(scored):
-            return None
-        bound = solvers.hindsight(scored, seed=self.seed)
-        return bound.cost, bound.cost_interval
+def _hindsight(scored: Scenario, seed: int) -> Estimate | None:
+    bound = yardstick(scored, seed=seed).hindsight
+    return None if bound is None else (bound.cost, bound.cost_interval)
 
 
-def _heard(work: Callable[[], T]) -> tuple[T, list[str]]:
+def _with_warnings(work: Callable[[], T]) -> tuple[T, list[Doubt]]:
     """The result of ``work`` and what it warned of, which a forked process could only print."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collected_warnings() as doubts:
         result = work()
-    return result, [str(warning.message) for warning in caught]
+    return result, doubts
 
 
-def _issued(doubts: Iterable[str]) -> list[str]:
+def _issued(doubts: Iterable[Doubt]) -> list[Doubt]:
     """Warn of each of ``doubts`` once, and return them."""
     distinct = list(dict.fromkeys(doubts))
-    for doubt in distinct:
-        warnings.warn(doubt, stacklevel=5)  # past run, its decorator and compare
+    warn_of(distinct, stacklevel=5)  # past run, its decorator and compare
     return distinct
 
 
@@ -186,16 +184,21 @@ def _joined(groups: Iterable[list[Candidate]]) -> list[Candidate]:
 
 def _renamed(agents: Sequence[Candidate], ours: Sequence[Candidate]) -> list[Candidate]:
     """``agents``, none of them under a name that means one of our rules."""
-    taken = {"optimum", "knapsack", *baselines.SCHEDULES, *(each.name for each in ours)}
+    taken = {
+        "optimum",
+        "knapsack",
+        *map(title_of, baselines.SCHEDULES),
+        *(each.name for each in ours),
+    }
     return [
         replace(each, name=f"{each.name} (yours)") if each.name in taken else each
         for each in agents
     ]
 
 
-def _grouped(rows: Sequence[Row], remarks: Callable[[Row], Iterable[str]]) -> list[str]:
-    """Each of the rows' ``remarks`` once, after the names of the rows that it is about."""
-    names: dict[str, list[str]] = {}
+def _grouped(rows: Sequence[Row], remarks: Callable[[Row], Iterable[Text]]) -> dict[Text, str]:
+    """Each of the rows' ``remarks`` once, with the names of the rows that it is about."""
+    names: dict[Text, list[str]] = {}
     for row in rows:
         for remark in remarks(row):
             names.setdefault(remark, []).append(row.name)
@@ -203,10 +206,10 @@ def _grouped(rows: Sequence[Row], remarks: Callable[[Row], Iterable[str]]) -> li
     def listed(about: list[str]) -> str:
         return ("; " if any("," in name for name in about) else ", ").join(about)
 
-    return [f"{listed(about)}: {remark}" for remark, about in names.items()]
+    return {remark: listed(about) for remark, about in names.items()}
 
 
-def _notes(rows: Sequence[Row], scenario: Scenario, standing: Standing) -> list[str]:
+def _notes(rows: Sequence[Row], scenario: Scenario, reference: Reference) -> list[str]:
     def remarks(row: Row) -> Iterator[str]:
         yield from row.candidate.notes
         result = row.evaluation
@@ -214,12 +217,15 @@ def _notes(rows: Sequence[Row], scenario: Scenario, standing: Standing) -> list[
             yield f"overspent the budget, with {result.rate:.3g} bits a slot for {result.budget:g}"
         if pair := as_pair(row.candidate.policy):
             yield f"played in its own env, on {result.channels} channels"
-            if Stack(pair.env).blind:
-                blind = yardstick(scenario, blind=True)
-                advice = "it sees no channel, so measure it by periodic feedback"
-                if blind.label == "optimum":
-                    gap = (1 + row.gap) * standing.cost / blind.cost - 1
-                    advice += f", the blind optimum; that gap is {gap:.2%}"
-                yield advice
+            if WrapperStack(pair.env).task.blind:
+                yield _about_blind((1 + row.gap) * reference.cost, scenario)
 
-    return [f"{note}." for note in _grouped(rows, remarks)]
+    return [f"{names}: {note}." for note, names in _grouped(rows, remarks).items()]
+
+
+def _about_blind(cost: float, scenario: Scenario) -> str:
+    advice = "it sees no channel, so measure it by periodic feedback"
+    if (best := TaskSpec(scenario, blind=True).yardstick().optimum) is None:
+        return advice
+    gap = gaps(Figures(cost), Figures(best.cost)).cost.shares
+    return f"{advice}, the blind optimum; that gap is {gap:.2%}"
