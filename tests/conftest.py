@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import warnings
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -40,6 +42,34 @@ gc.set_threshold(50_000)
 
 # These take long, and run only when their folder is named: make test-ecosystem and test-notebooks.
 collect_ignore = ["ecosystem", "notebooks"]
+
+
+@pytest.fixture(autouse=True)
+def _tolerated_codes(request):
+    """Acts on the mark ``tolerates``. A filter's pattern is shown the warning's text and code."""
+    codes = {code for mark in request.node.iter_markers("tolerates") for code in mark.args}
+    pattern = SimpleNamespace(match=lambda text: getattr(text, "code", None) in codes)
+    with warnings.catch_warnings():
+        warnings.filters.insert(0, ("ignore", pattern, UserWarning, None, 0))
+        yield
+
+
+@pytest.fixture(scope="session")
+def warns():
+    """Expects a warning with a code, whose text has some figures or names."""
+
+    @contextmanager
+    def expect(code, *facts):
+        with pytest.warns(UserWarning) as caught:
+            yield caught
+        texts = [each.message.args[0] for each in caught]
+        coded = [text for text in texts if getattr(text, "code", None) == code]
+        assert any(all(str(fact) in text for fact in facts) for text in coded), texts
+        for text in texts:
+            if text not in coded:
+                warnings.warn(text, stacklevel=3)
+
+    return expect
 
 
 @pytest.fixture(scope="session")

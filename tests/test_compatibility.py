@@ -8,6 +8,7 @@ file ``samples/expected-NAME.json``.
 import json
 import shutil
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import gymnasium as gym
@@ -162,6 +163,20 @@ def test_a_stored_sweep_needs_no_job_again(command):
     record, _ = command("sweep --algorithms sample_learner:train --seeds 2 --out sweep --json")
     stored = storage.read_record(SAMPLES / "sweep-v1" / "sweep.json", "sweep")
     assert record["summary"][0]["gaps"] == stored["summary"][0]["gaps"]
+
+
+@pytest.mark.parametrize(
+    ("then", "now", "name"),
+    [
+        ("comparisons.comparison", "comparisons.comparison", "Comparison"),
+        ("sweeps.summary", "sweeps.summary", "Sweep"),
+        ("scorecard.card", "scorecards.card", "Card"),
+        ("scorecard.tasks", "scorecards.tasks", "Task"),
+    ],
+)
+def test_a_class_still_imports_from_where_the_reference_had_it(then, now, name):
+    earlier, today = import_module(f"fb_gym.studies.{then}"), import_module(f"fb_gym.{now}")
+    assert getattr(earlier, name) is getattr(today, name)
 
 
 if __name__ == "__main__":

@@ -36,9 +36,9 @@ def test_an_absent_field_takes_its_default_and_idle_keys_do_no_harm(name, tmp_pa
     assert callable(load_policy(edited(name, tmp_path / name, edit)))
 
 
-def test_an_unknown_setting_that_is_on_is_named_and_not_simulated(command):
+def test_an_unknown_setting_that_is_on_is_named_and_not_simulated(command, warns):
     edited("run-v1-ppo", "run", lambda record: record["scenario"].update(jamming=0.5))
-    with pytest.warns(UserWarning, match="jamming.*upgrade"):
+    with warns("newer-format", "jamming"):
         load_policy("run")
     said = command("compare run", status=2)[1]
     assert "jamming=0.5" in said and "damaged" not in said

@@ -92,11 +92,11 @@ def test_a_subclass_inherits_no_claim_and_its_own_methods_run(paths):
     assert np.mean(h[:, 0] * h[:, 1].conj()) == pytest.approx(0.5, abs=0.05)
 
 
-def test_a_false_claim_is_dropped_with_a_warning():
+def test_a_false_claim_is_dropped_with_a_warning(warns):
     class Boastful(Correlated):
         isotropic = gaussian = markov = True
 
-    with pytest.warns(UserWarning, match="declares isotropic, but its antennas are correlated"):
+    with warns("false-claim", "isotropic"):
         assert not fading_of(Scenario(fading=Boastful())).markov
     with pytest.raises(ValueError, match="no optimum is known"):
         solvers.optimum(Scenario(fading=Boastful()))
@@ -211,3 +211,12 @@ def test_a_random_quantizer_that_declares_its_law_gets_the_optimum():
     assert best.cost == pytest.approx(solvers.optimum(ours).cost, rel=1e-3)
     first, again = (evaluate(best.policy, mine, channels=256, slots=100) for _ in range(2))
     assert first.cost == again.cost == pytest.approx(best.cost, rel=0.02)
+
+
+def test_a_quantizers_plain_function_is_checked_as_a_scenario_takes_it():
+    def strongest(s, bits):
+        return np.eye(s.shape[1], dtype=complex)[abs(s).argmax(axis=1)]
+
+    assert models.check(strongest) == []
+    with pytest.raises(ValueError, match="shape"):
+        models.check(lambda s, bits: s[:, :1])

@@ -4,6 +4,7 @@ import ast
 import doctest
 import inspect
 import re
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
@@ -48,6 +49,24 @@ def test_imports_run_one_way():
                 assert LAYERS.index(part) <= LAYERS.index(layer), (path, name)
             assert package not in ("torch", "stable_baselines3") or layer == "training", path
             assert package != "gymnasium" or LAYERS.index(layer) >= LAYERS.index("adapters"), path
+
+
+def test_the_modules_of_comparisons_form_no_ring_even_for_annotations():
+    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    graph = {}
+    for name, path in names.items():
+        nodes = [x for x in ast.walk(ast.parse(path.read_bytes())) if isinstance(x, ast.ImportFrom)]
+        wanted = {x.module for x in nodes} | {each for x in nodes for each in imports(x)}
+        graph[name] = wanted & names.keys() if name.startswith("fb_gym.comparisons.") else ()
+    assert len(list(TopologicalSorter(graph).static_order())) == len(names)
+
+
+def test_a_question_has_one_owner():
+    texts = {path: path.read_text("utf-8") for path in SOURCES}
+    readers = {path.name for path, text in texts.items() if "signature(" in text}
+    assert readers == {"forms.py", "signatures.py"}
+    classes = re.findall(r"^class (\w+)", "".join(texts.values()), re.MULTILINE)
+    assert (classes.count("Task"), classes.count("Run")) == (1, 1)
 
 
 def test_the_import_and_the_help_load_nothing_heavy(python):

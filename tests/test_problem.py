@@ -33,7 +33,7 @@ def test_a_refusal_names_arguments_or_flags(settings, given, in_python, in_a_com
         make_problem(Scenario(), settings, **given)
 
 
-def test_a_trace_gets_enough_bits_unless_its_sizes_are_given_or_must_stay(paths, capsys):
+def test_a_trace_gets_enough_bits_unless_its_sizes_are_given_or_must_stay(paths, capsys, warns):
     large = Scenario(trace=paths(200, 2, antennas=16, fading="clarke"))
     enough = make_problem(large, {}).scenario
     assert f"up to {max(enough.bits)} bits" in capsys.readouterr().err
@@ -41,15 +41,15 @@ def test_a_trace_gets_enough_bits_unless_its_sizes_are_given_or_must_stay(paths,
     extended = make_problem(large, {}, sizing="extended").scenario.bits
     assert (extended[:16], extended[-1]) == (large.bits, enough.bits[-1])
     for settings, sizing in ({}, "kept"), ({"bits": large.bits}, "replaced"):
-        with pytest.warns(UserWarning, match="try bits="):
+        with warns("small-sizes", "bits="):
             problem = make_problem(large, settings, sizing=sizing)
         assert (problem.scenario, len(problem.warnings)) == (large, 1)
 
 
-def test_elsewhere_the_sizes_stay(paths):
+def test_elsewhere_the_sizes_stay(paths, warns):
     small = Scenario(trace=paths(200, 2, antennas=3))
     assert make_problem(small, {}).scenario == small
-    with pytest.warns(UserWarning, match="too small"):
+    with warns("small-sizes"):
         assert make_problem(Scenario(), {"antennas": 16}).scenario.bits == Scenario().bits
 
 

@@ -42,11 +42,11 @@ def test_trace_fading_needs_a_trace():
         Scenario(fading="trace")
 
 
-def test_antennas_beside_a_trace_of_another_number_do_not_pass_in_silence(paths, recwarn):
+def test_antennas_beside_a_trace_of_another_number_do_not_pass_in_silence(paths, recwarn, warns):
     h = paths(200, 4, antennas=3)
     assert Scenario(trace=h).antennas == changed(Scenario(), trace=h).antennas == 3
     assert not recwarn
-    with pytest.warns(UserWarning, match="antennas=4 is not used: the trace has 3"):
+    with warns("ignored", "antennas=4", 3):
         Scenario(trace=h, antennas=4)
     with pytest.raises(ValueError, match="the trace's own 3"):
         Scenario(trace=h, antennas=5)

@@ -82,7 +82,7 @@ def checked_actions(answer: Any, space: Space[Any], leading: tuple[int, ...], st
                 f"the agent returned a score for each action, of shape {actions.shape}; "
                 + actor_for("agent(observations).argmax(-1)")
             )
-        if actions.dtype.kind == "f" and (actions % 1 == 0).all():
+        if actions.dtype.kind == "f" and ((actions % 1 == 0) & (abs(actions) < 2**15)).all():
             actions = actions.astype(np.int64)
         if strict:
             _check_indices(actions, shape, space.start, space.start + counts - 1)

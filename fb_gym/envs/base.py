@@ -127,14 +127,14 @@ def branch(env: Env, seed: int | np.random.Generator | None = None) -> Env:
         >>> bool(gains[0] == gains[1] != gains[2])
         True
     """
-    core = getattr(env, "unwrapped", None)
-    if not isinstance(core, LinkHolder):
+    inner = getattr(env, "unwrapped", None)
+    if not isinstance(inner, LinkHolder):
         checks.refuse("env", env, "an fb-gym env, or one of its native vector envs")
-    if not core._seeded:
+    if not inner._seeded:
         raise gym.error.ResetNeeded("call reset() before branch()")
     if not isinstance(seed, np.random.Generator):
         seed = interface.check_seed(seed)
-    if not _has_open_future(core._task.scenario):
+    if not _has_open_future(inner._task.scenario):
         raise ValueError(
             "this channel's whole path is settled at the reset, so every branch would have the "
             "true future; plan on a model of your own, or use Gauss-Markov fading"
@@ -142,7 +142,7 @@ def branch(env: Env, seed: int | np.random.Generator | None = None) -> Env:
     twin = copy.deepcopy(env)
     # A child of the seed, or a branch would repeat the draws of an episode with the same seed.
     (source,) = np.random.default_rng(seed).spawn(1)
-    twin.unwrapped._links.branch(draws.keys(source, core._links.batch))  # type: ignore[attr-defined]
+    twin.unwrapped._links.branch(draws.keys(source, inner._links.batch))  # type: ignore[attr-defined]
     return twin
 
 

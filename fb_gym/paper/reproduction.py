@@ -54,8 +54,8 @@ def reproduce(folder: Path, seed: int, quick: bool) -> list[claims.Claim]:
         run, workers = partial(measure, effort=effort), min(executors.cores(), _MOST_WORKERS)
         with closing(
             executors.run_locally(run, experiments, workers, [measure.__module__])
-        ) as ended:
-            for experiment, result in ended:
+        ) as outcomes:
+            for experiment, result in outcomes:
                 if isinstance(result, str):
                     raise RuntimeError(f"{experiment} failed: {result}")
                 results[experiment] = result

@@ -82,7 +82,7 @@ def test_inspect_asks_which_reading_is_right_and_each_command_works(command):
     found, _ = command("inspect a.npy --json")
     assert found["command"] == found["readings"][0]["command"]
     assert [scenario_of(each["command"]).antennas for each in found["readings"]] == [2, 3, 12]
-    assert "can be read in 3 ways" in found["doubts"][0]
+    assert found["doubt_codes"][0] == "trace-axes"
     # The subcarriers of one receive antenna are not consecutive until their axis is named.
     assert found["band_command"].endswith("--axes time,band,stream,antenna --subbands 12")
     assert scenario_of(found["band_command"].removesuffix("--subbands 12")).trace.subcarriers == 12
@@ -128,7 +128,7 @@ def test_a_result_from_before_leaps_were_closed_goes_on_with_them_and_warns(comm
         assert "would have these changes: 2 leaps" in capsys.readouterr().err
 
 
-def test_a_result_on_values_that_cannot_be_made_again_goes_on_with_a_warning(spoilt, capsys):
+def test_a_result_on_values_that_cannot_be_made_again_goes_on_with_a_warning(spoilt, capsys, warns):
     settings = describe(ScenarioFlags(trace="a.npy").problem(None).parts[0])
     settings["trace"]["sha256"] = "0" * 64
     with pytest.raises(ValueError, match="moved or changed"):
@@ -140,5 +140,5 @@ def test_a_result_on_values_that_cannot_be_made_again_goes_on_with_a_warning(spo
     assert not differences(describe(fitted), settings)
 
     settings["trace"]["layout"] = "from Atheros capture of shape (401, 56, 3, 2) read as"
-    with pytest.warns(UserWarning, match="earlier fb-gym, which mixed up the antennas"):
+    with warns("trace-misread"):
         read_description(settings)

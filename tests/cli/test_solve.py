@@ -23,7 +23,8 @@ def test_it_warns_where_policy_iteration_loses_to_periodic_feedback(command, pat
     record, errors = command(f"{line} --errors 2")
     periodic = command(f"{line} --method periodic")[0]["simulated"]["cost"]
     saving = 1 - periodic / record["simulated"]["cost"]
-    assert f"periodic feedback costs {saving:.1%}" in record["warnings"][0]
+    assert record["warning_codes"] == ["behind-periodic"]
+    assert f"{saving:.1%}" in record["warnings"][0]
     assert "--method best" in errors
 
 
@@ -32,7 +33,7 @@ def test_it_warns_of_a_budget_that_the_later_part_of_a_trace_breaks(command, pat
     np.save("h.npy", np.concatenate([paths(300, 8), paths(300, 8, doppler=0.03)]))
     record, _ = command("solve --trace h.npy --method threshold --budget 2 --json")
     assert record["simulated"]["rate"] > 4
-    assert any("overspent the budget" in warning for warning in record["warnings"])
+    assert "overspent" in record["warning_codes"]
 
 
 def test_a_tuned_knapsack_is_shown_with_its_bound_and_loads_as_it_decided(command):
@@ -52,7 +53,8 @@ def test_it_gives_an_engineers_units_and_warns_of_small_sizes(command):
     record, errors = command(f"{line} --json")
     assert record["simulated"]["reports_per_second"] == pytest.approx(2000 / 8, rel=0.01)
     assert record["simulated"]["kbit_per_second"] == pytest.approx(2 * record["rate"], rel=0.01)
-    assert "too small" in errors and "too small" in record["warnings"][0]
+    assert record["warning_codes"][0] == "small-sizes"
+    assert record["warnings"][0] in errors
     assert "250 reports/s, 7.5 kbit/s" in command(line)[0]
 
 

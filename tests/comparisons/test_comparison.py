@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from fb_gym import Scenario, evaluate, solvers
+from fb_gym import Scenario, evaluate, solvers, sweep
 from fb_gym.comparisons import report, summary
 from fb_gym.comparisons.interface import compare
 from fb_gym.evaluation.maps import decision_map
@@ -46,7 +46,7 @@ def test_without_an_optimum_there_is_the_best_known_and_the_bound_from_hindsight
     assert "Hindsight bound" in str(result)
 
 
-def test_a_learner_is_told_the_budget_and_the_steps_and_an_overspender_comes_last():
+def test_a_learner_is_told_the_budget_and_the_steps_and_an_overspender_comes_last(warns):
     told = []
 
     def greedy(scenario, seed, budget, steps=5):
@@ -56,7 +56,7 @@ def test_a_learner_is_told_the_budget_and_the_steps_and_an_overspender_comes_las
     def deaf(scenario):
         return lambda g, delta: 8 * (g * delta > 3)
 
-    with pytest.warns(UserWarning, match="deaf has no parameter steps, so steps did not reach it"):
+    with warns("ignored", "deaf", "steps"):
         result = compare(greedy, deaf, budget=2, steps=20_000, seed=1, **SIZES)
     assert told == [(pytest.approx(0.0142, rel=0.02), 1, 2, 20_000)]
     assert result.rows[-1] is result["greedy"]
@@ -70,12 +70,12 @@ def test_a_learner_is_told_the_budget_and_the_steps_and_an_overspender_comes_las
     )
 
 
-def test_warnings_reach_the_result_its_json_and_its_report(tmp_path, monkeypatch):
+def test_warnings_reach_the_result_its_json_and_its_report(tmp_path, monkeypatch, warns):
     def careless(g, delta):
         return np.where(g > 11.6, 0, solvers.optimum(Scenario()).policy(g, delta))
 
     monkeypatch.setattr(report, "_images", lambda _: {"policies": b""})
-    with pytest.warns(UserWarning, match="^careless: a few of the 256 channels") as caught:
+    with warns("skewed", "careless", 256) as caught:
         result = compare(careless, channels=256, slots=500, out=tmp_path)
     assert caught[0].filename == __file__
     record = json.loads((tmp_path / "comparison.json").read_text())
@@ -159,3 +159,27 @@ def test_a_map_shows_decisions_or_for_a_policy_with_memory_their_mean():
     averaged = decision_map(solvers.every_slot(Scenario()).policy, Scenario())
     assert averaged.averaged
     assert np.nanmin(averaged.bits) == np.nanmax(averaged.bits) == 18
+
+
+def test_a_row_is_found_by_its_key_even_if_yours_has_its_name():
+    result = compare({"periodic": rule}, **SIZES)
+    keys = [row["key"] for row in result.record()["policies"]]
+    assert keys == [row.key for row in result] and len(set(keys)) == 3
+    (mine,) = (row for row in result if row.key.startswith("yours:"))
+    assert mine.cost == evaluate(rule, Scenario(), **SIZES).cost
+    assert mine.saving == pytest.approx(1 - mine.cost / result.by_key["periodic"].cost)
+
+
+@pytest.mark.tolerates("skewed", "budget-unclear")
+def test_a_score_a_comparison_and_a_sweep_agree_on_both_gaps(tmp_path, jobs_run_here):
+    best, alone = solvers.optimum(Scenario(), budget=2), evaluate(rule, Scenario(), budget=2)
+    row = compare(rule, budget=2)["rule"]
+    mine = {"mine": lambda scenario, seed, budget: rule}
+    (swept,) = sweep(mine, seeds=1, budget=2, out=tmp_path).summary
+    in_leakage = alone.leakage / best.leakage - 1
+    in_cost = (alone.leakage + best.bit_price * alone.rate) / (
+        best.leakage + best.bit_price * 2
+    ) - 1
+    gaps = [alone.gap, row.evaluation.gap, row.gaps["leakage_gap"][0], swept["leakage_gap"]]
+    assert gaps == pytest.approx([in_leakage] * 4, abs=0.02)
+    assert [row.gap, swept["gap"]] == pytest.approx([in_cost] * 2, abs=0.01)

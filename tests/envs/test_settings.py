@@ -13,22 +13,22 @@ MAKERS = [lambda: gym.make(NAME).unwrapped, lambda: gym.make_vec(NAME, 2), fb_gy
 
 
 @pytest.mark.parametrize("make", MAKERS)
-def test_a_new_scenario_is_refused_and_a_new_field_warned_of(make):
+def test_a_new_scenario_is_refused_and_a_new_field_warned_of(make, warns):
     env = make()
     env.scenario = scenario = env.scenario
     with pytest.raises(AttributeError, match="scenario cannot be changed; make a new env"):
         env.scenario = fb_gym.Scenario(doppler=0.05)
     assert env.doppler == 0.01
-    with pytest.warns(UserWarning, match="doppler does not change what it simulates"):
+    with warns("ignored", "doppler"):
         env.doppler = 0.05
     assert env.scenario is scenario
 
 
-def test_wrappers_pass_the_attempt_down():
+def test_wrappers_pass_the_attempt_down(warns):
     env = gym.make(NAME)
     with pytest.raises(AttributeError, match="cannot be changed"):
         env.set_wrapper_attr("scenario", fb_gym.Scenario(doppler=0.05))
-    with pytest.warns(UserWarning, match="bit_price does not change"):
+    with warns("ignored", "bit_price"):
         gym.make_vec(NAME, 1, "sync").set_attr("bit_price", 0.5)
 
 

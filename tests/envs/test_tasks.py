@@ -101,14 +101,14 @@ def test_a_resets_info_has_the_keys_and_types_of_a_steps(kind):
     assert {k: type(v) for k, v in first.items()} == {k: type(v) for k, v in stepped.items()}
 
 
-def test_the_default_contexts_vary_what_the_user_has_not_set():
+def test_the_default_contexts_vary_what_the_user_has_not_set(warns):
     dopplers, prices = (0.002, 0.005, 0.01, 0.02, 0.05), (0.0025, 0.01, 0.04)
     assert pairs(make("Contexts")) == {(each, price) for each in dopplers for price in prices}
     assert pairs(make("Hidden")) == {(each, 0.01) for each in dopplers}
     assert pairs(make("Hidden", bit_price=0.3)) == {(each, 0.3) for each in dopplers}
     assert pairs(make("Contexts", doppler=0.01)) == {(0.01, price) for price in prices}
     assert len(make("Contexts", scenario=Scenario(bit_price=0.3)).unwrapped.contexts) == 5
-    with pytest.warns(UserWarning, match="doppler=0.1 has no effect"):
+    with warns("ignored", "doppler=0.1"):
         make("Hidden", doppler=0.1, contexts=[{"doppler": 0.2}])
 
 

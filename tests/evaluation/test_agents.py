@@ -22,9 +22,7 @@ from fb_gym.wrappers import History, PerLink, RecordRegret, VectorPerLink
 NAME, MULTI, BLIND = (f"FeedbackControl{kind}-v0" for kind in ("", "MultiLink", "Blind"))
 SIZES = {"channels": 4, "slots": 60, "burn_in": 20}
 
-pytestmark = pytest.mark.filterwarnings(
-    "error:the statistics", "error:the model", "error:the normaliser", "ignore:a few of the"
-)
+pytestmark = pytest.mark.tolerates("skewed")
 
 
 def rule(g, delta):
@@ -185,13 +183,13 @@ def test_statistics_are_frozen_and_left_as_they_were():
     np.testing.assert_equal(state(), before)
 
 
-def test_statistics_in_worker_processes_are_frozen_beneath_other_wrappers():
+def test_statistics_in_worker_processes_are_frozen_beneath_other_wrappers(warns):
     def make():
         return W.NormalizeReward(W.NormalizeObservation(single()))
 
     env = SubprocVecEnv([make] * 2, "fork")
     # Statistics that have seen nothing leave the observations as they are, if they are frozen.
-    with pytest.warns(UserWarning, match="NormalizeObservation has seen no data"):
+    with warns("untrained-normaliser", "NormalizeObservation"):
         assert figures(evaluate_agent(agent, env, **SIZES)) == bare()
     assert [each.count < 1 for each in env.get_attr("obs_rms")] == [True, True]
     env.reset()
@@ -199,7 +197,7 @@ def test_statistics_in_worker_processes_are_frozen_beneath_other_wrappers():
     env.close()
 
 
-def test_statistics_that_cannot_be_frozen_are_named_and_put_back():
+def test_statistics_that_cannot_be_frozen_are_named_and_put_back(warns):
     class Centred(gym.ObservationWrapper):
         mean = 0.0
 
@@ -210,7 +208,7 @@ def test_statistics_that_cannot_be_frozen_are_named_and_put_back():
     env = Centred(single())
     env.reset(seed=0)
     before = env.mean
-    with pytest.warns(UserWarning, match="Centred could not be frozen"):
+    with warns("not-frozen", "Centred"):
         evaluate_agent(agent, env, **SIZES)
     assert env.mean == before
 
@@ -274,7 +272,8 @@ def test_a_recording_is_scored_whole_and_a_pair_on_its_later_part(slots, streams
         assert (result.gap, result.slots) == (None, expected.slots)
 
 
-def test_a_model_is_scored_greedy_or_sampled_and_the_seed_settles_its_draws(tmp_path):
+@pytest.mark.tolerates("untrained-normaliser")
+def test_a_model_is_scored_greedy_or_sampled_and_the_seed_settles_its_draws(tmp_path, warns):
     env = SB3VecEnv(gym.make_vec(NAME, 8, autoreset_mode="SameStep"))
     model = PPO("MlpPolicy", VecNormalize(env), n_steps=8, n_epochs=1, seed=0).learn(64)
     greedy, *sampled = (evaluate_agent(model, model.env, 0, d, **SIZES) for d in (1, 0, 0))
@@ -283,9 +282,9 @@ def test_a_model_is_scored_greedy_or_sampled_and_the_seed_settles_its_draws(tmp_
     assert evaluate_agent(model.predict, model.env, **SIZES) == greedy
     model.save(tmp_path / "model.zip")
     for each, wrong in (model, env), (PPO.load(tmp_path / "model.zip"), VecNormalize(env)):
-        with pytest.warns(UserWarning, match="VecNormalize"):
+        with warns("trained-otherwise", "VecNormalize"):
             result = evaluate_agent(each, wrong, **SIZES)
-        assert "trained on observations from VecNormalize" in result.warnings[0]
+        assert result.warnings[0].code == "trained-otherwise"
 
 
 class Elsewhere(gym.Wrapper):

@@ -47,7 +47,7 @@ def test_policies_meet_the_same_channels_and_seeds_differ():
     assert not np.isin(gains(0, 1), gains(0, 0)).any()
 
 
-@pytest.mark.filterwarnings("ignore:a few of the")
+@pytest.mark.tolerates("skewed")
 def test_intervals_cover_the_truth_about_95_times_in_100():
     scenario = Scenario(fading="clarke", doppler=0.02)
     truth = solvers.periodic(scenario)
@@ -56,7 +56,7 @@ def test_intervals_cover_the_truth_about_95_times_in_100():
     assert 0.88 <= np.mean([low <= truth.cost <= high for low, high in intervals]) <= 0.99
 
 
-@pytest.mark.filterwarnings("ignore:a few of the")
+@pytest.mark.tolerates("skewed")
 def test_the_burn_in_grows_for_slow_fading_and_for_rare_feedback():
     usual = evaluate(rule, Scenario(), **SMALL).burn_in
     assert evaluate(rule, Scenario(doppler=0.001), **SMALL).burn_in > 5 * usual
@@ -145,16 +145,16 @@ def careless(g, delta):
     return np.where(g > 11.6, 0, solvers.optimum(Scenario()).policy(g, delta))
 
 
-def test_a_loss_at_rare_gains_comes_with_a_warning():
-    with pytest.warns(UserWarning, match="a few of the 256 channels .* too narrow") as caught:
+def test_a_loss_at_rare_gains_comes_with_a_warning(warns):
+    with warns("skewed", 256) as caught:
         result = evaluate(careless, Scenario(), channels=256, slots=500)
     assert (result.warnings, caught[0].filename) == ((str(caught[0].message),), __file__)
     envs = gym.make_vec("FeedbackControl-v0", 256)
-    with pytest.warns(UserWarning, match="a few of the 256 channels .* too narrow"):
+    with warns("skewed", 256):
         evaluate_agent(lambda o: careless(o[:, :1], o[:, 1:])[:, 0] // 2, envs, slots=500)
 
 
-def test_throughput_and_collisions_warn_of_it_too():
+def test_throughput_and_collisions_warn_of_it_too(warns):
     def hasty(g, delta):
         return np.where(g > 11.6, 0, 30)
 
@@ -163,7 +163,7 @@ def test_throughput_and_collisions_warn_of_it_too():
 
     sizes = {"networks": 24, "slots": 100}
     for score, policy in (evaluate_throughput, hasty), (collisions.evaluate, in_turn):
-        with pytest.warns(UserWarning, match="a few of the 24 networks .* more networks"):
+        with warns("skewed", "24 networks"):
             assert len(score(policy, Scenario(), **sizes).warnings) == 1
 
 

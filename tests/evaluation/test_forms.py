@@ -16,7 +16,7 @@ from fb_gym.adapters.forms import is_stochastic
 NAME = "FeedbackControl-v0"
 SIZES = {"channels": 4, "slots": 40, "burn_in": 10}
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:a few of the 4 channels")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.tolerates("skewed")]
 
 
 def rule(g, delta):

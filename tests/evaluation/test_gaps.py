@@ -16,7 +16,7 @@ from fb_gym.solvers.yardsticks import yardstick
 
 NAME, BLIND = "FeedbackControl-v0", "FeedbackControlBlind-v0"
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:a few of the")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.tolerates("skewed")]
 
 
 class WithReward(gym.vector.VectorWrapper):
@@ -31,7 +31,7 @@ class WithReward(gym.vector.VectorWrapper):
         return np.c_[observations, rewards, actions], rewards, *rest
 
 
-def test_an_agent_that_learns_the_true_leakage_from_its_reward_gets_the_gap_of_its_cost():
+def test_an_agent_that_learns_the_true_leakage_from_its_reward_gets_the_gap_of_its_cost(warns):
     scenario = Scenario(pilot_snr_db=10)
     best = solvers.optimum(scenario)
 
@@ -40,26 +40,27 @@ def test_an_agent_that_learns_the_true_leakage_from_its_reward_gets_the_gap_of_i
         leaked = np.where(action == 0, np.maximum(-reward, 1e-9), best.leakage)
         return best.policy(g, np.clip(delta * (leaked / best.leakage) ** 0.6, 0, 1)) // 2
 
-    with pytest.warns(UserWarning, match="knows more than the model allows"):
+    with warns("knows-more"):
         result = evaluate_agent(agent, WithReward(gym.make_vec(NAME, 256, scenario=scenario)))
     assert result.gap == pytest.approx(result.cost / best.cost - 1)
     assert result.gap == pytest.approx(-0.03, abs=0.006)
     assert result.regret_interval[1] < 0
-    assert "knows more" in json.loads(json.dumps(asdict(result)))["warnings"][0]
+    assert result.warnings[0].code == "knows-more"
+    assert json.loads(json.dumps(asdict(result)))["warnings"] == list(result.warnings)
 
 
-def test_a_blind_agent_that_is_shown_its_reward_is_said_not_to_be_blind():
+def test_a_blind_agent_that_is_shown_its_reward_is_said_not_to_be_blind(warns):
     def agent(observations):
         return 14 * ((observations[:, 0] == 0) & (observations[:, 1] < -0.05))
 
-    with pytest.warns(UserWarning, match=r"less than the optimum \(periodic\).*knows more"):
+    with warns("knows-more", "periodic"):
         result = evaluate_agent(agent, WithReward(gym.make_vec(BLIND, 128)), effort=0.5)
     assert result.gap == pytest.approx(result.cost / solvers.periodic(Scenario()).cost - 1)
     assert result.gap_interval[1] < 0
 
 
 @pytest.mark.parametrize("honest", [False, True])
-def test_a_planner_is_exposed_if_it_copies_the_env_and_not_if_it_branches(honest):
+def test_a_planner_is_exposed_if_it_copies_the_env_and_not_if_it_branches(honest, warns):
     env = gym.make_vec(NAME, 256, max_episode_steps=-1, doppler=0.03)
     source = np.random.default_rng(0)
 
@@ -78,22 +79,20 @@ def test_a_planner_is_exposed_if_it_copies_the_env_and_not_if_it_branches(honest
     if honest:
         assert evaluate_agent(planner, env, channels=256, slots=130, burn_in=20).gap > 0
         return
-    with pytest.warns(UserWarning, match="knows more than the model allows"):
+    with warns("knows-more"):
         result = evaluate_agent(planner, env, channels=256, slots=130, burn_in=20)
     assert result.gap == pytest.approx(result.cost / solvers.optimum(env.scenario).cost - 1)
 
 
-@pytest.mark.parametrize(
-    ("shift", "cause"), [(-0.03, "knows more"), (0.03, "not what it declares")]
-)
-def test_a_contradiction_of_three_points_is_caught_either_way(shift, cause):
+@pytest.mark.parametrize(("shift", "code"), [(-0.03, "knows-more"), (0.03, "gap-contradicted")])
+def test_a_contradiction_of_three_points_is_caught_either_way(shift, code):
     best = yardstick(Scenario())
     noise = np.random.default_rng(0).normal(size=(2, 256, 1))
     regret = best.cost * (0.02 + 0.005 * noise[0])
     honest = {"regret": regret, "cost": regret + best.cost * (1 + 0.04 * noise[1]), "rate": regret}
     assert measure_gap([honest], best).warnings == ()
     gap = measure_gap([honest | {"cost": honest["cost"] + shift * best.cost}], best)
-    assert cause in gap.warnings[0]
+    assert gap.warnings[0].code == code
     assert gap.share.value == pytest.approx(0.02 + shift, abs=0.005)
 
 
@@ -104,7 +103,7 @@ def test_the_check_is_quiet_on_honest_rules_however_poor(name, threshold):
         return 20 * (g * delta >= threshold)
 
     result = evaluate(rule, fb_gym.SUITE[name], channels=128, slots=300)
-    assert not [each for each in result.warnings if "a few of" not in each]
+    assert {each.code for each in result.warnings} <= {"skewed"}
 
 
 def test_a_short_burn_in_raises_no_alarm():

@@ -20,7 +20,7 @@ from fb_gym import Scenario, evaluate, evaluate_agent
 NAME = "FeedbackControl-v0"
 SIZES = {"channels": 4, "slots": 40, "burn_in": 10}
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:a few of the 4 channels")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.tolerates("skewed")]
 
 
 def act(observations):
@@ -139,15 +139,15 @@ NORMALISERS = {
 
 
 @pytest.mark.parametrize("kind", NORMALISERS)
-def test_a_normaliser_that_has_seen_next_to_nothing_is_named(kind):
+def test_a_normaliser_that_has_seen_next_to_nothing_is_named(kind, warns):
     env = NORMALISERS[kind]()
     for _ in range(2):
-        with pytest.warns(UserWarning, match="Normalize.* has seen no data"):
+        with warns("untrained-normaliser", "Normalize"):
             assert len(score(act, env).warnings) >= 1
         env.reset()
     for _ in range(5):
         env.step(0 if kind == "single" else np.zeros(env.num_envs, int))
-    assert not [each for each in score(act, env).warnings if "normaliser" in each]
+    assert {each.code for each in score(act, env).warnings} <= {"skewed"}
 
 
 def in_logarithms(env):
@@ -162,8 +162,8 @@ def in_logarithms(env):
         (lambda: gym.make(NAME, bits=(0, 28)), "action_space"),
     ],
 )
-def test_a_model_without_the_wrappers_or_sizes_of_its_training_is_warned_of(make, space):
-    with pytest.warns(UserWarning, match=f"trained with the {space}"):
+def test_a_model_without_the_wrappers_or_sizes_of_its_training_is_warned_of(make, space, warns):
+    with warns("trained-otherwise", space):
         assert len(score(A2C("MlpPolicy", make(), seed=0)).warnings) >= 1
 
 
@@ -186,7 +186,7 @@ def test_wrappers_that_do_not_change_what_the_agent_sees_raise_no_doubt():
     assert counting.steps == 0 != counting.total
 
 
-def test_lasting_state_is_found_by_its_effect_whatever_its_name():
+def test_lasting_state_is_found_by_its_effect_whatever_its_name(warns):
     class Scaled(gym.Wrapper):
         def __init__(self, env):
             super().__init__(env)
@@ -202,7 +202,7 @@ def test_lasting_state_is_found_by_its_effect_whatever_its_name():
             return observation / self.peak, *rest
 
     env = Scaled(gym.make(NAME))
-    with pytest.warns(UserWarning, match="Scaled could not be frozen"):
+    with warns("not-frozen", "Scaled"):
         score(act, env)
     assert env.peak.tolist() == [1, 1]
 

@@ -4,14 +4,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from fb_gym import Scenario, evaluate, evaluate_agent, solvers
+from fb_gym import Actor, Scenario, evaluate, evaluate_agent, solvers
 from fb_gym.envs.task import HELD_OUT_BETWEEN
-from fb_gym.wrappers import BoxActions, VectorBoxActions
+from fb_gym.solvers import yardsticks
+from fb_gym.wrappers import BoxActions, VectorBoxActions, VectorRecordRegret
 
 CONTEXTS, HIDDEN, QUEUE = (f"FeedbackControl{kind}-v0" for kind in ("Contexts", "Hidden", "Queue"))
 SIZES = {"channels": 4, "slots": 40, "burn_in": 10}
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:a few of the")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.tolerates("skewed")]
 
 
 def rule(g, delta):
@@ -65,7 +66,7 @@ def test_the_queues_rule_has_its_reference_cost_and_gap():
     assert result.gap == pytest.approx(0.085, abs=0.006)
 
 
-@pytest.mark.filterwarnings("ignore:the queue's optimal cost")
+@pytest.mark.tolerates("coarse-optimum")
 def test_a_queue_that_costs_nothing_has_no_gap():
     result = evaluate_agent(lambda g, delta: 0, gym.make(QUEUE, traffic={"arrival": 0}), **SIZES)
     assert (result.cost, result.gap) == (0, None)
@@ -113,3 +114,41 @@ def test_options_that_do_not_fit_are_refused(name, options, message):
 def test_a_pair_of_another_task_is_not_scored_as_the_scenario():
     with pytest.raises(ValueError, match="poses another problem"):
         evaluate((rule, gym.make(QUEUE)), Scenario())
+
+
+def test_many_contexts_are_solved_once(monkeypatch):
+    solved, solve = [], yardsticks.optimum
+    best = solve(Scenario())
+    monkeypatch.setattr(yardsticks, "optimum", lambda *problem: solved.append(problem) or best)
+    contexts = [{"bit_price": price} for price in np.linspace(0.010001, 0.01001, 70)]
+    for _ in range(2):
+        envs = gym.make_vec(CONTEXTS, 140, contexts=contexts)
+        evaluate_agent(lambda seen: rule(*seen.T[:2]) // 2, envs, **SIZES)
+    assert len(solved) == 70
+
+
+@pytest.mark.parametrize(
+    ("settings", "count"),
+    [
+        ({"scenario": Scenario(doppler=0.01)}, 15),
+        ({"scenario": Scenario(doppler=0.02)}, 3),
+        ({"doppler": 0.01}, 3),
+    ],
+)
+def test_a_default_value_is_fixed_by_the_envs_own_keyword(settings, count):
+    assert len(gym.make(CONTEXTS, **settings).unwrapped.contexts) == count
+
+
+@pytest.mark.parametrize("period", [10, 20])
+def test_the_blind_ids_logged_regret_is_the_cost_above_periodic_feedback(period):
+    def act(seen, slot, rng):
+        return np.full(len(seen), 14 * (slot % period == 0)), slot + 1
+
+    envs = VectorRecordRegret(gym.make_vec("FeedbackControlBlind-v0", 512, max_episode_steps=-1))
+    seen, _ = envs.reset(seed=0)
+    logged = [envs.step(act(seen, slot, None)[0])[4]["regret"] for slot in range(1100)][100:]
+    scored = evaluate_agent(Actor(act, lambda n: 0), "FeedbackControlBlind-v0", effort=0.5)
+    assert np.mean(logged) == pytest.approx(scored.regret, abs=5e-4)
+    assert np.mean(logged) == pytest.approx(
+        scored.cost - solvers.periodic(Scenario()).cost, abs=1e-3
+    )

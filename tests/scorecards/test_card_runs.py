@@ -175,7 +175,7 @@ def test_training_after_the_last_report_is_warned_of(more, warned, brief):
         play(env, more)
 
     doubts = run_learner(learn, TASKS["basic"], 0).warnings
-    assert any("after its last report" in doubt for doubt in doubts) == warned
+    assert any(doubt.code == "stale-report" for doubt in doubts) == warned
 
 
 def test_steps_of_another_env_count_even_while_a_report_is_scored(brief):

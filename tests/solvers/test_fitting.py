@@ -6,7 +6,7 @@ import pytest
 from fb_gym import Scenario, evaluate, solvers
 
 
-@pytest.mark.filterwarnings("ignore:a few of the 128 channels")  # about intervals, and not the mean
+@pytest.mark.tolerates("skewed")  # about intervals, and not the mean
 @pytest.mark.parametrize("settings", [{"antennas": 2}, {"doppler": 0.003}])
 def test_fitted_to_a_long_gauss_markov_trace_it_is_within_two_percent(paths, settings):
     policy = solvers.fitted(Scenario(trace=paths(4000, 24, **settings))).policy

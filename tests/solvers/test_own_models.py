@@ -48,10 +48,10 @@ class FixedError(models.Quantizer):
         return 1 / np.maximum(bits, 1)
 
 
-def test_an_optimum_is_offered_only_where_each_property_is_declared():
+def test_an_optimum_is_offered_only_where_each_property_is_declared(warns):
     with pytest.raises(ValueError, match="not known to be isotropic or gaussian or markov"):
         solvers.optimum(Scenario(fading=Fresh()))
-    with pytest.warns(UserWarning, match="assumes block fading"):
+    with warns("not-block-fading"):
         solvers.water_filling(Scenario(fading=Fresh()))
     declared = solvers.optimum(Scenario(fading=DeclaredFresh(), bit_price=0.1))
     assert declared.cost == pytest.approx(1.203, rel=1e-3)

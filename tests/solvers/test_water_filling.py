@@ -95,8 +95,8 @@ def test_proposition_2_no_other_split_of_the_budget_leaks_less():
     assert joint.leakage < min(leakage(joint.rates[0] + move) for move in (-0.5, 0.5))
 
 
-def test_it_says_that_it_assumes_block_fading():
-    with pytest.warns(UserWarning, match="assumes block fading"):
+def test_it_says_that_it_assumes_block_fading(warns):
+    with warns("not-block-fading"):
         solution = solvers.water_filling(Scenario(bit_price=0.1))
     assert solution.cost == solvers.water_filling(BLOCK).cost
 

@@ -271,9 +271,10 @@ def test_an_edit_during_the_sweep_is_warned_of_and_then_made_good(command, inlin
     edit = "\n    open('size.py', 'w').write('BITS = 8')\n    return"
     Path("mine.py").write_text(SENDS.replace("\n    return", edit))
     Path("size.py").write_text("BITS = 4")
-    mixed, _, errors = rate(command)
-    assert mixed == 6
-    assert "warning: results of mine.py:train were made by another size.py" in errors
+    record, errors = command(MINE)
+    assert record["summary"][0]["rate"] == pytest.approx(6)
+    assert record["warning_codes"] == ["code-changed"]
+    assert "size.py" in errors
     mended, _, errors = rate(command)
     assert (mended, len(inline), "warning" in errors) == (8, 3, False)
 
@@ -355,14 +356,14 @@ def test_a_sweep_goes_on_with_its_trace_as_it_was_read(command, paths, monkeypat
     assert again == first and how in said and "already done" in said
 
 
-def test_a_function_is_told_the_steps_and_the_table_shows_who_was_not(inline, tmp_path):
+def test_a_function_is_told_the_steps_and_the_table_shows_who_was_not(inline, tmp_path, warns):
     def told(scenario, seed, steps=7):
         return lambda g, delta: steps // 1000
 
     def untold(scenario, seed):
         return lambda g, delta: 2
 
-    with pytest.warns(UserWarning, match="untold takes no keyword steps"):
+    with warns("ignored", "untold", "steps"):
         result = fb_gym.sweep([told, untold], "block", 1, steps=4000, out=tmp_path)
     assert [(row["steps"], round(row["rate"])) for row in result.summary] == [(4000, 4), (None, 2)]
     table = result.table()

@@ -69,11 +69,11 @@ def test_several_axes_are_one_array(grid):
 
 
 @pytest.mark.parametrize("slots", [70, 200, 800])
-def test_one_antennas_subcarriers_are_not_taken_for_an_array(grid, slots):
+def test_one_antennas_subcarriers_are_not_taken_for_an_array(grid, slots, warns):
     h = grid(slots, 64, 1, 1)[:, :, 0, 0]
     for null in [], [0, *range(27, 38)]:
         h[:, null] = 0
-        with pytest.warns(UserWarning, match="64 antennas look like subcarriers"):
+        with warns("trace-axes", 64):
             clean_trace(h)
 
 

@@ -121,20 +121,22 @@ def channel(tones, rx, tx):
         *((partial(picoscenes, radio=0x1234, versions=v), (52, 2, 1), b"") for v in VERSIONS),
     ],
 )
-def test_a_cut_capture_gives_its_whole_packets_on_the_formats_axes(tmp_path, write, shape, first):
+def test_a_cut_capture_gives_its_whole_packets_on_the_formats_axes(
+    tmp_path, write, shape, first, warns
+):
     csi = channel(*shape)
     (tmp_path / "log").write_bytes(first + b"".join(map(write, csi))[:-7])
-    with pytest.warns(UserWarning, match="cut off or damaged after 9 whole packets"):
+    with warns("trace-changed", "9 whole packets"):
         trace = load_trace(tmp_path / "log")
     expected = csi[:9].reshape(9, -1, shape[2] if shape[2] > 1 else shape[1])
     assert np.array_equal(trace, expected)
 
 
-def test_packets_that_would_crash_csiread_or_have_other_antennas_are_left_out(tmp_path):
+def test_packets_that_would_crash_csiread_or_have_other_antennas_are_left_out(tmp_path, warns):
     csi = channel(30, 3, 2)
     odd = intel(csi[0], chains=0xFF) + intel(csi[0, :, :, :1]) + b"\xff\xff\xbb" + bytes(65534)
     (tmp_path / "log").write_bytes(intel(csi[0]) + odd + b"".join(map(intel, csi[1:])))
-    with pytest.warns(UserWarning, match="3 of 13 packets are left out"):
+    with warns("trace-changed", "3 of 13"):
         trace = load_trace(tmp_path / "log", axes="time,stream,antenna,stream")
     assert np.array_equal(trace, csi.swapaxes(2, 3).reshape(10, 60, 3))
 
@@ -189,7 +191,7 @@ def test_a_whole_capture_that_is_not_read_is_refused_by_name(tmp_path, write, ki
     ("write", "subcarriers"),
     [(intel, 30), (partial(intel, frame_first=False), 30), (atheros, 56), (ax200, 56)],
 )
-def test_one_sender_is_taken_and_timed_by_its_stamps(tmp_path, rays, write, subcarriers):
+def test_one_sender_is_taken_and_timed_by_its_stamps(tmp_path, rays, write, subcarriers, warns):
     links = [(30 * rays(range(90), subcarriers, 3, seed=seed)).round() for seed in (0, 1)]
     other = np.arange(90) % 3 == 1
     mixed = np.where(other[:, None, None], *links[::-1])
@@ -197,9 +199,7 @@ def test_one_sender_is_taken_and_timed_by_its_stamps(tmp_path, rays, write, subc
     rows = zip(mixed[..., None], stamps.tolist(), other, strict=True)
     log = b"".join(write(csi, stamp=stamp, sender=B if b else A) for csi, stamp, b in rows)
     (tmp_path / "log").write_bytes(log)
-    with pytest.warns(
-        UserWarning, match=f"2 senders, {A} .60., {B} .30.: their channels are mixed"
-    ):
+    with warns("trace-changed", f"{A} (60)", f"{B} (30)"):
         assert np.array_equal(load_trace(tmp_path / "log"), mixed)
     busiest = clean_trace(tmp_path / "log")
     assert f"those of {A} are taken" in busiest.changes[0]

@@ -1,4 +1,3 @@
-import re
 import warnings
 
 import numpy as np
@@ -148,17 +147,17 @@ def saving(trace):
     ],
     ids=["together", "any angle", "each stream's own jumps", "holes", "single spikes", "burst"],
 )
-@pytest.mark.filterwarnings("ignore:.*leaps once")
+@pytest.mark.tolerates("trace-leaps")
 def test_the_saving_is_that_of_the_clean_data(h, spoil):
     assert saving(clean_trace(spoil(h))) == pytest.approx(saving(h), abs=0.03)
 
 
-def test_loading_keeps_the_values_and_warns(h, tmp_path):
+def test_loading_keeps_the_values_and_warns(h, tmp_path, warns):
     spoilt = changed(h, 77, BAD_PACKETS["spike"])
     np.save(tmp_path / "a.npy", spoilt)
-    with pytest.warns(UserWarning, match=r"1 packet with a spike.* \(77\).*clean_trace"):
+    with warns("trace-raw", "1 packet", "(77)", "clean_trace"):
         assert np.array_equal(load_trace(tmp_path / "a.npy"), spoilt)
-    with pytest.warns(UserWarning, match="1 packet with a spike"):
+    with warns("trace-raw", "1 packet"):
         channels = Scenario(trace=spoilt).trace.channels
     assert np.allclose(channels / spoilt, (channels / spoilt)[0])
     np.save(tmp_path / "a.npy", changed(h, (slice(None), [5, 11]), lambda v: 0))
@@ -176,26 +175,26 @@ def test_a_padded_transmit_axis_gives_way_to_the_receive_antennas(h):
 
 
 @pytest.mark.parametrize(
-    ("make", "doubt"),
+    ("make", "code"),
     [
-        (lambda h: h + 0.2 * noise(*h.shape), "mostly noise"),
-        (lambda h: h[:1] + 0.2 * noise(*h.shape), "still and its change is noise"),
-        (lambda h: changed(h, slice(0, None, 2), lambda v: v[:, ::-1]), "links take turns"),
-        (lambda h: h[np.arange(SLOTS) ** 2 // 5000 * 8], "stands still but for"),
-        (lambda h: h[:1].repeat(99, axis=0), "never moves"),
-        (lambda h: noise(*h.shape), "unrelated to the last"),
-        (lambda h: abs(np.stack([h[..., 0], h[..., 1]], axis=-1)), "magnitudes without phase"),
-        (lambda h: abs(h) * np.exp(1j * np.angle(h[..., :1])), "never differ in phase"),
-        (lambda h: np.stack([abs(h), np.angle(h)], axis=-1), "like angles"),
-        (lambda h: h.swapaxes(1, 2).repeat(2, axis=2)[..., :30], "30 antennas look like subcarr"),
-        (lambda h: h.swapaxes(0, 1), "looks more like time.*--axes stream,time,antenna"),
+        (lambda h: h + 0.2 * noise(*h.shape), "trace-noise"),
+        (lambda h: h[:1] + 0.2 * noise(*h.shape), "trace-still"),
+        (lambda h: changed(h, slice(0, None, 2), lambda v: v[:, ::-1]), "trace-interleaved"),
+        (lambda h: h[np.arange(SLOTS) ** 2 // 5000 * 8], "trace-leaps"),
+        (lambda h: h[:1].repeat(99, axis=0), "trace-still"),
+        (lambda h: noise(*h.shape), "trace-unrelated"),
+        (lambda h: abs(np.stack([h[..., 0], h[..., 1]], axis=-1)), "trace-magnitudes"),
+        (lambda h: abs(h) * np.exp(1j * np.angle(h[..., :1])), "trace-magnitudes"),
+        (lambda h: np.stack([abs(h), np.angle(h)], axis=-1), "trace-polar"),
+        (lambda h: h.swapaxes(1, 2).repeat(2, axis=2)[..., :30], "trace-axes"),
+        (lambda h: h.swapaxes(0, 1), "trace-axes"),
     ],
 )
-def test_what_cannot_be_mended_is_said(h, make, doubt):
+def test_what_cannot_be_mended_is_said(h, make, code):
     with warnings.catch_warnings(record=True, action="always") as heard:
         cleaned = clean_trace(make(h))
     assert [str(each.message) for each in heard] == [f"trace: {each}" for each in cleaned.doubts]
-    assert any(re.search(doubt, each) for each in cleaned.doubts)
+    assert code in [each.code for each in cleaned.doubts]
 
 
 @pytest.mark.parametrize("doppler", [1e-4, 0.003, 0.05, 0.2])

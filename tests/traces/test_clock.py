@@ -28,7 +28,7 @@ def test_the_slots_hold_the_channel_at_even_times(rays, kind):
     even = np.linspace(times[0], times[-1], len(cleaned.values))
     assert cleaned.slot_seconds == pytest.approx((even[1] - even[0]) / 1000, rel=0.01)
     assert motion.error(cleaned.values, rays(even, 8, 3)).mean() < 1e-4
-    assert any("bursts" in doubt for doubt in cleaned.doubts) == (kind == "bursts")
+    assert any(doubt.code == "trace-bursts" for doubt in cleaned.doubts) == (kind == "bursts")
 
 
 def test_jitter_changes_nothing_and_gives_the_slot_length(rays):

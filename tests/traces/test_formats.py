@@ -117,9 +117,9 @@ def test_a_struct_array_is_stacked_like_a_cell(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["v7", "v7.3"])
-def test_packets_that_are_empty_or_of_another_shape_are_left_out(tmp_path, form):
+def test_packets_that_are_empty_or_of_another_shape_are_left_out(tmp_path, form, warns):
     save(tmp_path / "a.mat", form, {"c": [np.zeros((0, 0)), *H[:4], H[0, :1], *H[4:]]})
-    with pytest.warns(UserWarning, match="2 of 12 packets are left out"):
+    with warns("trace-changed", "2 of 12"):
         assert np.array_equal(load_trace(tmp_path / "a.mat"), H)
 
 

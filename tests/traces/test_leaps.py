@@ -43,7 +43,7 @@ def test_a_leap_in_one_stream_leaves_the_others_alone(rays):
 def test_motion_between_bursts_is_not_taken_for_jumps_of_phase_nor_reversed(rays):
     cleaned = clean_trace(rays(SLOT // 10 * 10 + SLOT % 10 * 0.1, 8, 3))
     assert [change[:21] for change in cleaned.changes] == ["59 leaps of direction"]
-    assert "cannot be trusted" in cleaned.doubts[0]
+    assert cleaned.doubts[0].code == "trace-leaps"
     # Motion that goes straight on quadruples the error at twice the lag.
     assert motion.error_at(cleaned.values, 20) > 3.5 * motion.error_at(cleaned.values, 10)
 
@@ -57,7 +57,8 @@ def test_a_noisy_packet_is_no_leap(rays):
 @pytest.mark.parametrize("other_sender", [False, True])
 def test_a_leap_of_the_gain_is_doubted(rays, other_sender):
     h = CAUSES["another sender"](rays(range(1200), 16, 3)) if other_sender else rays(SLOT, 16, 3)
-    assert "the gain leaps by 6 dB" in clean_trace(h * np.where(SECOND_STATE, 0.5, 1)).doubts[0]
+    doubt = clean_trace(h * np.where(SECOND_STATE, 0.5, 1)).doubts[0]
+    assert (doubt.code, "6 dB" in doubt) == ("trace-gain-leaps", True)
 
 
 def test_one_stream_of_several_antennas_shows_modest_leaps(fading):
@@ -90,7 +91,8 @@ UNEVEN = {
 @pytest.mark.parametrize("smooth", [False, True])
 def test_an_uneven_pace_is_doubted(fading, rays, cause, smooth):
     h = rays(range(1200), 16, 3) if smooth else fading(1200, 16, 3)
-    assert any("cannot be trusted" in doubt for doubt in clean_trace(UNEVEN[cause](h)).doubts)
+    codes = {doubt.code for doubt in clean_trace(UNEVEN[cause](h)).doubts}
+    assert codes & {"trace-pace", "trace-leaps"}
 
 
 def test_shadowing_and_streams_of_different_speeds_are_no_uneven_pace(rays):

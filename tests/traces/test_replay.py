@@ -24,7 +24,7 @@ def test_an_episode_replays_the_scaled_streams_and_truncates_at_the_end(paths):
         env.step([0, 0])
 
 
-@pytest.mark.filterwarnings("ignore:.*unrelated to the last")
+@pytest.mark.tolerates("trace-unrelated")
 def test_a_seed_picks_the_start_and_distinct_streams(paths):
     scenario = Scenario(trace=paths(60, 3, fading="block"), distances=(1, 1))
     gains = (abs(scenario.trace.channels) ** 2).sum(axis=-1)

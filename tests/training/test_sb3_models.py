@@ -49,12 +49,12 @@ def test_a_users_model_acts_as_in_sb3_without_being_unpickled(
         assert np.array_equal(bits.ravel(), np.ravel(info["bits"]))
 
 
-def test_models_that_cannot_be_read_rightly_are_reported(tmp_path):
+def test_models_that_cannot_be_read_rightly_are_reported(tmp_path, warns):
     PPO("MlpPolicy", gym.make("FeedbackControl-v0", bits=(0, 8))).save(tmp_path / "mine.zip")
     with pytest.raises(ValueError, match=r"2 outputs.*16 choices"):
         load_policy(tmp_path / "mine.zip")
     (tmp_path / "vec_normalize.pkl").touch()
-    with pytest.warns(UserWarning, match="VecNormalize"):
+    with warns("trained-otherwise", "VecNormalize"):
         load_policy(tmp_path / "mine.zip", Scenario(bits=(0, 8)))
     (tmp_path / "mine.zip").write_text("no zip")
     with pytest.raises(ValueError, match="not a readable Stable-Baselines3 model"):
@@ -103,23 +103,23 @@ def test_normalised_rewards_are_no_obstacle(kind, tmp_path):
     assert load_policy(saved(tmp_path / "mine.zip", env, kind)).stochastic == (kind is A2C)
 
 
-def test_one_env_cannot_show_that_only_rewards_were_normalised(tmp_path):
+def test_one_env_cannot_show_that_only_rewards_were_normalised(tmp_path, warns):
     env = VecNormalize(make_vec_env(NAME, 1, seed=0), norm_obs=False)
-    with pytest.warns(UserWarning, match="may have been trained under VecNormalize"):
+    with warns("trained-otherwise", "VecNormalize"):
         load_policy(saved(tmp_path / "mine.zip", env))
 
 
-def test_rl_zoos_records_are_read_as_text(tmp_path):
+def test_rl_zoos_records_are_read_as_text(tmp_path, warns):
     name = "FeedbackControl-slow-v0"
     (records := tmp_path / f"{name}_1" / name).mkdir(parents=True)
     path = saved(records.with_name("best_model.zip"), gym.make(name))
     head = "!!python/object/apply:collections.OrderedDict\n- - - env\n    - " + name
     (records / "args.yml").write_text(head + "\n  - - env_kwargs\n    - null\n")
     assert load_policy(path).scenario.doppler == 0.002
-    with pytest.warns(UserWarning, match="trained on the scenario 'slow'"):
+    with warns("other-scenario", "slow"):
         load_policy(path, Scenario())
     (records / "args.yml").write_text(head + "\n  - - env_kwargs\n    - doppler: 0.03\n")
-    with pytest.warns(UserWarning, match="env_kwargs doppler: 0.03"):
+    with warns("other-scenario", "doppler: 0.03"):
         load_policy(path)
     (records / "config.yml").write_text("- - - env_wrapper\n    - mine.Shifted\n")
     with pytest.raises(ValueError, match="env_wrapper"):

@@ -129,9 +129,9 @@ def test_a_channel_that_the_codebook_holds_is_found_whatever_each_subbands_phase
     assert (abs(np.vecdot(held, model.quantize(turned, 85))) ** 2).mean() > 0.995
 
 
-def test_a_recordings_kept_reports_are_those_of_the_encoder_and_improve_with_size():
+def test_a_recordings_kept_reports_are_those_of_the_encoder_and_improve_with_size(warns):
     h, model = clustered(4, 1, 13, 40), models.EnhancedTypeII(4, 1)
-    with pytest.warns(UserWarning):  # its slots are unrelated
+    with warns("trace-unrelated"):  # its slots are unrelated
         scenario = Scenario(trace=h, subbands=13, quantizer=model)
     found = [evaluate(lambda g, d, b=b: b, scenario, channels=2).sgcs for b in scenario.bits[1:]]
     direct = [(abs(np.vecdot(h, model.quantize(h, b))) ** 2).mean() for b in scenario.bits[1:]]

@@ -153,11 +153,11 @@ def test_an_unconverged_answer_is_not_returned(monkeypatch, command):
     assert "use a larger doppler" in command("solve --bit-price 0.0123", status=2)[1]
 
 
-def test_a_cost_that_has_not_settled_carries_a_warning(monkeypatch):
+def test_a_cost_that_has_not_settled_carries_a_warning(monkeypatch, warns):
     monkeypatch.setattr(refinement.solve_link.__wrapped__, "__defaults__", ((8, 12), None))
-    with pytest.warns(UserWarning, match="still moved by"):
+    with warns("coarse-optimum"):
         solvers.optimum(Scenario(bit_price=0.01234))
-    with pytest.warns(UserWarning, match="still moved by"):
+    with warns("coarse-optimum"):
         solvers.lower_bound(Scenario(bit_price=0.01234, distances=(1, 1), slot_bits=30))
 
 
