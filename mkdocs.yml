@@ -28,6 +28,7 @@ nav:
       - "Notebook: my channel": notebooks/channel.md
   - Reference:
       - Solvers: solvers.md
+      - Warnings: warnings.md
       - The paper: paper.md
       - Performance: performance.md
       - Upgrading: upgrading.md
