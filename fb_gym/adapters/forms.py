@@ -32,6 +32,7 @@ from fb_gym.simulation.policies import (
 
 _SB3_KEYWORDS = ("state", "episode_start", "deterministic")
 _GAIN_NAMES = ("g", "gain", "gains")  # a first parameter so named marks a policy(g, delta)
+_STATE_NAMES = ("queue", *SHARED_STATE)  # what else a policy may ask for, where there is any
 _WRONG_INPUT = (TypeError, AttributeError, IndexError, ValueError, RuntimeError, AssertionError)
 
 Call = Callable[[Any], Any]
@@ -191,19 +192,21 @@ def _why_no_policy(policy: Any, known: Sequence[str]) -> str:
 def _check_is_setting(
     parameter: inspect.Parameter, name: str, warnings: list[Doubt] | None
 ) -> None:
-    """Object if ``parameter``, which stands where ``name`` would and has a default, may mean it."""
+    """Object if ``parameter``, which stands where ``name`` would and is optional, may mean it."""
     default = parameter.default
-    if parameter.kind > parameter.POSITIONAL_OR_KEYWORD or isinstance(default, bool):
+    is_setting = parameter.kind is parameter.KEYWORD_ONLY or isinstance(default, bool)
+    if is_setting or parameter.name in _STATE_NAMES:
         return
     whole = isinstance(default, numbers.Real) and float(default).is_integer()
-    stands_in = default is None or isinstance(default, np.ndarray) or (whole and default in (0, 1))
+    # A 1.0 is more often a factor than a count.
+    as_a_count = whole and default in ((0,) if isinstance(default, float) else (0, 1))
     unclear = (
-        f"the policy's parameter {parameter} could be the {name} or a setting of its own; call it "
-        f"{name} to be given that, or put a * before it to keep its default"
+        f"the policy's parameter {parameter} could be the {name} or a setting of its own; name a "
+        f"parameter {name} to be given that, or put settings after a *"
     )
-    if stands_in:
+    if as_a_count or default is None or isinstance(default, np.ndarray):
         raise ValueError(f"{unclear}, or {actor_for('the index of each size')}")
-    if whole and warnings is not None:
+    if warnings is not None and (whole or parameter.kind is parameter.VAR_KEYWORD):
         warnings.append(Doubt("default-kept", f"{unclear}. It was taken for a setting"))
 
 

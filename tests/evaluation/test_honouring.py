@@ -58,11 +58,16 @@ def test_a_setting_keeps_its_default(warns):
     for policy in (
         lambda g, delta, level=0.06: 28 * (g * delta > level),
         lambda g, delta, *, bits=28: bits * (g * delta > 0.06),
+        lambda g, delta, outcome=0: 28 * (g * delta > 0.06),
     ):
         assert evaluate_agent(policy, QUEUE, **SIZES) == plain
-    with warns("default-kept", "bits=28"):
-        result = evaluate_agent(lambda g, delta, bits=28: bits * (g * delta > 0.06), QUEUE, **SIZES)
-    assert result.cost == plain.cost
+    for parameter, policy in {
+        "bits=28": lambda g, delta, bits=28: bits * (g * delta > 0.06),
+        "scale=1.0": lambda g, delta, scale=1.0: 28 * (scale * g * delta > 0.06),
+        "**more": lambda g, delta, **more: 28 * (g * delta > 0.06),
+    }.items():
+        with warns("default-kept", parameter):
+            assert evaluate_agent(policy, QUEUE, **SIZES).cost == plain.cost
 
 
 def test_defaults_do_not_hide_the_shared_channel_from_a_policy():
