@@ -135,8 +135,10 @@ def on_links(agent: Any, scenario: Scenario, known: Sequence[str], warnings: lis
         known: the names of what a receiver knows beyond (g, δ).
         warnings: those about the agent are added here.
     """
-    if not isinstance(agent, Actor):
+    if callable(agent):
         return policy_actor(agent, scenario, deciding(agent, known, warnings))
+    if not isinstance(agent, Actor):
+        checks.refuse("policy", agent, "a callable policy(g, delta) -> bits, or an Actor")
     space, sizes = spaces.MultiDiscrete([len(scenario.bits)] * scenario.links), scenario.bits
 
     def act(links: Any, memory: Any, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
@@ -154,7 +156,7 @@ def deciding(policy: Any, known: Sequence[str], warnings: list[Doubt] | None = N
     parameter has another name and no default, or is ``*args``, all of them are given in order.
     """
     if not callable(policy):
-        checks.refuse("policy", policy, "a callable policy(g, delta) -> bits, or an Actor")
+        checks.refuse("policy", policy, "a callable policy(g, delta) -> bits")
     further = _parameters(policy)
     del further[: min(2, len(_positional(further)))]
     named = [each.name for each in further if each.name in known and _is_keyword(each)]

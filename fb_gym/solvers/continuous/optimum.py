@@ -118,7 +118,7 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
     return checked(uncapped_at_rate(scenario, budget))
 
 
-def unsettled(best: Optimum) -> Doubt | None:
+def grid_doubt(best: Optimum) -> Doubt | None:
     """A warning if even the finest grid left the cost of ``best`` moving; else ``None``."""
     if not best.error > _DOUBTFUL * best.cost > 0:
         return None
@@ -130,8 +130,8 @@ def unsettled(best: Optimum) -> Doubt | None:
 
 
 def checked(best: Optimum) -> Optimum:
-    """``best``, after warning if it is ``unsettled``."""
-    if reason := unsettled(best):
+    """``best``, after issuing any ``grid_doubt``."""
+    if reason := grid_doubt(best):
         warnings.warn(reason, stacklevel=3)
     return best
 
