@@ -172,10 +172,10 @@ def ranked(rows: Sequence[Row], stick: Yardstick, hindsight: Estimate | None = N
         stick: the yardstick of the comparison.
         hindsight: the cost of the bound from hindsight, if there is one.
     """
-    best, by_key = _best_row(rows), {row.key: row for row in rows}
-    references = stick.references(partial(best_known, rows))
+    best, known, by_key = _best_row(rows), best_known(rows), {row.key: row for row in rows}
+    references = stick.references(lambda: known)
     # The best known was scored beside the rows, so a gap to it is a difference of two samples.
-    targets = {name: best if x == best_known(rows) else x.cost for name, x in references.items()}
+    targets = {name: best if x == known else x.cost for name, x in references.items()}
     measured = [
         replace(row, gaps=_gaps(row, targets, best, hindsight), savings=_savings(row, by_key))
         for row in rows

@@ -85,6 +85,7 @@ def _cells(row: Row, comparison: Results) -> dict[str, str]:
         "leakage": f"{result.leakage:#.4g}",
         "bits/slot": f"{result.rate:.3f}",
         f"gap to {comparison.yardstick.label}": gap("gap"),
+        # Left out altogether, since the yardstick's own column may have this title.
         **(
             {"gap to best known": gap("best_known_gap")}
             if _has(comparison, "best_known_gap")

@@ -90,7 +90,7 @@ def evaluate_agent(
     sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
     probes = [measurements(best)]
     samples = sample_in_env(pair, stack, task, source, best, effort=effort, probes=probes, **sizes)
-    result = summarise(samples, task.scenario, best, budget)
+    result = summarise(samples, task.scenario, best, budget).evaluation
     warn_of(result.warnings)
     return result
 

@@ -57,6 +57,6 @@ def evaluate(
         probes=[measurements(None)],
         make_links=Medium,
     )
-    result = summarise(by_network(samples, users), network, units_are="networks")
+    result = summarise(by_network(samples, users), network, units_are="networks").evaluation
     warn_of(result.warnings)
     return result

@@ -1,31 +1,21 @@
 """Scoring a policy: its cost, leakage, rate and gap."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.doubts import warn_of
-from fb_gym.evaluation.checked_gaps import CheckedGap, gap_of
 from fb_gym.evaluation.maps import RegretMap
 from fb_gym.evaluation.players import sample
 from fb_gym.evaluation.results import Evaluation
-from fb_gym.evaluation.summaries import measurements, summarise
+from fb_gym.evaluation.summaries import Score, measurements, summarise
 from fb_gym.scenario import Scenario, check_scenario
 from fb_gym.simulation.actor import Actor
 from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import Policy
-from fb_gym.simulation.sampling import Samples
 from fb_gym.solvers.budgets import check_budget
 from fb_gym.solvers.yardsticks import yardstick
-
-
-class Score(NamedTuple):
-    """A result, the ``samples`` that paired differences can be taken from, and both its gaps."""
-
-    evaluation: Evaluation
-    samples: Samples
-    gap: CheckedGap | None
 
 
 def evaluate(
@@ -102,7 +92,7 @@ def score(
         return values
 
     samples = sample(policy, scenario, source, yardstick=best, probes=[probe], **sizes)
-    result = summarise(samples, scenario, best, budget)
-    if regret_map is not None and result.gap is not None:
-        regret_map.scale_to(max(result.gap, 0.0))
-    return Score(result, samples, gap_of(samples, best))
+    scored = summarise(samples, scenario, best, budget)
+    if regret_map is not None and scored.gap is not None:
+        regret_map.scale_to(max(scored.gap.share.value, 0.0))
+    return scored

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from fb_gym.simulation.sampling import Samples
+from fb_gym.simulation.sampling import Samples, by_context
 
 Interval = tuple[float, float]
 
@@ -75,8 +75,7 @@ def estimate(name: str, units: np.ndarray) -> dict[str, Any]:
 
 def mean_of(samples: Samples, name: str, scale: float = 1.0) -> Mean:
     """The mean of the quantity ``name`` over all links and contexts, as a share of ``scale``."""
-    totals = samples.units[name].sum(axis=-1)
-    groups = [totals[first :: samples.contexts] for first in range(samples.contexts)]
+    groups = [group[name].sum(axis=-1) for group in by_context(samples.units, samples.contexts)]
     if samples.exhaustive:  # every context has played the same channels
         return Mean.of(np.mean(groups, axis=0), scale)
     return Mean.across([Mean.of(group, scale) for group in groups])

@@ -1,12 +1,12 @@
 """From the runs' means to an ``Evaluation``."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fb_gym.channel.fading import fading_of
-from fb_gym.evaluation.checked_gaps import gap_of
+from fb_gym.evaluation.checked_gaps import CheckedGap, gap_of
 from fb_gym.evaluation.diagnostics import drift_warnings, relative_losses, skew_warnings
 from fb_gym.evaluation.feasibility import verdict
 from fb_gym.evaluation.intervals import Mean, mean_of
@@ -15,6 +15,14 @@ from fb_gym.scenario import Scenario
 from fb_gym.simulation.playing import Probe, Record
 from fb_gym.simulation.sampling import Samples, by_context
 from fb_gym.solvers.yardsticks import Yardstick
+
+
+class Score(NamedTuple):
+    """A result, the ``samples`` that paired differences can be taken from, and both its gaps."""
+
+    evaluation: Evaluation
+    samples: Samples
+    gap: CheckedGap | None
 
 
 def measurements(yardstick: Yardstick | None) -> Probe:
@@ -35,7 +43,7 @@ def summarise(
     yardstick: Yardstick | None = None,
     budget: float | None = None,
     units_are: str = "channels",
-) -> Evaluation:
+) -> Score:
     """The result that ``samples`` of ``scenario`` give.
 
     Args:
@@ -74,7 +82,7 @@ def summarise(
         for index, part in enumerate(yardstick.parts if yardstick else ())
     ]
     by_link = np.mean([group["rate"].mean(axis=0) for group in groups], axis=0)
-    return Evaluation(
+    result = Evaluation(
         **fields,
         rates=tuple(by_link.tolist()),
         reports=mean_of(samples, "reports").value,
@@ -85,6 +93,7 @@ def summarise(
         slots=samples.slots,
         burn_in=samples.burn_in,
     )
+    return Score(result, samples, gap)
 
 
 def _below_the_gain(leakage: float, scenario: Scenario) -> float | None:

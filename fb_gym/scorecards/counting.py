@@ -87,11 +87,11 @@ class CountSteps(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         gym.utils.RecordConstructorArgs.__init__(self, folder=folder)
         gym.Wrapper.__init__(self, env)
         self._folder = folder
-        self._core: Any = env.unwrapped
+        self._base_env: Any = env.unwrapped
 
     def step(self, action: Any) -> Any:
         result = self.env.step(action)
-        _counter(self._folder).add(1, self._core.is_scored)
+        _counter(self._folder).add(1, self._base_env.is_scored)
         return result
 
 
@@ -101,11 +101,11 @@ class VectorCountSteps(VectorWrapper):
     def __init__(self, env: VectorEnv, folder: str) -> None:
         super().__init__(env)
         self._folder = folder
-        self._core: Any = env.unwrapped
+        self._base_env: Any = env.unwrapped
 
     def step(self, actions: Any) -> Any:
         result = self.env.step(actions)
-        _counter(self._folder).add(self.num_envs, self._core.is_scored)
+        _counter(self._folder).add(self.num_envs, self._base_env.is_scored)
         return result
 
     def __getattr__(self, name: str) -> Any:

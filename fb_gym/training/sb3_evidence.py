@@ -61,12 +61,10 @@ def check_observations(path: Path, settings: dict[str, Any], high: np.ndarray, l
 def doubts(path: Path, settings: dict[str, Any], size: int, scenario: Scenario) -> Iterator[Doubt]:
     """Signs, short of proof, that the model is about to be scored in another env than its own."""
     if _may_be_normalised(path, settings, size):
-        yield (
-            Doubt(
-                "trained-otherwise",
-                f"{path} may have been trained under VecNormalize, whose statistics are a pickle "
-                "and are not read; if so, score it with fb_gym.evaluate_agent(model, env)",
-            )
+        yield Doubt(
+            "trained-otherwise",
+            f"{path} may have been trained under VecNormalize, whose statistics are a pickle "
+            "and are not read; if so, score it with fb_gym.evaluate_agent(model, env)",
         )
     name = suite_name(path)
     if name and SUITE[name] != scenario and not zoo_keywords(path):

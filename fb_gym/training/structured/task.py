@@ -63,10 +63,10 @@ class Receivers:
     def __init__(self, scenario: Scenario, count: int, history: int) -> None:
         slots = max(_SHORTEST_EPISODE, fading_of(scenario).slots // _EPISODES_PER_RECORDING)
         slots = min(slots, EPISODE_SLOTS) + _DELAYS_ADDED * scenario.delay
-        self._core = FeedbackControlMultiLinkVectorEnv(
+        self._base_env = FeedbackControlMultiLinkVectorEnv(
             count, scenario, slots, AutoresetMode.SAME_STEP
         )
-        self.env = VectorHistory(self._core, history) if history else self._core
+        self.env = VectorHistory(self._base_env, history) if history else self._base_env
         self._links = scenario.links
         self._actions = np.array([scenario.bits.index(size) for size in usable_bits(scenario)])
 
@@ -78,7 +78,7 @@ class Receivers:
     def step(self, choices: np.ndarray) -> Step:
         """Step with indices into ``usable_bits``. Each link's cost stands in for the reward."""
         step = self.env.step(self._actions[choices.reshape(-1, self._links)])
-        return step[0], self._core.link_costs(), *step[2:]
+        return step[0], self._base_env.link_costs(), *step[2:]
 
 
 class LinkEnvs(VectorEnv):
