@@ -83,6 +83,7 @@ def test_inspect_asks_which_reading_is_right_and_each_command_works(command):
     assert found["command"] == found["readings"][0]["command"]
     assert [scenario_of(each["command"]).antennas for each in found["readings"]] == [2, 3, 12]
     assert found["doubt_codes"][0] == "trace-axes"
+    assert "3 ways" in found["doubts"][0]
     # The subcarriers of one receive antenna are not consecutive until their axis is named.
     assert found["band_command"].endswith("--axes time,band,stream,antenna --subbands 12")
     assert scenario_of(found["band_command"].removesuffix("--subbands 12")).trace.subcarriers == 12
@@ -140,5 +141,5 @@ def test_a_result_on_values_that_cannot_be_made_again_goes_on_with_a_warning(spo
     assert not differences(describe(fitted), settings)
 
     settings["trace"]["layout"] = "from Atheros capture of shape (401, 56, 3, 2) read as"
-    with warns("trace-misread"):
+    with warns("trace-misread", "antennas"):
         read_description(settings)

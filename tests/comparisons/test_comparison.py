@@ -75,7 +75,7 @@ def test_warnings_reach_the_result_its_json_and_its_report(tmp_path, monkeypatch
         return np.where(g > 11.6, 0, solvers.optimum(Scenario()).policy(g, delta))
 
     monkeypatch.setattr(report, "_images", lambda _: {"policies": b""})
-    with warns("skewed", "careless", 256) as caught:
+    with warns("skewed", "careless: ", "256 channels") as caught:
         result = compare(careless, channels=256, slots=500, out=tmp_path)
     assert caught[0].filename == __file__
     record = json.loads((tmp_path / "comparison.json").read_text())

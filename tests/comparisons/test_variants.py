@@ -82,7 +82,8 @@ def test_a_band_closes_with_its_whole_reports_and_has_the_ideal_beside_them(
     assert closing[0] == pytest.approx(closing[1], abs=1e-9)
     for record in (apart, whole):
         built, ideal = (record["savings"][name]["saving"] for name in ("closing", "ideal"))
-        assert abs(built) < 0.06 < 0.12 < ideal
+        assert built == pytest.approx(0.055, abs=0.002)
+        assert ideal > 0.12
         first, second = re.findall(r"(-?[\d.]+)%", record["captions"][-1])[:2]
         assert (float(first), float(second)) == pytest.approx((100 * built, 100 * ideal), abs=0.06)
         assert "of 8 subbands, with one slot of delay. In the ideal case" in record["captions"][-1]

@@ -175,26 +175,26 @@ def test_a_padded_transmit_axis_gives_way_to_the_receive_antennas(h):
 
 
 @pytest.mark.parametrize(
-    ("make", "code"),
+    ("make", "code", "fact"),
     [
-        (lambda h: h + 0.2 * noise(*h.shape), "trace-noise"),
-        (lambda h: h[:1] + 0.2 * noise(*h.shape), "trace-still"),
-        (lambda h: changed(h, slice(0, None, 2), lambda v: v[:, ::-1]), "trace-interleaved"),
-        (lambda h: h[np.arange(SLOTS) ** 2 // 5000 * 8], "trace-leaps"),
-        (lambda h: h[:1].repeat(99, axis=0), "trace-still"),
-        (lambda h: noise(*h.shape), "trace-unrelated"),
-        (lambda h: abs(np.stack([h[..., 0], h[..., 1]], axis=-1)), "trace-magnitudes"),
-        (lambda h: abs(h) * np.exp(1j * np.angle(h[..., :1])), "trace-magnitudes"),
-        (lambda h: np.stack([abs(h), np.angle(h)], axis=-1), "trace-polar"),
-        (lambda h: h.swapaxes(1, 2).repeat(2, axis=2)[..., :30], "trace-axes"),
-        (lambda h: h.swapaxes(0, 1), "trace-axes"),
+        (lambda h: h + 0.2 * noise(*h.shape), "trace-noise", ""),
+        (lambda h: h[:1] + 0.2 * noise(*h.shape), "trace-still", "noise"),
+        (lambda h: changed(h, slice(0, None, 2), lambda v: v[:, ::-1]), "trace-interleaved", ""),
+        (lambda h: h[np.arange(SLOTS) ** 2 // 5000 * 8], "trace-leaps", "still"),
+        (lambda h: h[:1].repeat(99, axis=0), "trace-still", "never"),
+        (lambda h: noise(*h.shape), "trace-unrelated", ""),
+        (lambda h: abs(np.stack([h[..., 0], h[..., 1]], axis=-1)), "trace-magnitudes", "negative"),
+        (lambda h: abs(h) * np.exp(1j * np.angle(h[..., :1])), "trace-magnitudes", "antennas"),
+        (lambda h: np.stack([abs(h), np.angle(h)], axis=-1), "trace-polar", ""),
+        (lambda h: h.swapaxes(1, 2).repeat(2, axis=2)[..., :30], "trace-axes", "30 antennas"),
+        (lambda h: h.swapaxes(0, 1), "trace-axes", "--axes stream,time,antenna"),
     ],
 )
-def test_what_cannot_be_mended_is_said(h, make, code):
+def test_what_cannot_be_mended_is_said(h, make, code, fact):
     with warnings.catch_warnings(record=True, action="always") as heard:
         cleaned = clean_trace(make(h))
     assert [str(each.message) for each in heard] == [f"trace: {each}" for each in cleaned.doubts]
-    assert code in [each.code for each in cleaned.doubts]
+    assert any(each.code == code and fact in each for each in cleaned.doubts)
 
 
 @pytest.mark.parametrize("doppler", [1e-4, 0.003, 0.05, 0.2])
