@@ -7,7 +7,7 @@ DEV_READY := $(VENV)/.installed-dev
 ECOSYSTEM_READY := $(VENV)/.installed-ecosystem
 DOCS_READY := $(VENV)/.installed-docs
 
-.PHONY: run install test test-ecosystem test-notebooks lint docs figures bench baselines suite pretrained clean
+.PHONY: run install test test-slow test-ecosystem test-notebooks lint docs figures bench baselines suite pretrained clean
 
 run: $(READY)
 	$(BIN)/python agents/train_ppo.py $(ARGS)
@@ -15,7 +15,10 @@ run: $(READY)
 install: $(DEV_READY)
 
 test: $(DEV_READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(DEV_READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 test-ecosystem: $(ECOSYSTEM_READY)
 	$(BIN)/python -m pytest tests/ecosystem $(ARGS)

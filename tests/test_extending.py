@@ -47,6 +47,7 @@ for folder in "solved", "run":
 """
 
 
+@pytest.mark.slow
 def test_a_fading_model_of_ones_own_is_trained_solved_compared_and_swept(command, python):
     Path("mine.py").write_text(MINE)
     mine = "--fading mine.py:Jumps(chance=0.25) --bits 0 12 24"

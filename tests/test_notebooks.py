@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 CELLS = {
@@ -43,6 +44,7 @@ except ValueError as error:
 }
 
 
+@pytest.mark.slow
 def test_a_kernel_trains_scores_compares_and_sweeps_what_its_cells_define(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS.values())))
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()

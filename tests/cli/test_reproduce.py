@@ -1,7 +1,10 @@
 import csv
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_quick_mode_writes_every_figure_and_measures_the_headline_claims(command):
     record, _ = command("reproduce --quick --json --out paper")
     for name in ("policy_a", "policy_b", "throughput_snr", "throughput_rate", "high_mobility"):

@@ -26,6 +26,7 @@ def test_a_wide_interval_does_not_excuse_a_rate_well_above_the_budget(paths, war
 
 
 @pytest.mark.tolerates("budget-unclear", "skewed")
+@pytest.mark.slow
 def test_a_comparison_ranks_it_below_all_that_kept_the_budget(paths):
     rows = compare({"bursty": BURSTY}, trace=paths(800, 4), budget=1.2, steps=0).rows
     own = [row for row in rows if not row.candidate.variant]

@@ -106,6 +106,7 @@ def process(module, *arguments, **options):
         running.wait()
 
 
+@pytest.mark.slow
 def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(
     command, learner, tmp_path, request
 ):
@@ -141,6 +142,7 @@ def test_a_failure_a_lost_worker_and_kill_9_cost_only_their_own_jobs(
     assert "holds another sweep" in errors
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_numbers_and_survives_a_lost_worker(
     command, learner, tmp_path, inline
 ):
