@@ -17,6 +17,7 @@ from gymnasium import Space, spaces
 
 from fb_gym import checks
 from fb_gym.adapters import values
+from fb_gym.adapters.chances import Chances, RandomPolicy, checked_chances, draw
 from fb_gym.adapters.values import NotFinite, actor_for
 from fb_gym.doubts import Doubt
 from fb_gym.scenario import Scenario
@@ -63,6 +64,11 @@ class Interface:
     deterministic: bool = True
     warnings: list[Doubt] = field(default_factory=list)
 
+    @property
+    def known(self) -> tuple[str, ...]:
+        """The names of what a policy may ask for beyond (g, δ)."""
+        return ("queue",) if self.queue else ()
+
 
 def checked_agent(agent: Any) -> Any:
     """``agent``, or the model whose bound ``predict`` it is. Refuses what cannot act."""
@@ -70,7 +76,7 @@ def checked_agent(agent: Any) -> Any:
     if model is not None and getattr(model, "predict", None) == agent:
         return model
     acts = isinstance(agent, Actor) or callable(agent) or hasattr(agent, "predict")
-    if isinstance(agent, type) or not acts:
+    if isinstance(agent, type) or not (acts or _is_drawn_for(agent)):
         allowed = (
             "a callable from observations to actions, a model with predict(), or an Actor; for "
             f"another method, {actor_for('agent.act(observations)')}"
@@ -99,7 +105,7 @@ def can_sample(policy: Any) -> bool:
 
 def may_be_policy(given: Any) -> bool:
     """Whether ``given`` is to be played as it is, and is no function that makes a policy."""
-    return _is_module(given) or _binds(given, "g", "delta")
+    return is_module(given) or _binds(given, "g", "delta")
 
 
 def in_env(agent: Any, env: Interface, rng: np.random.Generator) -> Actor:
@@ -110,9 +116,13 @@ def in_env(agent: Any, env: Interface, rng: np.random.Generator) -> Actor:
     elif hasattr(agent, "predict"):
         actor = _from_model(agent, env)
     else:
-        if can_sample(agent) and not env.deterministic:
+        if _is_drawn_for(agent):
+            call = _from_policy(
+                _drawing(_chances(agent, env.scenario, env.known), env.scenario, rng), env
+            )
+        elif can_sample(agent) and not env.deterministic:
             agent = agent.sampling(int(rng.integers(2**31)))
-            call = _from_policy(agent, env)
+            call = _from_policy(deciding(agent, env.known, env.warnings), env)
         else:
             call = _from_callable(agent, env)
         actor = Actor(lambda seen, memory, rng: (call(seen), None), _resetting(agent))
@@ -135,6 +145,14 @@ def on_links(agent: Any, scenario: Scenario, known: Sequence[str], warnings: lis
         known: the names of what a receiver knows beyond (g, δ).
         warnings: those about the agent are added here.
     """
+    if _is_drawn_for(agent):
+        chances = _chances(agent, scenario, known)
+
+        def drawn(links: Any, memory: None, rng: np.random.Generator) -> tuple[np.ndarray, None]:
+            decide = _drawing(chances, scenario, rng)
+            return decide(links.gain.copy(), links.error.copy(), vars(links)), None
+
+        return Actor(drawn, _resetting(agent))
     if callable(agent):
         return policy_actor(agent, scenario, deciding(agent, known, warnings))
     if not isinstance(agent, Actor):
@@ -179,6 +197,46 @@ def deciding(policy: Any, known: Sequence[str], warnings: list[Doubt] | None = N
         return policy(g, delta, *given, **{name: state[name].copy() for name in named})
 
     return decide
+
+
+def chances_of(policy: Any, scenario: Scenario, queue: bool) -> Chances:
+    """The chance that ``policy`` gives each action of ``scenario``, with every answer checked.
+
+    It may ask for the length of a ``queue``, if there is one.
+    """
+    return _chances(policy, scenario, ("queue",) if queue else ())
+
+
+def _chances(policy: Any, scenario: Scenario, known: Sequence[str]) -> Chances:
+    offer = scenario.bits
+    if isinstance(policy, RandomPolicy):
+        policy = policy.on(scenario)
+    if hasattr(policy, "probabilities"):
+        ask = deciding(policy.probabilities, known)
+        return lambda g, delta, state: checked_chances(ask(g, delta, state), (*g.shape, len(offer)))
+    decide, certain = deciding(policy, known), np.eye(len(offer))
+    return lambda g, delta, state: certain[
+        action_indices(checked_bits(decide(g, delta, state), g.shape, offer), offer)
+    ]
+
+
+def _is_drawn_for(agent: Any) -> bool:
+    """Whether scoring draws the actions of ``agent``. One that can be called draws its own."""
+    declared = hasattr(agent, "probabilities") and not (
+        callable(agent) or hasattr(agent, "predict")
+    )
+    return declared or isinstance(agent, RandomPolicy)
+
+
+def _drawing(chances: Chances, scenario: Scenario, rng: np.random.Generator) -> Decide:
+    return lambda g, delta, state: np.take(scenario.bits, draw(chances(g, delta, state), rng))
+
+
+def takes_state(function: Any) -> bool:
+    """Whether ``function`` is to be called with (g, delta), and not with observations."""
+    positional = _positional(_parameters(function))
+    named = len(positional) > 1 and positional[0].name in _GAIN_NAMES
+    return named and positional[1].name != "deterministic"
 
 
 def _why_no_policy(policy: Any, known: Sequence[str]) -> str:
@@ -268,7 +326,7 @@ def _from_model(model: Any, env: Interface) -> Actor:
         return answer
 
     # d3rlpy and scikit-learn want a batch, even of one, and a pipeline's **params are not SB3's.
-    call = _FirstThatWorks(
+    call = FirstThatWorks(
         [
             functools.partial(predict, passed=passed, batched=batched)
             for passed in ([taken, []] if takes_any else [taken])
@@ -299,11 +357,10 @@ def _from_callable(agent: Any, env: Interface) -> Call:
     elif env.deterministic and flag.default is False:
         text = "the agent was scored with its own default, deterministic=False"
         env.warnings.append(Doubt("default-kept", text))
-    positional = _positional(parameters)
-    if len(positional) > 1 and positional[0].name in _GAIN_NAMES and positional[1] is not flag:
-        return _from_policy(call, env)
+    if takes_state(agent):
+        return _from_policy(deciding(call, env.known, env.warnings), env)
     _check_takes_observations(agent, "agent")
-    return _from_module(agent, call, env) if _is_module(agent) else call
+    return _from_module(agent, call, env) if is_module(agent) else call
 
 
 def _from_module(module: Any, forward: Call, env: Interface) -> Call:
@@ -320,7 +377,7 @@ def _from_module(module: Any, forward: Call, env: Interface) -> Call:
         f"{type(module).__name__} cannot be called on a batch of observations ({{}}); "
         + actor_for("agent.act(torch.as_tensor(observations))")
     )
-    call = _FirstThatWorks([forward, on_tensor], refusal)
+    call = FirstThatWorks([forward, on_tensor], refusal)
     space = env.action_space
     choices = np.ravel(getattr(space, "nvec", getattr(space, "n", 0)))
     scores = np.prod(env.leading, dtype=int) * choices.sum() if choices.min() > 1 else None
@@ -358,9 +415,8 @@ def _why_no_choice(shape: tuple[int, ...], deterministic: bool) -> str:
     )
 
 
-def _from_policy(policy: Any, env: Interface) -> Call:
-    """A ``policy(g, delta) -> bits`` as an agent. On the queue it may take a third argument."""
-    decide = deciding(policy, ("queue",) if env.queue else (), env.warnings)
+def _from_policy(decide: Decide, env: Interface) -> Call:
+    """A policy as an agent, which reads its state from the observations."""
     links, offer, checked = env.scenario.links, env.scenario.bits, False
 
     def act(observations: Any) -> np.ndarray:
@@ -380,7 +436,7 @@ def _from_policy(policy: Any, env: Interface) -> Call:
     return act
 
 
-class _FirstThatWorks:
+class FirstThatWorks:
     """Tries ``calls`` in turn on the first observation, and keeps to the one that takes it.
 
     If none does, the first one's error is raised. Or else ``refusal`` is, with the last one's.
@@ -419,7 +475,8 @@ def _check_takes_observations(function: Any, name: str, keywords: Sequence[str] 
         )
 
 
-def _is_module(agent: Any) -> bool:
+def is_module(agent: Any) -> bool:
+    """Whether ``agent`` is a torch module."""
     # An agent that uses torch has imported it already.
     torch = sys.modules.get("torch")
     return torch is not None and isinstance(agent, torch.nn.Module)
@@ -427,7 +484,7 @@ def _is_module(agent: Any) -> bool:
 
 def _signature(agent: Any) -> inspect.Signature | None:
     try:
-        return inspect.signature(agent.forward if _is_module(agent) else agent)
+        return inspect.signature(agent.forward if is_module(agent) else agent)
     except (TypeError, ValueError):  # a compiled function may have none
         return None
 

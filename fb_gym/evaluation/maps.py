@@ -15,7 +15,7 @@ from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.playing import Record
-from fb_gym.simulation.policies import checked_bits
+from fb_gym.simulation.policies import checked_bits, has_memory
 
 _GAIN_LEVELS = 0.002, 0.999  # the quantiles of the gain between which a plane lies
 _LEAST_ERROR = 1e-7  # float32 observations tell no smaller errors apart
@@ -98,10 +98,10 @@ class DecisionMap:
 def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     """What ``policy`` sends on ``link`` while the other links have little to report.
 
-    A policy with memory, an ``Actor`` and an (agent, env) have no one decision for a state, so they
-    get the mean over a simulation.
+    A random policy, one with memory, an ``Actor`` and an (agent, env) have no one decision for a
+    state, so they get the mean over a simulation.
     """
-    if not callable(policy) or (hasattr(policy, "reset") and not _is_memoryless(policy)):
+    if not callable(policy) or has_memory(policy) or hasattr(policy, "probabilities"):
         return _averaged_map(policy, scenario, link)
     plane = Plane.of(scenario, _EXACT_CELLS)
     gains, errors = plane.centres()
@@ -111,15 +111,6 @@ def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     with modules_in_eval_mode(policy):
         bits = checked_bits(policy(gain, error), gain.shape, None)
     return DecisionMap(plane, bits[:, link].reshape(plane.shape), False)
-
-
-def _is_memoryless(policy: Any) -> bool:
-    # These attributes have a meaning in our own policies only. A user's keeps anything there.
-    return (
-        type(policy).__module__.startswith("fb_gym.")
-        and getattr(policy, "history", None) == 0
-        and getattr(policy, "sampling_seed", None) is None
-    )
 
 
 def _averaged_map(policy: Any, scenario: Scenario, link: int) -> DecisionMap:

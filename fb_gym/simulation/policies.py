@@ -2,6 +2,7 @@
 
 A policy is a callable ``policy(g, delta) -> bits`` on arrays of shape (batch, links). One with
 memory also has ``reset()``. One that sets ``real_valued = True`` may return any number of bits.
+A random one may declare its ``probabilities(g, delta)``, of shape (batch, links, actions).
 """
 
 import functools
@@ -49,6 +50,13 @@ def reset_policy(policy: Any) -> None:
     """Clear the memory of ``policy``, if it has one."""
     if hasattr(policy, "reset"):
         policy.reset()
+
+
+def has_memory(policy: Any) -> bool:
+    """Whether ``policy`` says that it remembers earlier slots, by having a ``reset``."""
+    # ``history`` has this meaning in our own policies only. A user's keeps anything there.
+    ours = type(policy).__module__.startswith("fb_gym.")
+    return hasattr(policy, "reset") and not (ours and getattr(policy, "history", None) == 0)
 
 
 def action_indices(bits: np.ndarray, offer: tuple[int, ...]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Solvers. Each takes a ``Scenario`` and an optional ``budget`` and returns a ``Solution``.
 
 ``budget`` is the mean bits per slot over all links, and replaces the scenario's bit price.
+``values`` takes a discount in its place, and gives the true V and Q.
 """
 
 from fb_gym.solvers.block_fading import (
@@ -11,6 +12,7 @@ from fb_gym.solvers.block_fading import (
 )
 from fb_gym.solvers.capped import knapsack, lower_bound
 from fb_gym.solvers.continuous.optimum import optimum
+from fb_gym.solvers.discounted.values import values
 from fb_gym.solvers.finite.controller import policy_iteration
 from fb_gym.solvers.fitting import fitted
 from fb_gym.solvers.hindsight_bound.bound import hindsight
@@ -40,5 +42,6 @@ __all__ = [
     "rounded_water_filling",
     "threshold",
     "two_tier_split",
+    "values",
     "water_filling",
 ]

@@ -61,7 +61,7 @@ class Yardstick:
     """The yardstick of a scenario, at its own bit price or under a budget.
 
     Other tasks subclass it. They override ``label``, and whichever of ``optimum``, ``bound``,
-    ``best`` and ``regret`` differ. Everything else follows from those.
+    ``best`` and ``regrets`` differ. Everything else follows from those.
     """
 
     scenario: Scenario
@@ -154,9 +154,13 @@ class Yardstick:
         Returns:
             An array (..., links).
         """
+        return np.asarray(self.regrets(record)[0])
+
+    def regrets(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+        """``regret``, and the part of it that the best size would not mend, (2, ..., links)."""
         if not isinstance(self.optimum, Optimum):
             raise ValueError(f"regret needs the optimum, but {self.why_no_regret}")
-        return self.optimum.regret(record["gain"], record["error"], record["bits"])
+        return self.optimum.policy.regrets(record["gain"], record["error"], record["bits"])
 
     @property
     def parts(self) -> Sequence["Yardstick"]:
@@ -257,10 +261,11 @@ class BlindYardstick(Yardstick):
         )
         return self._sighted.why_no_regret or (None if self.label == "optimum" else unknown)
 
-    def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The regret of an agent that sees, less what even the best schedule loses to that one."""
-        unavoidable = (self.cost - self._sighted.cost) / self.scenario.links
-        return self._sighted.regret(record) - unavoidable
+    def regrets(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Those of an agent that sees. The first is less what even the best schedule loses."""
+        regrets = self._sighted.regrets(record)
+        regrets[0] -= (self.cost - self._sighted.cost) / self.scenario.links
+        return regrets
 
     @cached_property
     def _sighted(self) -> Yardstick:
@@ -318,16 +323,16 @@ class ContextsYardstick(Yardstick):
     def why_no_regret(self) -> str | None:
         return next(filter(None, (part.why_no_regret for part in self.parts)), None)
 
-    def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Regret under each receiver's own context: ``record["context"]``, (...) or (..., 1)."""
+    def regrets(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Those under each receiver's own context: ``record["context"]``, (...) or (..., 1)."""
         shape = record["gain"].shape
         context = np.reshape(record["context"], shape[:-1])
-        regret = np.empty(shape)
+        regrets = np.empty((2, *shape))
         for index in np.unique(context):
             rows = context == index
             own = {name: record[name][rows] for name in ("gain", "error", "bits")}
-            regret[rows] = self.parts[int(index)].regret(own)
-        return regret
+            regrets[:, rows] = self.parts[int(index)].regrets(own)
+        return regrets
 
     @cached_property
     def _easier(self) -> Named:
@@ -379,12 +384,12 @@ class QueueYardstick(Yardstick):
     def doubts(self) -> list[Doubt]:
         return [self.optimum.doubt] if self.optimum and self.optimum.doubt else []
 
-    def regret(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
+    def regrets(self, record: Mapping[str, np.ndarray]) -> np.ndarray:
         """Also reads ``record["queue"]``, the packets waiting when the decision was taken."""
         if self.optimum is None:
             raise ValueError("regret needs the optimum, and none is known for this queue")
         state = (record[name] for name in ("gain", "error", "queue", "bits"))
-        return np.asarray(self.optimum.regret(*state))
+        return np.asarray(self.optimum._regrets(*state))
 
 
 def yardstick(

@@ -114,7 +114,7 @@ class PPORecipe(_BatchedRecipe):
         checks.real("last_softness", self.last_softness, 1e-3, 10)
 
     def settled(self, scenario: Scenario) -> Self:
-        from fb_gym.solvers.continuous.optimum import why_not_markov
+        from fb_gym.simulation.markov import why_not_markov
 
         # Where (g, δ) is not Markov, the critic mistakes one situation for another, so advantages
         # have to rest on long stretches of rewards. Elsewhere the critic is the more precise.

@@ -12,6 +12,7 @@ that of **sending**::
 
 No action moves g, so any j(g) can be subtracted without changing a decision. Here it is ``min G``
 at one typical δ. Then nothing waits for the slow gain to mix, and the optimal cost is ``E[j(g)]``.
+A discount γ only multiplies W. ``E[j(g)]`` is then 1 − γ times a mean of the discounted costs.
 """
 
 import contextlib

@@ -32,27 +32,34 @@ _MOST_GAINS = 0.9  # the share of gains whose threshold on δ is covered. Deep f
 
 Span = tuple[float, float]
 
+Visits = tuple[np.ndarray, np.ndarray]
+"""At each of the ``likely_gains``: the least error after a report, and the largest before one."""
+
 
 def top_gain(link: Scenario) -> float:
     """The largest gain that a grid holds."""
     return float(fading_of(link).gain_quantiles(_TOP_GAIN))
 
 
-def fitted_grid(link: Scenario, count: int, earlier: Values | None, stride: int) -> Grid:
-    """A grid for ``link``, which is finest where the policy of ``earlier`` values spends its time.
+def likely_gains(link: Scenario) -> np.ndarray:
+    """Gains that are evenly spread over their law."""
+    return fading_of(link).gain_quantiles(_LIKELY_GAINS)
+
+
+def fitted_grid(link: Scenario, count: int, visits: Visits | None, stride: int) -> Grid:
+    """A grid for ``link``, which is finest where a policy spends its time.
 
     Args:
         link: one ideal link.
         count: the nodes of the aligned power and of δ. The leaked power has twice as many.
-        earlier: the values on a coarser grid, if there has been one.
+        visits: where that is, if it is known yet.
         stride: the gains are every ``stride``-th node of the aligned power.
     """
-    top, innovation = top_gain(link), fading_of(link).innovation
-    gains = fading_of(link).gain_quantiles(_LIKELY_GAINS)
+    top, innovation, gains = top_gain(link), fading_of(link).innovation, likely_gains(link)
     whole = visited_aligned = visited_leaked = (0.0, top)
     best, worst = np.full(len(gains), innovation / 4), np.full(len(gains), 0.5)
-    if earlier is not None:
-        best, worst = _visited(link, gains, earlier)
+    if visits is not None:
+        best, worst = visits
         step = _OVERSHOOT * np.sqrt(2 * innovation * gains * worst)
         visited_aligned = (gains * (1 - worst)).min(), (gains * (1 - best)).max()
         visited_leaked = (gains * best).min(), (_LEAKED_ROOM * gains * worst + step).max()
@@ -85,16 +92,31 @@ def fitted_grid(link: Scenario, count: int, earlier: Values | None, stride: int)
     )
 
 
-def _visited(link: Scenario, gains: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """At each of ``gains``, the least error after a report, and the largest before the next."""
+def greedy_visits(link: Scenario, values: Values) -> Visits:
+    """Where the policy that is greedy in ``values`` spends its time."""
+    gains = likely_gains(link)
     waits = values.waiting(gains[:, None], _ERRORS) < values.best_sending(gains[:, None], _ERRORS)
     worst = (waits * _ERRORS).max(axis=1)
-    kernel = coding_of(link).error_kernel(values.sizes, values.errors)
+    return visits_below(link, worst, values.sendings(gains, worst).argmin(axis=1), values.errors)
+
+
+def visits_below(
+    link: Scenario, worst: np.ndarray, sizes: np.ndarray, errors: np.ndarray
+) -> Visits:
+    """Where a policy spends its time that sends when the error reaches ``worst``.
+
+    Args:
+        link: one ideal link.
+        worst, sizes: at each of the ``likely_gains``, that error, and the place of the report
+            among the coding's sizes.
+        errors: rising nodes from 0 to 1, for the law of a report's error.
+    """
+    coding = coding_of(link)
+    kernel = coding.error_kernel(coding.sizes, errors)
     before = np.abs(kernel.before - worst[:, None]).argmin(axis=1)
-    sizes = values.sendings(gains, worst).argmin(axis=1)
     order = np.argsort(kernel.after)
     chances, after = (
-        kernel.chances[before * len(values.sizes) + sizes][:, order],
+        kernel.chances[before * len(coding.sizes) + sizes][:, order],
         kernel.after[order],
     )
     best = after[(chances.toarray().cumsum(axis=1) > _SMALL_ERROR).argmax(axis=1)]

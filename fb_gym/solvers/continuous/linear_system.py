@@ -65,8 +65,8 @@ class Equations:
         if self._inverse and np.count_nonzero(stay != self._factored) <= _FEW_CHANGES:
             step = _gmres(apply, self._inverse, residual, _FEW_STEPS, 1)
         if step is None:
-            if operators.innovation < _SLOW * operators.link.antennas:
-                self._inverse = _preconditioner(operators, stay, report, damping)
+            if is_slow(operators):
+                self._inverse = preconditioner(operators, stay, report, damping)
                 self._factored = stay
             step = _gmres(apply, self._inverse or np.asarray, residual, _STEPS, _ROUNDS)
         if step is None:
@@ -83,7 +83,12 @@ def _gmres(
     return None if failed else inverse(found)
 
 
-def _preconditioner(
+def is_slow(operators: Operators) -> bool:
+    """Whether the link's chains mix so slowly that a ``preconditioner`` pays."""
+    return operators.innovation < _SLOW * operators.link.antennas
+
+
+def preconditioner(
     operators: Operators, stay: np.ndarray, report: sparse.csr_array, damping: float
 ) -> Map:
     """A rough inverse of the equations, which a slow chain makes ill-conditioned.
@@ -95,6 +100,7 @@ def _preconditioner(
     moves = sparse.kronsum(
         diffusion(grid.leaked, antennas - 1, innovation), diffusion(grid.aligned, 1, innovation)
     )
+    stay, report = operators.discount * stay, operators.discount * report
     typical = slice(operators.typical, None, len(operators.errors))
     staying = sparse.diags_array(stay)
     leaving = sparse.diags_array(1 - stay + damping + _SHIFT * innovation)

@@ -1,6 +1,8 @@
 """The linear maps of one link's Bellman equation, on a grid. ``bellman`` defines the notation."""
 
+import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +37,7 @@ class Operators:
     is (gains, errors, sizes). A matrix works on such arrays flattened.
 
     Attributes:
+        discount: γ, which ``age`` applies. At 1 the problem is that of the average cost.
         gain, error, leakage: g, δ and e at each node, (aligned, leaked).
         sizes: those of a report that changes anything.
         bits: what a report of each size spends by the time that one arrives, (sizes,).
@@ -46,8 +49,9 @@ class Operators:
         mean: the weights that give ``E[j(g)]`` from a function on (gains, errors).
     """
 
-    def __init__(self, link: Scenario, grid: Grid) -> None:
+    def __init__(self, link: Scenario, grid: Grid, discount: float = 1.0) -> None:
         self.link, self.grid, self.innovation = link, grid, fading_of(link).innovation
+        self.discount = discount
         coding = coding_of(link)
         self.sizes = coding.sizes
         self.bits = spent_bits(link, self.sizes) / (1 - link.loss)
@@ -71,8 +75,14 @@ class Operators:
         self.mean = mass @ interpolation(grid.gains, errors, points, errors[self.typical])
 
     def age(self, relative: np.ndarray) -> np.ndarray:
-        """The mean of ``relative`` (..., aligned, leaked) one slot after each node."""
-        return np.asarray(self._aligned_chain @ relative @ self._leaked_chain.T)
+        """The discounted mean of ``relative`` (..., aligned, leaked) one slot after each node."""
+        return np.asarray((self.discount * self._aligned_chain) @ relative @ self._leaked_chain.T)
+
+    def undiscounted(self) -> Self:
+        """The same maps with a discount of 1, which give a policy's long-run means."""
+        twin = copy.copy(self)
+        twin.discount = 1.0
+        return twin
 
     def report(self, future: np.ndarray) -> np.ndarray:
         """The mean of ``future`` (aligned, leaked) just after a report, (gains, errors, sizes).

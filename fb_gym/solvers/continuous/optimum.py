@@ -14,6 +14,7 @@ from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
 from fb_gym.simulation.caching import cached
+from fb_gym.simulation.markov import why_not_markov
 from fb_gym.solvers.budgets import EXACT, check_budget, meet_budget
 from fb_gym.solvers.continuous.policy import LinkGroup, OptimalPolicy
 from fb_gym.solvers.continuous.refinement import FEW_ANTENNAS, ROUGH, LinkOptimum, solve_link
@@ -50,13 +51,6 @@ class Optimum(Solution):
         The states, the ``bits`` sent in them and the result are arrays (..., links).
         """
         return self.policy.regret(g, delta, bits)
-
-
-def why_not_markov(scenario: Scenario) -> str | None:
-    """The reason that a link's (g, δ) is not all that matters for its future; else ``None``."""
-    if scenario.subbands > 1:
-        return f"it hides how the gain is split among subbands={scenario.subbands}"
-    return fading_of(scenario).why_not_markov or coding_of(scenario).why_not_markov
 
 
 def why_no_link_optimum(scenario: Scenario) -> str | None:
@@ -136,13 +130,20 @@ def checked(best: Optimum) -> Optimum:
     return best
 
 
-def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
+def best_for_discount(scenario: Scenario, budget: float | None, discount: float) -> OptimalPolicy:
+    """The policy with the least discounted cost: at the scenario's price, or one that spends
+    ``budget``. The scenario must have an optimum."""
+    if budget is None:
+        return uncapped_optimum(scenario, scenario.bit_price, discount=discount).policy
+    return uncapped_at_rate(scenario, budget, discount).policy
+
+
+def uncapped_at_rate(scenario: Scenario, budget: float, discount: float = 1.0) -> Optimum:
     """``uncapped_optimum`` at the price that spends ``budget``. Rough grids find it first."""
     solve = functools.partial(solve_link, solved={})
-    rough = functools.partial(
-        uncapped_optimum, scenario, solve=functools.partial(solve, nodes=ROUGH)
-    )
-    exact = functools.cache(functools.partial(uncapped_optimum, scenario, solve=solve))
+    at_price = functools.partial(uncapped_optimum, scenario, discount=discount)
+    rough = functools.partial(at_price, solve=functools.partial(solve, nodes=ROUGH))
+    exact = functools.cache(functools.partial(at_price, solve=solve))
     guess = meet_budget(
         rough, budget, scenario, tolerance=_ROUGH_TOLERANCE, width=_ROUGH_TOLERANCE
     ).bit_price
@@ -160,20 +161,27 @@ def uncapped_at_rate(scenario: Scenario, budget: float) -> Optimum:
 
 
 def uncapped_optimum(
-    scenario: Scenario, price: float, solve: Callable[[Scenario], LinkOptimum] = cached_link
+    scenario: Scenario,
+    price: float,
+    solve: Callable[..., LinkOptimum] = cached_link,
+    discount: float = 1.0,
 ) -> Optimum:
     """The optimum at ``price`` if the links did not share ``slot_bits``.
 
     Only a share m of the channel in use is in the estimate that was reported. The rest leaks L − 1
     whatever is done, so a link of weight w is an ideal one that pays λ/(w·m) for its bits.
+
+    Under a ``discount`` γ, a report that is d slots late is worth γᵈ times as much. Only the policy
+    and its rates then mean what they say.
     """
-    power = pilot_filter(scenario).power
-    share = max(power * float(abs(fading_of(scenario).correlation(scenario.delay))) ** 2, 1e-12)
+    power, delay = pilot_filter(scenario).power, scenario.delay
+    kept = power * float(abs(fading_of(scenario).correlation(delay))) ** 2
+    share = max(kept * discount**delay, 1e-12)
     groups, rates = [], np.zeros(scenario.links)
     cost = error = 0.0
     for weight, columns, count in link_groups(scenario):
         alone = ideal(one_link(scenario, price / (weight * share)))
-        link = solve(replace(alone, loss=scenario.loss))
+        link = solve(replace(alone, loss=scenario.loss), discount=discount)
         groups.append(LinkGroup(columns, link, power, weight * share * (1 - scenario.loss)))
         rates[columns] = link.rate
         cost += count * weight * (share * link.cost + (1 - share) * (scenario.antennas - 1))

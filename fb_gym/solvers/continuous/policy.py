@@ -49,14 +49,18 @@ class OptimalPolicy:
 
     def regret(self, g: np.ndarray, delta: np.ndarray, bits: np.ndarray) -> np.ndarray:
         """How much sending ``bits`` in each state adds to the long-run cost; all (..., links)."""
+        return np.asarray(self.regrets(g, delta, bits)[0])
+
+    def regrets(self, g: np.ndarray, delta: np.ndarray, bits: np.ndarray) -> np.ndarray:
+        """That regret and its timing, as ``Values.judge`` defines it, (2, ..., links)."""
         g, delta = observed(g, delta, self.links)
-        bits, regret = np.broadcast_to(bits, g.shape), np.empty(g.shape)
+        bits, regrets = np.broadcast_to(bits, g.shape), np.empty((2, *g.shape))
         if not on_offer(bits, offer := tuple(usable_bits(self.scenario).tolist())):
             raise ValueError(f"regret is defined for bits={offer} only")
         for group in self.groups:
             state = *group.state(g, delta), bits[..., group.columns]
-            regret[..., group.columns] = group.worth * group.link.values.judge(*state)[1]
+            regrets[..., group.columns] = group.worth * group.link.values.judge(*state)[1:]
         if (least := coding_of(self.scenario).least_bits) > 1:
             # Reports that are too small to change anything still have their price.
-            regret += self.scenario.bit_price * spent_bits(self.scenario, bits * (bits < least))
-        return regret
+            regrets[0] += self.scenario.bit_price * spent_bits(self.scenario, bits * (bits < least))
+        return regrets

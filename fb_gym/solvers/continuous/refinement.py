@@ -11,7 +11,7 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, spent_bits
 from fb_gym.solvers.continuous.bellman import iterate_policies, mean_rate
-from fb_gym.solvers.continuous.grids import fitted_grid, top_gain
+from fb_gym.solvers.continuous.grids import fitted_grid, greedy_visits, top_gain
 from fb_gym.solvers.continuous.linear_system import Equations
 from fb_gym.solvers.continuous.operators import Operators
 from fb_gym.solvers.continuous.values import Values
@@ -65,12 +65,18 @@ class LinkOptimum:
 
 @one_thread()
 def solve_link(
-    link: Scenario, nodes: tuple[int, ...] = NODES, solved: Solved | None = None
+    link: Scenario,
+    nodes: tuple[int, ...] = NODES,
+    solved: Solved | None = None,
+    discount: float = 1.0,
 ) -> LinkOptimum:
     """The optimum of a single link at unit distance, with no delay and an exact estimate.
 
     Calls that differ in the price alone can share ``solved``. It only shortens the iteration: the
     grids stay those of this price, so that a stored price still settles the policy.
+
+    With a ``discount`` below 1, the policy is the best for that. The rate is still its long-run
+    one, but the cost is not.
     """
     # Feedback can save no more than the whole gain for as long as the channel remembers it. At any
     # dearer price the policy is the same, and solving there would only lose digits.
@@ -78,24 +84,27 @@ def solve_link(
     if max(link.bits) < least:
         return solve_link(replace(link, bits=(0, least), bit_price=ceiling), nodes)
     if link.bit_price > ceiling:
-        silent = solve_link(replace(link, bit_price=ceiling), nodes)
+        silent = solve_link(replace(link, bit_price=ceiling), nodes, discount=discount)
         values = silent.on_grid
         dearer = (link.bit_price - ceiling) * spent_bits(link, values.sizes) / (1 - link.loss)
         return replace(silent, on_grid=replace(values, sending=values.sending + dearer))
     for stride in _STRIDES:
         with contextlib.suppress(RuntimeError):
-            return _refine(link, nodes, stride, {} if solved is None else solved)
+            return _refine(link, nodes, stride, {} if solved is None else solved, discount)
     raise NotConverged(
         f"the optimum did not converge at {link.antennas} antennas and doppler={link.doppler:g}; "
         "use a larger doppler, fewer antennas or solvers.threshold"
     )
 
 
-def _refine(link: Scenario, nodes: tuple[int, ...], stride: int, solved: Solved) -> LinkOptimum:
+def _refine(
+    link: Scenario, nodes: tuple[int, ...], stride: int, solved: Solved, discount: float
+) -> LinkOptimum:
     """Solve on grids of ever more ``nodes``, each fitted to the last, until the cost settles."""
 
     def on_grid(count: int, earlier: Values | None) -> tuple[Equations, Values, float]:
-        equations = Equations(Operators(link, fitted_grid(link, count, earlier, stride)))
+        grid = fitted_grid(link, count, greedy_visits(link, earlier) if earlier else None, stride)
+        equations = Equations(Operators(link, grid, discount))
         price = link.bit_price
         near = [key for key in solved if key[0] == count and abs(key[1] - price) <= _NEAR * price]
         guess = solved[min(near, key=lambda key: abs(key[1] - price))] if near else earlier
@@ -106,6 +115,8 @@ def _refine(link: Scenario, nodes: tuple[int, ...], stride: int, solved: Solved)
     best = LinkOptimum(values, np.inf, np.inf, np.inf)
     for count in nodes[1:]:
         equations, values, cost = on_grid(count, values)
+        if discount < 1:
+            equations = Equations(equations.operators.undiscounted())
         rate = mean_rate(equations, values)
         coarser, best = best, LinkOptimum(values, cost, rate, abs(cost - best.cost))
         # The rate converges more slowly than the cost, and is not worth the very finest grid.

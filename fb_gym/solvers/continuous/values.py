@@ -59,14 +59,15 @@ class Values:
         return _read(self._tables[2], gain, error)[..., 0]
 
     def judge(self, gain: np.ndarray, error: np.ndarray, bits: ArrayLike) -> np.ndarray:
-        """The best size, and by how much the value of ``bits`` exceeds the least, stacked.
+        """The best size, the regret of ``bits``, and its timing, stacked.
 
-        Bits that are none of ``sizes`` count as waiting.
+        The regret is by how much their value exceeds the least. Its **timing** is what would be
+        left of it if a report had the best size. Bits that are none of ``sizes`` count as waiting.
         """
         states = np.empty((3, *gain.shape))
         states[0], states[1], states[2] = gain, error, bits
         _judge(*self._tables, self.sizes, states.reshape(3, -1))
-        return states[:2]
+        return states
 
     @functools.cached_property
     def _tables(self) -> tuple["Table", "Table", "Table"]:
@@ -145,7 +146,7 @@ def _read_all(table: Table, points: np.ndarray, out: np.ndarray) -> None:
 def _judge(
     future: Table, sending: Table, best: Table, sizes: np.ndarray, states: np.ndarray
 ) -> None:
-    """Overwrite the gains and errors in ``states`` (3, n) with the best sizes and the regrets."""
+    """Overwrite the gains, errors and bits in ``states`` (3, n) with what ``judge`` returns."""
     for n in range(states.shape[1]):
         gain, error, bits = states[0, n], states[1, n], states[2, n]
         leaked = gain * error
@@ -153,6 +154,7 @@ def _judge(
         value = waiting = leaked + _between(future[0], row, column, 0)
         row, column = _locate(best[1], gain), _locate(best[2], error)
         least, size = min(waiting, _between(best[0], row, column, 0)), 0
+        resized = waiting
         if bits > 0 or least < waiting:
             cheapest, choice = np.inf, 0
             for k in range(len(sizes)):
@@ -163,5 +165,5 @@ def _judge(
             size = choice if least < waiting else 0
             if bits > 0:
                 # ``best`` interpolates a minimum, so it can lie just below every option.
-                least = min(waiting, cheapest)
-        states[0, n], states[1, n] = size, value - least
+                least, resized = min(waiting, cheapest), min(value, cheapest)
+        states[0, n], states[1, n], states[2, n] = size, value - least, resized - least

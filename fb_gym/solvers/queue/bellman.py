@@ -84,11 +84,14 @@ class QueueOperators:
         least_fee: the price of the smallest report, by the time that one arrives.
         left, dropped: the mean packets left waiting, and dropped, in a slot whose state after the
             feedback is each of (queue, 1, leaked).
+        charges: what those cost.
     """
 
-    def __init__(self, scenario: Scenario, traffic: Traffic, grid: Grid) -> None:
+    def __init__(
+        self, scenario: Scenario, traffic: Traffic, grid: Grid, discount: float = 1.0
+    ) -> None:
         self.scenario, self.traffic = scenario, traffic
-        self.link = Operators(scenario, grid)
+        self.link = Operators(scenario, grid, discount)
         self.shape = (traffic.buffer + 1, *self.link.gain.shape)
         lengths = np.arange(traffic.buffer + 1)
         self._service = service_chance(scenario, traffic, grid.leaked)
@@ -97,10 +100,10 @@ class QueueOperators:
         overflow = lengths + traffic.burst - self._after_burst
         self.left = self._serve(lengths[:, None, None])
         self.dropped = self._serve(traffic.arrival * overflow[:, None, None])
-        self._charges = traffic.holding_cost * self.left + traffic.drop_cost * self.dropped
-        if not traffic.arrival:
+        self.charges = traffic.holding_cost * self.left + traffic.drop_cost * self.dropped
+        if not traffic.arrival and discount == 1:
             # An empty queue stays empty, and the other lengths would only hold up the solver.
-            self.left, self._charges = 0 * self.left, 0 * self._charges
+            self.left, self.charges = 0 * self.left, 0 * self.charges
         self.least_fee = scenario.bit_price * self.link.bits[0]
         self._further_fees = scenario.bit_price * (self.link.bits - self.link.bits[0])
 
@@ -111,7 +114,7 @@ class QueueOperators:
 
     def action_values(self, relative: np.ndarray) -> ActionValues:
         """F and G from D."""
-        waiting = self._charges + self.ahead(relative)
+        waiting = self.charges + self.ahead(relative)
         reported = np.array([self.link.report(each) for each in waiting])
         return ActionValues(waiting, self._further_fees + reported)
 

@@ -43,9 +43,9 @@ class QueuePolicy:
     def judge(
         self, g: ArrayLike, delta: ArrayLike, queue: ArrayLike, bits: ArrayLike
     ) -> np.ndarray:
-        """The best size, and by how much the value of ``bits`` exceeds the least, stacked."""
+        """``Values.judge``, with each state's own queue."""
         gain, error, queue, bits = np.broadcast_arrays(*observed(g, delta, None), queue, bits)
-        judged = np.empty((2, *gain.shape))
+        judged = np.empty((3, *gain.shape))
         for length in np.unique(queue).tolist():
             if length not in range(len(self.values)):
                 allowed = f"whole numbers of packets from 0 to {len(self.values) - 1}"
@@ -110,13 +110,20 @@ class QueueOptimum:
         self, g: ArrayLike, delta: ArrayLike, queue: ArrayLike, bits: ArrayLike
     ) -> np.ndarray:
         """``Q(x, B) − min Q(x, ·)`` on arrays that broadcast. Its mean is the excess cost."""
+        return np.asarray(self._regrets(g, delta, queue, bits)[0])
+
+    def _regrets(
+        self, g: ArrayLike, delta: ArrayLike, queue: ArrayLike, bits: ArrayLike
+    ) -> np.ndarray:
+        """The regret and its timing, as ``Values.judge`` defines it, stacked."""
         scenario, bits = self.scenario, np.asarray(bits)
         if not on_offer(bits, offer := tuple(usable_bits(scenario).tolist())):
             raise ValueError(f"regret is defined for bits={offer} only")
-        regret = (1 - scenario.loss) * self.policy.judge(g, delta, queue, bits)[1]
+        regrets = (1 - scenario.loss) * self.policy.judge(g, delta, queue, bits)[1:]
         # Reports that are too small to change anything still have their price.
         wasted = spent_bits(scenario, bits * (bits < coding_of(scenario).least_bits))
-        return np.asarray(regret + scenario.bit_price * wasted)
+        regrets[0] += scenario.bit_price * wasted
+        return np.asarray(regrets)
 
     def picture(self, queues: Sequence[int] | None = None) -> "Figure":
         """The bits that the policy sends at each g and δ, with a panel for each of ``queues``.
@@ -188,7 +195,8 @@ def queue_optimum(scenario: Scenario, traffic: Traffic | None = None) -> QueueOp
 
 
 @cached(8)
-def cached_queue(scenario: Scenario, traffic: Traffic) -> QueueOptimum:
-    on_grid, error = solve_queue(scenario, traffic)
+def cached_queue(scenario: Scenario, traffic: Traffic, discount: float = 1.0) -> QueueOptimum:
+    """The optimum, unchecked. With a ``discount`` below 1, only its policy means what it says."""
+    on_grid, error = solve_queue(scenario, traffic, discount)
     policy = QueuePolicy([values_at(on_grid, length) for length in range(traffic.buffer + 1)])
     return QueueOptimum(scenario, traffic, max(on_grid.cost, 0.0), error, policy, on_grid)

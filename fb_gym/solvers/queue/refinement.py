@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from fb_gym.scenario import Scenario
-from fb_gym.solvers.continuous.grids import fitted_grid
+from fb_gym.solvers.continuous.grids import Visits, fitted_grid, greedy_visits
 from fb_gym.solvers.continuous.operators import Grid, interpolation
 from fb_gym.solvers.continuous.values import Values
 from fb_gym.solvers.queue.bellman import GridOptimum, QueueOperators, iterate_policies
 from fb_gym.threads import one_thread
 from fb_gym.traffic import Traffic
 
-_NODES = ((12, 40), (18, 72), (24, 128), (32, 192), (44, 288))
+NODES = ((12, 40), (18, 72), (24, 128), (32, 192), (44, 288))
 """The nodes of a and of e in each grid. Service depends on e alone, so e needs many more."""
 
 _LEAST_GRIDS = 3  # the first two are so coarse that they can agree by chance
@@ -25,11 +25,15 @@ _SERVICE_SHARE, _SERVICE_KNEE = 0.4, 0.05
 
 
 @one_thread()
-def solve_queue(scenario: Scenario, traffic: Traffic) -> tuple[GridOptimum, float]:
+def solve_queue(scenario: Scenario, traffic: Traffic, discount: float) -> tuple[GridOptimum, float]:
     """The optimum on the last grid that was needed, and an estimate of its cost's error."""
-    best, error = None, np.inf
-    for count, nodes in enumerate(_NODES, 1):
-        operators = QueueOperators(scenario, traffic, _grid(scenario, traffic, nodes, best))
+    best: GridOptimum | None = None
+    error = np.inf
+    for count, nodes in enumerate(NODES, 1):
+        # With one packet waiting, the policy lets the error grow furthest.
+        visits = greedy_visits(scenario, values_at(best, 1)) if best else None
+        grid = queue_grid(scenario, traffic, nodes, visits)
+        operators = QueueOperators(scenario, traffic, grid, discount)
         coarser, best = best, iterate_policies(operators, _first_guess(operators, best))
         if coarser is not None:
             error = max(abs(best.cost - coarser.cost), best.residual)
@@ -53,12 +57,12 @@ def values_at(best: GridOptimum, queue: int) -> Values:
     )
 
 
-def _grid(
-    scenario: Scenario, traffic: Traffic, nodes: tuple[int, int], coarser: GridOptimum | None
+def queue_grid(
+    scenario: Scenario, traffic: Traffic, nodes: tuple[int, int], visits: Visits | None
 ) -> Grid:
-    """A link's grid for the policy with one packet waiting, which lets the error grow furthest."""
+    """A link's ``fitted_grid`` with so many ``nodes`` of a and of e, made finer for service."""
     aligned, leaked = nodes
-    grid = fitted_grid(scenario, 2 * aligned, coarser and values_at(coarser, 1), 1)
+    grid = fitted_grid(scenario, 2 * aligned, visits, 1)
     top = grid.leaked[-1]
     knee = min(_SERVICE_KNEE * (scenario.antennas - 1) / (traffic.sinr * scenario.weights[0]), top)
     # Where each of many leakages lies between the first node and the last, from 0 to 1.

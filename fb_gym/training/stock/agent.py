@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import softmax
 
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import observed
@@ -79,13 +80,29 @@ class StockAgent:
         gain, error = observed(g, delta, links)
         shape = gain.shape
         gain, error = gain.reshape(-1, links), error.reshape(-1, links)
+        bits = self.bits[self._choose(self._outputs(gain, error))].reshape(gain.shape)
+        self._past.record(gain, error, bits)
+        return np.asarray(bits.reshape(shape))
+
+    @property
+    def probabilities(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """``probabilities(g, delta)``, for an agent that draws its actions and has no history."""
+        if self.sampling_seed is None or self.history:
+            raise AttributeError("only agent.sampling() has probabilities, and without a history")
+
+        def chances(g: np.ndarray, delta: np.ndarray) -> np.ndarray:
+            gain, error = observed(g, delta, links := len(self.weights))
+            logits = self._outputs(gain.reshape(-1, links), error.reshape(-1, links))
+            return np.asarray(softmax(logits.astype(float), axis=1).reshape(*gain.shape, -1))
+
+        return chances
+
+    def _outputs(self, gain: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """The network's, (decisions, actions), for the states (batch, links)."""
         inputs = (self._observations(gain, error) - self.mean) / self.scale
         inputs = inputs.clip(-self.clip, self.clip).astype(np.float32)
         outputs = forward(self.layers, inputs, ACTIVATIONS[self.activation])
-        actions = self._choose(outputs.reshape(gain.size, len(self.bits)))
-        bits = self.bits[actions].reshape(gain.shape)
-        self._past.record(gain, error, bits)
-        return np.asarray(bits.reshape(shape))
+        return outputs.reshape(gain.size, len(self.bits))
 
     def _observations(self, gain: np.ndarray, error: np.ndarray) -> np.ndarray:
         """What the network met in training: a row for each receiver, or for each of its links."""

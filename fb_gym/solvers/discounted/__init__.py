@@ -1,0 +1,1 @@
+"""Discounted values, of the best policy or of a given one."""
