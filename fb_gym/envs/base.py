@@ -19,6 +19,8 @@ from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
 from fb_gym.envs import interface, views
 from fb_gym.envs.continuing import ContinuingRun
+from fb_gym.envs.settings import check_options
+from fb_gym.envs.states import checked_state
 from fb_gym.envs.task import TaskSpec
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.caching import cached
@@ -97,6 +99,12 @@ class LinkHolder:
                 wrappers.append(caller)
             frame = frame.f_back
         return lambda function, *arguments: function(self, wrappers, *arguments)
+
+    def _checked_options(self, options: Any, *more: str) -> dict[str, Any]:
+        """A reset's ``options``, checked before anything is changed. ``more`` may be among them."""
+        chosen = dict(check_options(options, ("start", "state", *more)))
+        chosen["state"] = checked_state(chosen.get("state"), self._task, self._links.batch)
+        return chosen
 
     def _start(self, rows: np.ndarray, options: dict[str, Any] | None) -> np.ndarray:
         """Begin an episode for the receivers ``rows``, and return the slots that each has left."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fb_gym.simulation.contexts import ContextLinks
-from fb_gym.simulation.links import Links
+from fb_gym.simulation.links import Links, State
 from fb_gym.simulation.playing import Record, recorded
 
 _IDLE_RESETS = 1000  # in a row. A wrapper that redraws a start it dislikes needs far fewer
@@ -21,6 +21,7 @@ class ContinuingRun:
         keys: a row of ``draws.keys`` for each receiver, which settles its channels.
         streams: (batch, links), the stream of a recording that each link plays.
         contexts: (batch,), the context of each receiver, where the task has contexts.
+        state: where the run begins, if not as an episode does.
     """
 
     def __init__(
@@ -29,8 +30,9 @@ class ContinuingRun:
         keys: np.ndarray,
         streams: np.ndarray,
         contexts: np.ndarray | None = None,
+        state: State | None = None,
     ) -> None:
-        self.links, self._keys, self._streams = links, keys, streams
+        self.links, self._keys, self._streams, self._state = links, keys, streams, state
         self._tables: list[tuple[np.ndarray, np.ndarray]] = []
         self._readings: list[Record] = []
         self._slots_left = self._resets = 0
@@ -68,5 +70,9 @@ class ContinuingRun:
 
     def _begin(self) -> None:
         self.links.seed(self._keys)
-        first_slots = np.zeros(self.links.batch, np.int64)
-        self._slots_left = int(self.links.reset(slots=first_slots, streams=self._streams)[0])
+        everyone = np.arange(self.links.batch)
+        if self._state is None:
+            slots_left = self.links.reset(everyone, 0 * everyone, self._streams)
+        else:
+            slots_left = self.links.reset_to(everyone, self._state)
+        self._slots_left = int(slots_left[0])

@@ -11,6 +11,7 @@ from fb_gym import checks
 from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.simulation.links import Links
+from fb_gym.traffic import Traffic
 
 Info = dict[str, Any]
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
@@ -107,8 +108,10 @@ def checked_actions(action: Any, shape: tuple[int, ...], choices: int) -> np.nda
 def start_episodes(
     links: Links, receivers: np.ndarray, options: dict[str, Any] | None
 ) -> np.ndarray:
-    """Reset ``receivers``, at ``options["start"]`` if given, and return the slots each has left."""
-    start = (options or {}).get("start")
+    """Reset ``receivers`` as the checked ``options`` say, and return the slots each has left."""
+    start, state = ((options or {}).get(name) for name in ("start", "state"))
+    if start is None and state is not None:
+        return links.reset_to(receivers, {name: part[receivers] for name, part in state.items()})
     if start is None:
         return links.reset(receivers)
     start = fading_of(links.scenario).checked_start(start)
@@ -122,3 +125,10 @@ def scenario_of(env: Any) -> Scenario:
     if not isinstance(scenario, Scenario):
         checks.refuse("env", env, "an fb-gym env, or one of its native vector envs")
     return scenario
+
+
+def env_arguments(scenario: Scenario, traffic: Traffic | None = None) -> dict[str, Any]:
+    """What ``gym.make`` needs to make the env that poses this problem."""
+    kind = "Queue" if traffic else "MultiLink" if scenario.links > 1 else ""
+    arguments = {"id": f"FeedbackControl{kind}-v0", "scenario": scenario}
+    return arguments | ({"traffic": traffic} if traffic else {})

@@ -13,7 +13,7 @@ from fb_gym.envs import interface, task, views
 from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.interface import Info
 from fb_gym.envs.rendering import SlotLog
-from fb_gym.envs.settings import Fixed, FixedSettings, check_options
+from fb_gym.envs.settings import Fixed, FixedSettings
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.queue import QueueLinks
 
@@ -43,7 +43,7 @@ class _LinkEnv(FixedSettings, LinkHolder, Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, Info]:
         """Start an episode. Its info has a step's keys and types, as recorders of data insist."""
-        check_options(options, ("start",))
+        options = self._checked_options(options)
         super().reset(seed=interface.check_seed(seed))
         if seed is not None or not self._seeded:
             self._links.seed(draws.keys(self.np_random, 1))
@@ -106,6 +106,8 @@ class FeedbackControlEnv(_LinkEnv, Env):
         The channel is stationary and the transmitter knows nothing. A seed settles the channel's
         path whatever the actions. On a trace the seed picks the first slot and the stream, and
         ``options={"start": n}`` starts at slot n of the first stream.
+        ``options={"state": {"gain": 4, "error": 0.05}}`` starts in that state, where the link holds
+        no other. The ids that have them also need the ``queue``, or the index of a ``context``.
     End:
         Never terminates. Truncates after 1000 slots, or at the end of a trace.
     Arguments:

@@ -17,7 +17,7 @@ from fb_gym.envs import interface, task, views
 from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.interface import Info, Step
 from fb_gym.envs.rendering import SlotLog
-from fb_gym.envs.settings import Fixed, FixedSettings, check_options
+from fb_gym.envs.settings import Fixed, FixedSettings
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation.queue import QueueLinks
 
@@ -52,6 +52,9 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
     Seeds:
         ``reset(seed=s)`` gives env 0 the path of a single env with seed s, and the others paths
         that no other seed shares. A list of seeds gives env i the single env's path for seed i.
+    States:
+        The parts of ``options["state"]`` may be arrays, with an entry or a row for each env. Only
+        that reset uses them, and no automatic one.
     Autoreset:
         ``autoreset_mode`` is ``"NextStep"`` (Gymnasium's default), ``"SameStep"`` or
         ``"Disabled"``. Under next-step, the step after a truncation only resets: its reward is 0
@@ -111,8 +114,8 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, Info]:
         """Start an episode in every env, or in those of ``options["reset_mask"]``."""
-        chosen = check_options(options, ("start", "reset_mask"))
-        mask = np.asarray(chosen.get("reset_mask", self._everyone))
+        options = self._checked_options(options, "reset_mask")
+        mask = np.asarray(options.get("reset_mask", self._everyone))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             checks.refuse("reset_mask", mask, f"a boolean array of shape ({self.num_envs},)")
         if not self._seeded and not mask.all():

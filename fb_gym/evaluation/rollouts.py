@@ -40,7 +40,7 @@ class Rollout:
         rng: np.random.Generator,
         stack: WrapperStack,
         contexts: np.ndarray | None,
-        seed: int,
+        seed: int | None,
     ) -> None:
         self._stack, self._contexts = stack, contexts
         self._steps = _steps(actor, rng, stack.env, seed)
@@ -93,15 +93,16 @@ class Rollout:
                 waiting[name] = np.concatenate([old, new]) if len(old) else new
 
 
-def reset(env: Any, seed: int) -> Any:
+def reset(env: Any, seed: int | None) -> Any:
     """Reset any kind of env, and return its observation."""
     if isinstance(env, gym.Env | VectorEnv):
         return _checked("reset", env.reset(seed=seed), _RESET)[0]
-    env.seed(seed)
+    if seed is not None:
+        env.seed(seed)
     return env.reset()
 
 
-def _steps(actor: Actor, rng: np.random.Generator, env: Any, seed: int) -> Iterator[bool]:
+def _steps(actor: Actor, rng: np.random.Generator, env: Any, seed: int | None) -> Iterator[bool]:
     """Reset ``env``, then let ``actor`` take one step for each item, through every episode.
 
     An item says whether an episode has just begun.

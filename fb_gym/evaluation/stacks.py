@@ -22,6 +22,7 @@ from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.continuing import ContinuingRun
 from fb_gym.envs.task import TaskSpec
 from fb_gym.evaluation.frozen import Frozen
+from fb_gym.simulation.links import State
 from fb_gym.simulation.playing import Record
 
 Address = tuple[int, int]
@@ -131,12 +132,21 @@ class WrapperStack:
         self._in_each_process(_end_scoring)
 
     def start_runs(
-        self, keys: np.ndarray, streams: np.ndarray, contexts: np.ndarray | None
+        self,
+        keys: np.ndarray,
+        streams: np.ndarray,
+        contexts: np.ndarray | None,
+        state: State | None = None,
     ) -> None:
         """Begin new runs. The arguments are ``ContinuingRun``'s, with a row for each receiver."""
         self.check_unswapped()
         shares = {
-            base.address: (keys[rows], streams[rows], None if contexts is None else contexts[rows])
+            base.address: (
+                keys[rows],
+                streams[rows],
+                None if contexts is None else contexts[rows],
+                state and {name: part[rows] for name, part in state.items()},
+            )
             for base, rows in zip(self._bases, self.rows, strict=True)
         }
         self._visit(_start_run, shares)

@@ -1,7 +1,7 @@
 """Links whose receivers each draw one of several scenarios for an episode."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fb_gym.channel.stages import BITS, Batch, Compiled, Stage
 from fb_gym.scenario import Scenario
 from fb_gym.simulation import slot
 from fb_gym.simulation.kernel import Call, Program
-from fb_gym.simulation.links import Links
+from fb_gym.simulation.links import Links, State
 
 
 class ContextLinks(Links):
@@ -38,7 +38,7 @@ class ContextLinks(Links):
         super().__init__(self.contexts[0], batch)
 
     def seed(self, keys: np.ndarray, receivers: np.ndarray | slice = slice(None)) -> None:
-        super().seed(keys, np.argsort(self._receivers)[receivers])
+        super().seed(keys, self._rows(receivers))
 
     def reset(
         self,
@@ -48,13 +48,25 @@ class ContextLinks(Links):
     ) -> np.ndarray:
         receivers = np.arange(self.batch) if receivers is None else receivers
         if len(self.contexts) > 1:  # with one, the paths are those of plain links
-            rows = np.argsort(self._receivers)[receivers]
+            rows = self._rows(receivers)
             seeders = self._seeders[rows]
             drawn = Draws(seeders).uniform() * len(self.contexts)
             self.context[receivers] = drawn if self.pinned is None else self.pinned[receivers]
             self._seeders[rows] = seeders
             self._sort()
-        return super().reset(np.argsort(self._receivers)[receivers], slots, streams)
+        return super().reset(self._rows(receivers), slots, streams)
+
+    def reset_to(self, receivers: np.ndarray, state: State) -> np.ndarray:
+        earlier, self.pinned = self.pinned, self.context.copy()
+        self.pinned[receivers] = state["context"][:, 0]
+        slots_left = super().reset_to(receivers, state)
+        self.pinned = earlier
+        self.gain[receivers], self.error[receivers] = state["gain"], state["error"]
+        self.observation[receivers] = np.hstack([state["gain"], state["error"]])
+        return slots_left
+
+    def _rows(self, receivers: Any) -> np.ndarray:
+        return np.argsort(self._receivers)[receivers]
 
     def _bind(self, stages: Sequence[Stage]) -> None:
         self._slots = [stages, *map(slot.stages, self.contexts[1:])]

@@ -1,6 +1,6 @@
 """A batch of receivers and their links: the state that the stages work on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,13 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.channel.jit import kernel
 from fb_gym.channel.stages import ROWS, Stage
 from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.feedback.quantizers.running import unit
 from fb_gym.scenario import Scenario
 from fb_gym.simulation import slot
 from fb_gym.simulation.kernel import Call, Program
+
+State = Mapping[str, np.ndarray]
+"""``gain``, ``error``, and any ``queue`` or ``context``, each (receivers, links)."""
 
 # For a vector's readings and generators, and the copies that a step hands out.
 _BOOKKEEPING_BYTES = 400
@@ -98,6 +102,25 @@ class Links:
         self._start()
         return self._fading.slots - slots
 
+    def reset_to(self, receivers: np.ndarray, state: State) -> np.ndarray:
+        """``reset``, but to the ``state`` given. Only the directions of h and u are still drawn.
+
+        It needs a link of which ``why_more_state`` has nothing to say.
+        """
+        slots_left, whole, links = self.reset(receivers), self._whole, self.scenario.links
+        rows = (links * self._rows(receivers)[:, None] + np.arange(links)).ravel()
+        gain, error = state["gain"].reshape(-1, 1), state["error"].reshape(-1, 1)
+        h, u = whole.h[rows], whole.u[rows]
+        along = h * (np.vecdot(h, u) / np.vecdot(h, h))[:, None]
+        whole.h[rows] = np.sqrt(gain) * unit(h)
+        whole.u[rows] = np.sqrt(1 - error) * unit(along) + np.sqrt(error) * unit(u - along)
+        for own in self.states:
+            if "h" in own._fields:  # a fading model in NumPy keeps a copy
+                own.h[rows] = whole.h[rows]
+        whole.links.observation[rows] = shown = np.hstack([gain, error])
+        whole.links.gain[rows], whole.links.error[rows] = shown.T
+        return slots_left
+
     def step(self) -> None:
         """Play one slot, with the requests that the caller has written into ``bits``."""
         self._step()
@@ -121,6 +144,10 @@ class Links:
     def state_of(self, kind: type) -> Any:
         """The live state of the stage whose state is a ``kind``, with a row for each vector."""
         return next(state for state in self.states if isinstance(state, kind))
+
+    def _rows(self, receivers: Any) -> np.ndarray:
+        """Where the ``receivers`` are kept in the stages' arrays."""
+        return np.arange(self.batch)[receivers]
 
     def _stages(self) -> list[Stage]:
         """The stages of a slot. A subclass may add its own."""

@@ -20,7 +20,7 @@ from fb_gym.channel.jit import helper
 from fb_gym.channel.stages import Batch, Compiled, Stage
 from fb_gym.scenario import Scenario
 from fb_gym.simulation import slot
-from fb_gym.simulation.links import Links
+from fb_gym.simulation.links import Links, State
 from fb_gym.traffic import Traffic
 
 
@@ -65,6 +65,11 @@ class QueueLinks(Links):
     def __init__(self, scenario: Scenario, batch: int, traffic: Traffic) -> None:
         self.traffic = traffic
         super().__init__(scenario, batch)
+
+    def reset_to(self, receivers: np.ndarray, state: State) -> np.ndarray:
+        slots_left = super().reset_to(receivers, state)
+        self.queue[receivers] = state["queue"]
+        return slots_left
 
     def readings(self) -> dict[str, np.ndarray]:
         """The last slot's packets: the ``queue`` that its decision saw, and what changed that."""
