@@ -18,8 +18,9 @@ from fb_gym.traces import clean_trace, load_trace
 from fb_gym.traffic import Traffic
 
 if TYPE_CHECKING:
-    from fb_gym import collisions, models, rivals, solvers, training, wrappers
+    from fb_gym import collisions, models, offline, rivals, solvers, training, wrappers
     from fb_gym.comparisons.interface import compare
+    from fb_gym.diagnosis.interface import diagnose
     from fb_gym.envs.base import branch
     from fb_gym.envs.parallel import parallel_env
     from fb_gym.evaluation.agents import evaluate_agent
@@ -41,12 +42,14 @@ __all__ = [
     "clean_trace",
     "collisions",
     "compare",
+    "diagnose",
     "evaluate",
     "evaluate_agent",
     "evaluate_throughput",
     "load_policy",
     "load_trace",
     "models",
+    "offline",
     "parallel_env",
     "rivals",
     "scorecard",
@@ -60,6 +63,7 @@ _HOMES = {
     "Actor": "fb_gym.simulation.actor",
     "branch": "fb_gym.envs.base",
     "compare": "fb_gym.comparisons.interface",
+    "diagnose": "fb_gym.diagnosis.interface",
     "evaluate": "fb_gym.evaluation.costs",
     "evaluate_agent": "fb_gym.evaluation.agents",
     "evaluate_throughput": "fb_gym.evaluation.throughput",

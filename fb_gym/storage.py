@@ -5,13 +5,15 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
+from fb_gym import checks
 from fb_gym.doubts import codes_restored, with_codes
 from fb_gym.terminal import option
 
@@ -23,6 +25,8 @@ FORMAT_VERSIONS = {
     "scorecard": 1,
     "job": 1,
     "reproduction": 1,
+    "log": 1,
+    "diagnosis": 1,
 }
 FREE_SPACE = 32 * 2**20
 """Bytes that must be free on the disk before a job starts."""
@@ -65,9 +69,15 @@ def write_record(path: Path, kind: str, body: dict[str, Any]) -> None:
 def read_record(path: Path, kind: str) -> dict[str, Any]:
     """The body of a record that ``write_record`` wrote."""
     try:
-        record = json.loads(path.read_bytes(), object_hook=codes_restored)
+        return parsed_record(path.read_bytes(), path, kind)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
+
+
+def parsed_record(text: bytes, path: Path, kind: str) -> dict[str, Any]:
+    """The body of the ``text`` that ``to_json`` gave, which came from the file ``path``."""
+    try:
+        record = json.loads(text, object_hook=codes_restored)
     except ValueError as error:
         raise ValueError(f"{path} is damaged: it is not JSON ({error})") from error
     if not isinstance(record, dict) or record.pop("format", None) != f"fb-gym {kind}":
@@ -79,6 +89,25 @@ def read_record(path: Path, kind: str) -> dict[str, Any]:
             f"{FORMAT_VERSIONS[kind]}; if a newer release wrote it, upgrade fb-gym"
         )
     return record
+
+
+def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The finite arrays that ``write_arrays`` wrote. Its errors are for ``damage_report``."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            checks.fits_in_memory("its arrays", sum(m.file_size for m in archive.zip.infolist()))
+            arrays = dict(archive)
+    # NumPy, zipfile and zlib each have errors of their own for a broken file.
+    except Exception as error:
+        raise ValueError(f"it cannot be read ({error})") from error
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise ValueError("it holds values that are not finite")
+    return arrays
 
 
 @contextmanager

@@ -17,10 +17,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     *("checks", "doubts", "terminal", "storage", "threads", "user_code", "traces"),
     *("model_interfaces", "scenario", "suite", "descriptions", "traffic", "units"),
-    *("channel", "feedback", "simulation", "models", "solvers", "adapters", "envs"),
+    *("channel", "feedback", "simulation", "models", "adapters", "solvers", "envs"),
     *("evaluation", "wrappers", "rivals", "collisions", "training", "presentation", "workers"),
-    *("problem", "comparisons", "solving", "sweeps", "scorecards", "paper", "studies"),
-    *("cli", "__main__"),
+    *("offline", "diagnosis", "problem", "comparisons", "solving", "sweeps", "scorecards"),
+    *("paper", "studies", "cli", "__main__"),
 ]
 SOURCES = sorted((ROOT / "fb_gym").rglob("*.py"))
 
@@ -48,7 +48,8 @@ def test_imports_run_one_way():
             if package == "fb_gym" and part:
                 assert LAYERS.index(part) <= LAYERS.index(layer), (path, name)
             assert package not in ("torch", "stable_baselines3") or layer == "training", path
-            assert package != "gymnasium" or LAYERS.index(layer) >= LAYERS.index("adapters"), path
+            has_envs = layer == "adapters" or LAYERS.index(layer) >= LAYERS.index("envs")
+            assert package != "gymnasium" or has_envs, path
 
 
 def test_the_modules_of_comparisons_form_no_ring_even_for_annotations():
@@ -73,7 +74,7 @@ def test_the_import_and_the_help_load_nothing_heavy(python):
     code = """
 import contextlib, io, sys
 from fb_gym.cli import main
-for line in ("", "solve", "train ppo", "compare", "reproduce", "sweep", "scorecard"):
+for line in ("", "solve", "train ppo", "compare", "diagnose", "reproduce", "sweep", "scorecard"):
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         main([*line.split(), "--help"])
 print([name for name in ("torch", "numba", "matplotlib") if name in sys.modules])

@@ -35,6 +35,7 @@ class Purpose(IntEnum):
     MONITORING = 6
     CODEBOOK = 7
     ACCESS = 8
+    LOGGING = 9
 
 
 def generator(seed: int, purpose: Purpose, *branch: int) -> np.random.Generator:

@@ -23,6 +23,7 @@ COMMANDS = {
     "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
     "train": "train our PPO or DQN, or a stock SB3 learner, and measure it against the baselines",
     "compare": "score runs, functions and SB3 models beside the optimum, with a report",
+    "diagnose": "say why a run is off: its timing, its sizes, its discount or its critic",
     "inspect": "describe a channel recording: its axes, its health and the command to run next",
     "reproduce": "redraw the paper's figures and check its claims",
     "sweep": "train algorithms x scenarios x seeds, locally or on a Dask cluster",

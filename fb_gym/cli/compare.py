@@ -45,17 +45,10 @@ class Compare(CommonFlags):
 
 def run(arguments: Sequence[str]) -> None:
     flags = parse(Compare, arguments, "compare")
-    from fb_gym.comparisons import candidates
     from fb_gym.comparisons.plan import Plan
-    from fb_gym.training.loading import load_named
 
     sources = list(dict.fromkeys(flags.policies))
-    stored = next(filter(candidates.is_stored, sources), None)
-    name = flags.scenario
-    if name is None and stored is None:
-        name = candidates.suite_name_among(sources)
-    record = load_named(stored)[1] if stored else None
-    problem = flags.problem.problem(name, record, candidates.sizing_for(sources))
+    problem = problem_for(sources, flags.scenario, flags.problem)
     plan = Plan(problem, flags.seed, flags.steps, flags.channels, flags.slots, flags.nr_periods)
     with flags.output.held("results/compare") as folder:
         yours = [plan.candidate(source, source) for source in sources]
@@ -63,6 +56,18 @@ def run(arguments: Sequence[str]) -> None:
             home = folder / "ppo"
             yours = [plan.trained_ppo(str(home), home, overwrite=flags.output.overwrite)]
         _report(plan, yours, folder, flags.output.json, {})
+
+
+def problem_for(sources: Sequence[str], name: str | None, flags: ScenarioFlags) -> Problem:
+    """``flags`` laid over the suite's scenario ``name``, or over that of the policies."""
+    from fb_gym.comparisons import candidates
+    from fb_gym.training.loading import load_named
+
+    stored = next(filter(candidates.is_stored, sources), None)
+    if name is None and stored is None:
+        name = candidates.suite_name_among(sources)
+    record = load_named(stored)[1] if stored else None
+    return flags.problem(name, record, candidates.sizing_for(sources))
 
 
 def compare_and_report(

@@ -9,6 +9,7 @@ from tyro.conf import OmitArgPrefixes, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.compare import compare_and_report
+from fb_gym.cli.diagnose import say_first_line
 from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
 from fb_gym.terminal import command_line, note
 from fb_gym.training.recipes import RECIPES, Recipe, recipe_for
@@ -18,7 +19,7 @@ R = TypeVar("R", bound=Recipe)
 
 @dataclass(frozen=True, kw_only=True)
 class TrainFlags(CommonFlags, Generic[R]):
-    """Train an agent, save the run, and compare it with the optimum and the baselines."""
+    """Train an agent, save the run, compare it with the baselines, and say why it is off."""
 
     resume: Annotated[tuple[Path, ...] | None, arg(metavar="[RUN]")] = None
     """Go on with an interrupted run, with its own settings: RUN, --out, or the latest one."""
@@ -64,6 +65,8 @@ def run(arguments: Sequence[str]) -> None:
     with storage.output_folder(folder, reuse=True):
         yours = [user_candidate(str(folder), scored)]
         compare_and_report(yours, problem, flags.seed, folder, flags.output.json, places)
+    if not flags.output.json:
+        say_first_line(yours[0].policy, problem, folder)
 
 
 def _parse(arguments: Sequence[str], defaults: TrainFlags[Any]) -> TrainFlags[Any]:

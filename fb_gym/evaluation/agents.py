@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from fb_gym import checks
 from fb_gym.adapters.forms import checked_agent
@@ -13,8 +13,10 @@ from fb_gym.evaluation.pairs import Pair
 from fb_gym.evaluation.results import Evaluation
 from fb_gym.evaluation.rounds import sample_in_env
 from fb_gym.evaluation.stacks import WrapperStack, as_env
-from fb_gym.evaluation.summaries import measurements, summarise
+from fb_gym.evaluation.summaries import Score, measurements, summarise
+from fb_gym.simulation.playing import Probe
 from fb_gym.solvers.budgets import check_budget
+from fb_gym.solvers.yardsticks import Yardstick
 
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 100
 
@@ -77,22 +79,50 @@ def evaluate_agent(
         >>> round(result.gap, 2), result.yardstick
         (0.01, 'optimum')
     """
-    if deterministic not in (True, False):
-        checks.refuse("deterministic", deterministic, "True or False")
-    effort = checks.real("effort", effort, _LEAST_EFFORT, _MOST_EFFORT)
-    source = draws.generator(seed, draws.Purpose.EVALUATION)
-    copies = None if channels is None else checks.integer("channels", channels, 2)
-    stack = WrapperStack(as_env(env, copies))
-    pair = Pair(checked_agent(agent), stack.env, bool(deterministic))
-    task = _with_contexts(stack.task, contexts)
-    budget = task.budget if budget is None else check_budget(budget)
-    best = replace(task, budget=budget).yardstick()
+    entry = Entry.of(agent, env, deterministic, budget, contexts, channels)
     sizes: dict[str, Any] = {"channels": channels, "slots": slots, "burn_in": burn_in}
-    probes = [measurements(best)]
-    samples = sample_in_env(pair, stack, task, source, best, effort=effort, probes=probes, **sizes)
-    result = summarise(samples, task.scenario, best, budget).evaluation
+    result = entry.score(seed, effort, measurements(entry.best), **sizes).evaluation
     warn_of(result.warnings)
     return result
+
+
+class Entry(NamedTuple):
+    """An agent in its env, that env taken apart, the task that it is to play, and its yardstick."""
+
+    pair: Pair
+    stack: WrapperStack
+    task: TaskSpec
+    best: Yardstick
+
+    @classmethod
+    def of(
+        cls,
+        agent: Any,
+        env: Any,
+        deterministic: bool,
+        budget: float | None,
+        contexts: Sequence[Mapping[str, float]] | None,
+        channels: int | None,
+    ) -> Self:
+        """From the arguments of ``evaluate_agent``. Nothing is solved or played yet."""
+        if deterministic not in (True, False):
+            checks.refuse("deterministic", deterministic, "True or False")
+        copies = None if channels is None else checks.integer("channels", channels, 2)
+        stack = WrapperStack(as_env(env, copies))
+        pair = Pair(checked_agent(agent), stack.env, bool(deterministic))
+        task = _with_contexts(stack.task, contexts)
+        budget = task.budget if budget is None else check_budget(budget)
+        return cls(pair, stack, task, replace(task, budget=budget).yardstick())
+
+    def score(self, seed: int, effort: float, probe: Probe, **sizes: Any) -> Score:
+        """Play the agent. ``probe`` has to measure at least what ``measurements`` does."""
+        effort = checks.real("effort", effort, _LEAST_EFFORT, _MOST_EFFORT)
+        source = draws.generator(seed, draws.Purpose.EVALUATION)
+        pair, stack, task, best = self
+        samples = sample_in_env(
+            pair, stack, task, source, best, effort=effort, probes=[probe], **sizes
+        )
+        return summarise(samples, task.scenario, best, best.budget)
 
 
 def _with_contexts(task: TaskSpec, contexts: Sequence[Mapping[str, float]] | None) -> TaskSpec:

@@ -7,7 +7,7 @@ independent, however few receivers the env holds.
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -76,19 +76,27 @@ def sample_in_env(
     warnings: list[Doubt] = []
     interface = stack.interface(task, pair.deterministic, warnings)
     rounds = _Rounds(pair.agent, interface, stack, task, source, probes, effort)
-    with stack.playing(task), ExitStack() as undo:
-        seed = rounds.new_seed()
-        if not isinstance(pair.agent, Actor):  # any other keeps its own memory and randomness
-            warnings[:0] = mismatch_warnings(pair.agent, stack)
-            undo.enter_context(state_restored(pair.agent, warnings))
-            undo.enter_context(modules_in_eval_mode(pair.agent))
-            undo.enter_context(seeded_sampling(seed))
+    with isolated(pair.agent, stack, task, rounds.new_seed(), warnings):
         first_observation = rounds.same_reset()
         stack.mark_wrappers()
         samples = rounds.sample(yardstick, channels, slots, burn_in)
         # This reset also leaves no wrapper in the middle of an episode of ours.
         stack.check_wrappers(observation_changed=rounds.same_reset() != first_observation)
     return replace(samples, warnings=tuple(dict.fromkeys(warnings + stack.warnings)))
+
+
+@contextmanager
+def isolated(
+    agent: Any, stack: WrapperStack, task: TaskSpec, seed: int, warnings: list[Doubt]
+) -> Iterator[None]:
+    """A block in which ``stack`` plays ``task``, and which leaves it and ``agent`` as they were."""
+    with stack.playing(task), ExitStack() as undo:
+        if not isinstance(agent, Actor):  # any other keeps its own memory and randomness
+            warnings[:0] = mismatch_warnings(agent, stack)
+            undo.enter_context(state_restored(agent, warnings))
+            undo.enter_context(modules_in_eval_mode(agent))
+            undo.enter_context(seeded_sampling(seed))
+        yield
 
 
 class _Rounds:

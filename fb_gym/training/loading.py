@@ -49,7 +49,7 @@ def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None
 
 def load_named(source: str | os.PathLike[str]) -> tuple[Policy, dict[str, Any]]:
     """The policy of a run, a pretrained agent or a solution, and the record stored with it."""
-    folder = _folder(source)
+    folder = folder_of(source)
     if (folder / stored.RECORD).exists():
         return stored.load_solution(folder)
     run = load_run(folder)
@@ -67,7 +67,8 @@ def pretrained_names() -> list[str]:
     return sorted(path.parent.name for path in PRETRAINED.glob(f"*/{RECORD}"))
 
 
-def _folder(source: str | os.PathLike[str]) -> Path:
+def folder_of(source: str | os.PathLike[str]) -> Path:
+    """The folder of a run, a solution or a pretrained agent."""
     if isinstance(source, str) and source.startswith(PREFIX):
         name = source.removeprefix(PREFIX).removesuffix("-default")
         checks.known("pretrained agent", [name], pretrained_names())

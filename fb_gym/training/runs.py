@@ -9,7 +9,6 @@
 Each file is replaced atomically and ``run.json`` last, so a run is usable whenever it is stopped.
 """
 
-import io
 import shutil
 from dataclasses import asdict, dataclass, field, fields
 from importlib import metadata
@@ -110,9 +109,7 @@ def save_run(folder: Path, record: Record, agent: SavedAgent) -> None:
             arrays["rival_weights"] = agent.features.rival_weights
     for number, (weights, biases) in enumerate(agent.layers):
         arrays |= {f"weights{number}": weights, f"biases{number}": biases}
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    storage.write_bytes(folder / WEIGHTS, buffer.getvalue())
+    storage.write_arrays(folder / WEIGHTS, arrays)
     body = asdict(record)
     other = body.pop("other")
     storage.write_record(folder / RECORD, "run", body | other)
@@ -150,7 +147,7 @@ def load_run(folder: Path) -> Run:
             checks.real("a curve's cost", point["cost"], 0)
             checks.real("a curve's gap", point["gap"] or 0, -1)
     with storage.damage_report(folder / WEIGHTS):
-        agent = _agent(record, _read_arrays(folder / WEIGHTS))
+        agent = _agent(record, storage.read_arrays(folder / WEIGHTS))
         # One decision shows that the arrays fit each other and the record.
         links = len(record.scenario["distances"])
         agent(np.ones((1, links)), np.ones((1, links)))
@@ -181,16 +178,3 @@ def _agent(record: Record, arrays: dict[str, np.ndarray]) -> SavedAgent:
     shared |= {name: arrays[name] for name in _AGENT_ARRAYS}
     mean, scale, tags = (arrays[name] for name in _FEATURE_ARRAYS)
     return Agent(features=Features(mean, scale, tags, arrays.get("rival_weights")), **shared)
-
-
-def _read_arrays(path: Path) -> dict[str, np.ndarray]:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            checks.fits_in_memory("its arrays", sum(m.file_size for m in archive.zip.infolist()))
-            arrays = dict(archive)
-    # NumPy, zipfile and zlib each have errors of their own for a broken file.
-    except Exception as error:
-        raise ValueError(f"it cannot be read ({error})") from error
-    if not all(np.isfinite(array).all() for array in arrays.values()):
-        raise ValueError("it holds values that are not finite")
-    return arrays

@@ -9,6 +9,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from fb_gym import checks
+from fb_gym.adapters import critics
 from fb_gym.channel import draws
 from fb_gym.envs.history import VectorHistory
 from fb_gym.envs.per_link import VectorPerLink
@@ -93,6 +94,15 @@ class StockLearner(BaseLearner):
             scale=np.sqrt(statistics.var + env.epsilon),
             clip=env.clip_obs,
         )
+
+    @property
+    def reward_scale(self) -> float | None:
+        """The factor by which ``VecNormalize`` multiplies the rewards."""
+        return critics.normalising_scale([self._env])
+
+    def critic(self, g: np.ndarray, delta: np.ndarray) -> Any:
+        """The model's V or Q in the states (batch, 1) of one link that has no history."""
+        return critics.of_model(self.model)(self._env.normalize_obs(np.hstack([g, delta])))
 
     def _state(self) -> dict[str, Any]:
         def listed(statistics: Any) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Why an agent is off: its decisions, its discount and its critic."""
