@@ -18,8 +18,8 @@ from fb_gym import checks
 
 GROUPS = {
     "envs": (stepping.against_cartpole, stepping.scaling),
-    "solvers": (solving.against_quantecon, solving.optimum, solving.scaling),
-    "waits": (waiting.evaluating, waiting.comparing),
+    "solvers": (solving.against_quantecon, solving.optimum, solving.values, solving.scaling),
+    "waits": (waiting.evaluating, waiting.diagnosing, waiting.comparing),
     "training": (learning.training, learning.starting, card_scoring.overhead),
 }
 

@@ -9,8 +9,9 @@ from measuring import Ratio, peak_bytes, python, timed
 from quantecon.markov import DiscreteDP
 from scipy import sparse
 from stepping import single
+from waiting import rule
 
-from fb_gym import Scenario, solvers
+from fb_gym import Scenario, Traffic, solvers
 from fb_gym.simulation.caching import forget
 
 DISCOUNT = 0.99
@@ -80,6 +81,18 @@ def optimum() -> Iterator[Ratio]:
         budgeted = partial(afresh, partial(solvers.optimum, budget=budget), hard)
         name = f"16 antennas, doppler 0.002: {budget} bits a slot over one solve"
         yield timed(name, budgeted, once, most=10)
+
+
+def values() -> Iterator[Ratio]:
+    best = partial(afresh, solvers.optimum, Scenario())
+    for discount, most in (0.99, 5), (0.999, 10):
+        for name, policy in ("the best", None), ("a rule's", rule):
+            solve = partial(solvers.values, discount=discount, policy=policy)
+            title = f"{name} values at a discount of {discount}: time over the optimum"
+            yield timed(title, partial(afresh, solve, Scenario()), best, most=most)
+    queue = partial(afresh, solvers.queue_optimum, Scenario())
+    solve = partial(solvers.values, discount=0.99, traffic=Traffic())
+    yield timed("  the queue's best at 0.99", partial(afresh, solve, Scenario()), queue, most=5)
 
 
 def scaling() -> Iterator[Ratio]:

@@ -3,15 +3,17 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from measuring import Ratio, Work, peak_bytes, timed
+from stepping import SINGLE, vector
 
-from fb_gym import Scenario, evaluate
+from fb_gym import Scenario, diagnose, evaluate, evaluate_agent, offline
 from fb_gym.channel import draws
+from fb_gym.simulation.caching import forget
 from fb_gym.simulation.links import Links
 
 
@@ -73,6 +75,22 @@ def evaluating() -> Iterator[Ratio]:
         large = partial(scored, recording(*shape))
         yield timed(f"loading and scoring a trace: ten times the {name}", large, small, most=11)
         yield Ratio("  memory", peak_bytes(large) / peak_bytes(small), most=11)
+
+
+def diagnosing() -> Iterator[Ratio]:
+    def afresh(work: Callable[..., object], *arguments: object) -> None:
+        forget()
+        work(rule, SINGLE, *arguments)
+
+    for discount in None, 0.95:
+        name = f"diagnose with a discount of {discount}: time over evaluate_agent"
+        yield timed(
+            name, partial(afresh, diagnose, discount), partial(afresh, evaluate_agent), most=2
+        )
+    stepping = vector(SINGLE, 5000, 200)
+    for name, policy in ("an exploring rule", offline.exploring(rule, 0.1)), ("medium", "medium"):
+        logging = partial(offline.collect, policy, Scenario(), 5000, 200)
+        yield timed(f"a million steps of {name}: logged over stepped", logging, stepping, most=10)
 
 
 def comparing() -> Iterator[Ratio]:

@@ -99,6 +99,37 @@ def test_minari():
     assert max(episode.infos["regret"].mean(), result.gap) < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:.* is set to None")
+@pytest.mark.parametrize(
+    ("scenario", "traffic"),
+    [
+        (fb_gym.SUITE["fast"], None),
+        (fb_gym.Scenario(distances=(1, 2)), None),
+        (fb_gym.Scenario(), fb_gym.Traffic(buffer=6, burst=3)),
+    ],
+)
+def test_minari_opens_an_exported_log(scenario, traffic):
+    import minari
+
+    log = fb_gym.offline.collect("medium", scenario, 20, 200, traffic=traffic)
+    log.to_minari("feedback/medium-v0", algorithm_name="medium")
+    dataset = minari.load_dataset("feedback/medium-v0")
+
+    assert (dataset.total_episodes, dataset.total_steps) == (20, 4000)
+    for number, episode in enumerate(dataset):
+        for name in "observations", "actions", "rewards":
+            assert np.array_equal(getattr(episode, name), getattr(log, name)[number])
+        assert np.array_equal(episode.infos["propensity"][1:], log.propensities[number])
+        assert episode.truncations.tolist() == [False] * 199 + [True]
+        assert not episode.terminations.any()
+    env = dataset.recover_environment()
+    assert env.unwrapped.scenario == scenario and env.spec.max_episode_steps == 200
+    assert np.array_equal(env.reset(seed=0)[0], log.observations[0, 0])
+    assert 0.7 < minari.get_normalized_score(dataset, log.returns(1).mean()) < 1
+    with pytest.raises(ValueError, match="exists"):
+        log.to_minari("feedback/medium-v0")
+
+
 def test_supersuit(assert_scored_as):
     import supersuit
 
