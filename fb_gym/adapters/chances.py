@@ -12,6 +12,7 @@ import numpy as np
 
 from fb_gym.adapters.values import as_numbers
 from fb_gym.channel.fading import fading_of
+from fb_gym.channel.jit import kernel
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import has_memory, reset_policy
 from fb_gym.traffic import Traffic
@@ -54,14 +55,26 @@ def checked_chances(answer: Any, shape: tuple[int, ...]) -> np.ndarray:
         raise ValueError(f"a policy's probabilities must sum to 1 over the actions, got {worst:g}")
     if chances.min(initial=0) < 0:
         raise ValueError(f"a policy's probabilities must not be negative, got {chances.min():g}")
-    return chances / sums
+    chances /= sums
+    return chances
 
 
 def draw(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """An action (...) for each row of ``chances``, (..., actions). None has a chance of 0."""
-    below = chances.cumsum(axis=-1)
-    levels = below[..., -1:] * rng.random((*below.shape[:-1], 1))
-    return np.asarray((below > levels).argmax(axis=-1))
+    rows = np.ascontiguousarray(chances).reshape(-1, chances.shape[-1])
+    actions = np.zeros(len(rows), np.int64)
+    _draw(rows, rng.random(len(rows)), actions)
+    return actions.reshape(chances.shape[:-1])
+
+
+@kernel
+def _draw(chances: np.ndarray, levels: np.ndarray, actions: np.ndarray) -> None:
+    for row, level in enumerate(levels):
+        total = 0.0
+        for action, chance in enumerate(chances[row]):
+            if chance > 0 and total <= level:
+                actions[row] = action
+            total += chance
 
 
 def why_unknown_chances(

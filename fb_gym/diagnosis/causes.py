@@ -25,8 +25,9 @@ from fb_gym.solvers.queue.optimum import cached_queue
 from fb_gym.solvers.rules.schedules import Schedule
 from fb_gym.solvers.yardsticks import Yardstick
 
-# For a policy of ours, whose gap is then known to about a fiftieth of itself. Contexts share them.
-_CHANNELS, _LEAST_CHANNELS = 512, 64
+# For a policy of ours, whose gap is then known to about a fiftieth of itself. Many short runs see
+# more of the slow gain than a few long ones. Contexts share the channels.
+_CHANNELS, _LEAST_CHANNELS, _SLOTS = 1024, 128, 500
 
 
 class Causes(NamedTuple):
@@ -112,6 +113,7 @@ def _played(policy: Any, task: TaskSpec, channels: int) -> Samples:
         draws.generator(0, draws.Purpose.MONITORING),
         known=("queue",) if task.traffic else (),
         channels=channels,
+        slots=_SLOTS,
         burn_in=settling_slots(task.traffic) if task.traffic else None,
         probes=[splitting(best)],
         make_links=lambda _, batch: task.links(batch),
