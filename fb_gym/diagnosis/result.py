@@ -159,7 +159,7 @@ class Diagnosis:
         cause = _FAULTS[np.argmax(causes)]
         # A discount explains only losses of the kinds that it brings about.
         if self._of_discount and np.minimum(causes, self._of_discount).sum() > self.gap / 2:
-            cause = f"of its discount of {self.discount:g}, with which {cause}"
+            cause = f"of its discount of {self.discount:.4g}, with which {cause}"
         return f"{opening}, above all because {cause}."
 
     def _on_decisions(self) -> list[str]:
@@ -185,8 +185,8 @@ class Diagnosis:
             return []
         priced = "" if self._task.budget is None else ", with the price that spends the budget"
         return [
-            f"The task has no discount. With one of {self.discount:g}, even a perfect learner ends "
-            f"{_percent(self.discount_gap)} off{priced}."
+            f"The task has no discount. With one of {self.discount:.4g}, even a perfect learner "
+            f"ends {_percent(self.discount_gap)} off{priced}."
         ]
 
     def _on_critic(self) -> list[str]:
@@ -202,7 +202,7 @@ class Diagnosis:
         lines = [
             f"The critic is too {'high' if bias >= 0 else 'low'} by {abs(bias):.{digits}f} on "
             f"average, with a spread of {spread:.{digits}f}. The agent's true values for a "
-            f"discount of {check.discount:g} have a mean of {mean:.{digits}f}."
+            f"discount of {check.discount:.4g} have a mean of {mean:.{digits}f}."
         ]
         if check.misranked is not None:
             lines.append(f"It misranks the best action in {check.misranked:.1%} of the states met.")

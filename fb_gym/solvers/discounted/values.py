@@ -80,11 +80,14 @@ class DiscountedValues:
 
     def v(self, g: ArrayLike, delta: ArrayLike, queue: ArrayLike | None = None) -> np.ndarray:
         """The value (batch,) of each state. The arguments have the shape (batch, links)."""
-        return np.asarray(self._by_link(g, delta, queue)[0].sum(axis=-1))
+        followed, _ = self._by_link(g, delta, queue)
+        self._warn_beyond_grid(g)
+        return np.asarray(followed.sum(axis=-1))
 
     def q(self, g: ArrayLike, delta: ArrayLike, queue: ArrayLike | None = None) -> np.ndarray:
         """The value (batch, links, actions) of an action on one link, while the others follow."""
         followed, own = self._by_link(g, delta, queue)
+        self._warn_beyond_grid(g)
         return np.asarray(own + (followed.sum(axis=-1, keepdims=True) - followed)[..., None])
 
     def _greedy(self, g: ArrayLike, delta: ArrayLike, queue: ArrayLike | None = None) -> np.ndarray:
@@ -97,10 +100,6 @@ class DiscountedValues:
         gain, error = observed(g, delta, self.scenario.links)
         shape, lengths = gain.shape, self._lengths(queue, gain.shape)
         states = [each.reshape(-1, shape[-1]) for each in (gain, error, lengths)]
-        top = top_gain(self.scenario) * self._links[0].gain_unit
-        if gain.max(initial=0) > top:
-            text = f"values are known up to a gain of {top:.3g}, and are wrong at {gain.max():.3g}"
-            warnings.warn(Doubt("coarse-values", text), stacklevel=3)
         by_link = [link.returns(*(x[:, k] for x in states)) for k, link in enumerate(self._links)]
         own = np.stack(by_link, axis=1)
         if self._given is None:
@@ -109,6 +108,12 @@ class DiscountedValues:
             chances = self._given[1](states[0].copy(), states[1].copy(), {"queue": states[2]})
             followed = (chances * own).sum(axis=-1)
         return followed.reshape(shape), own.reshape(*shape, own.shape[-1])
+
+    def _warn_beyond_grid(self, g: ArrayLike) -> None:
+        top = top_gain(self.scenario) * self._links[0].gain_unit
+        if (largest := np.asarray(g, float).max(initial=0)) > top:
+            text = f"values are known up to a gain of {top:.3g}, and are wrong at {largest:.3g}"
+            warnings.warn(Doubt("coarse-values", text), stacklevel=3)
 
     def _lengths(self, queue: Any, shape: tuple[int, ...]) -> np.ndarray:
         """The packets waiting in each state, as integers of ``shape``."""
