@@ -13,6 +13,9 @@ nav:
   - For RL:
       - Environments: environments.md
       - Your own agent: agents.md
+      - Why it is off: diagnosis.md
+      - "Notebook: why is it off?": notebooks/diagnosis.md
+      - Logged data: offline.md
       - The score card: scorecard.md
       - Its baselines: baselines.md
       - "Notebook: my algorithm": notebooks/algorithm.md

@@ -63,7 +63,7 @@ def test_a_kernel_trains_scores_compares_and_sweeps_what_its_cells_define(tmp_pa
 
 def test_the_manuals_notebooks_are_valid_and_hold_no_outputs():
     paths = sorted((Path(__file__).parents[1] / "docs" / "notebooks").glob("*.ipynb"))
-    assert [path.stem for path in paths] == ["algorithm", "channel"]
+    assert [path.stem for path in paths] == ["algorithm", "channel", "diagnosis"]
     for path in paths:
         notebook = nbformat.read(path, as_version=4)
         nbformat.validate(notebook)
