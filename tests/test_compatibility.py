@@ -37,6 +37,7 @@ CASES = {
 _NAMED = {name for name, _ in CASES.values()}
 CASES |= {i: (i, {}) for i in gym.registry if i.startswith("Feedback") and i not in _NAMED}
 POLICIES = sorted([*SAMPLES.glob("run-*"), *SAMPLES.glob("solution-*")])
+LOGS = sorted(SAMPLES.glob("log-*/*.npz"))
 GAINS, ERRORS = (x.reshape(-1, 1) for x in np.meshgrid([0.7, 2, 4, 9], np.geomspace(0.002, 0.9, 8)))
 
 
@@ -101,6 +102,7 @@ def test_every_id_and_every_format_has_a_sample(expected):
     assert set(CASES) <= set(expected), "pin new ids with: python tests/test_compatibility.py NAME"
     assert {case for case in expected if case.startswith("Feedback")} <= set(gym.registry)
     records = [json.loads(path.read_text()) for path in SAMPLES.glob("*/**/*.json")]
+    records += [json.loads(storage.read_arrays(path)["record"].tobytes()) for path in LOGS]
     for kind, version in storage.FORMAT_VERSIONS.items():
         found = {r["format_version"] for r in records if r["format"] == f"fb-gym {kind}"}
         assert found == set(range(1, version + 1)), kind
@@ -109,6 +111,15 @@ def test_every_id_and_every_format_has_a_sample(expected):
 def test_every_record_opens():
     for path in SAMPLES.glob("*/**/*.json"):
         assert storage.read_record(path, json.loads(path.read_text())["format"].split()[1])
+
+
+@pytest.mark.parametrize("path", LOGS, ids=lambda path: f"{path.parent.name} {path.stem}")
+def test_a_stored_log_opens_and_its_env_repeats_its_first_episode(path):
+    log = fb_gym.offline.load(path)
+    env = log.make_env()
+    assert env.reset(seed=log.seed)[0] == pytest.approx(log.observations[0, 0], rel=1e-5)
+    assert [env.step(each)[1] for each in log.actions[0]] == pytest.approx(log.rewards[0], rel=1e-5)
+    assert (log.propensities == len(log.scenario.bits) ** -log.scenario.links).all()
 
 
 @pytest.mark.parametrize("folder", POLICIES, ids=lambda folder: folder.name)

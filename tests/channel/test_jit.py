@@ -27,6 +27,7 @@ WHOLE_ENV = """
 """
 
 
+@pytest.mark.slow
 def test_workers_can_share_an_empty_cache(tmp_path, python):
     code, environment = COUNTING.format(ONE_STAGE), os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     options = {"env": environment, "stdout": subprocess.PIPE, "text": True}

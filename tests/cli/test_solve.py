@@ -36,6 +36,7 @@ def test_it_warns_of_a_budget_that_the_later_part_of_a_trace_breaks(command, pat
     assert "overspent" in record["warning_codes"]
 
 
+@pytest.mark.slow
 def test_a_tuned_knapsack_is_shown_with_its_bound_and_loads_as_it_decided(command):
     out, _ = command(
         "solve --method best --distances 1 1 --slot-bits 12 --bits 0 6 12 --doppler 0.1"

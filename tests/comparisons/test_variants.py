@@ -10,6 +10,7 @@ from fb_gym.comparisons.rows import scored_rows
 from fb_gym.solvers.rules.schedules import Schedule
 
 
+@pytest.mark.slow
 def test_a_trace_is_compared_under_each_coding_and_with_a_delay(command, paths, monkeypatch):
     monkeypatch.setattr(report, "write_report", lambda *_: None)
     np.save("smooth.npy", paths(900, 8, fading="clarke", doppler=0.02))

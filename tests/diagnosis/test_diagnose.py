@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fb_gym import Actor, Scenario, Traffic, diagnose, evaluate_agent, solvers
+from fb_gym import Actor, Scenario, Traffic, diagnose, evaluate_agent, offline, solvers
 
 ID = "FeedbackControl-v0"
 BRIEF = {"effort": 0.2}
@@ -80,14 +80,21 @@ def test_the_optimum_has_nothing_to_answer_for():
     assert np.abs(parts(why)).max() < 1e-5 and "because" not in str(why)
 
 
-def test_an_agent_that_hurries_for_a_short_queue_is_early():
-    best = solvers.queue_optimum(Scenario()).policy
+@pytest.mark.slow
+def test_the_parts_on_the_queue_are_those_that_the_true_values_give():
+    best = solvers.queue_optimum(Scenario())
 
     def eager(g, delta, queue):
-        return best(g, delta, np.maximum(queue, 8))
+        return best.policy(g, delta, np.maximum(queue, 8))
 
+    log = offline.collect(eager, Scenario(), 200, 1200, traffic=Traffic())
+    met, actions = log.observations[:, 200:-1].reshape(-1, 3, 1), log.actions[:, 200:].ravel()
+    q = solvers.values(Scenario(), 0.9999, traffic=Traffic()).q(*met.transpose(1, 0, 2))[:, 0]
+    regret = q.max(axis=1) - q[np.arange(len(q)), actions]
+    early = (q.max(axis=1) - q[:, 1:].max(axis=1)) * (actions > 0)
+    expected = np.array([0, early.mean(), (regret - early).mean()]) / best.cost
     why = diagnose(eager, "FeedbackControlQueue-v0", **BRIEF)
-    assert why.early > 0.03 and why.early == pytest.approx(why.gap, rel=0.05)
+    assert parts(why) == pytest.approx(expected, rel=0.05, abs=1e-3) and why.early > 0.1
 
 
 def test_a_broken_budget_is_said_first():
@@ -114,7 +121,6 @@ def test_a_blind_agent_answers_only_for_what_the_best_schedule_avoids():
         (0.01, 0.95, 0.005),
         (0.01, 0.99, 0.0002),
         (0.002, 0.9, 0.45),
-        (0.002, 0.95, 0.13),
         (0.002, 0.99, 0.005),
     ],
 )
@@ -122,6 +128,16 @@ def test_what_a_discount_alone_costs(doppler, discount, gap):
     why = diagnose(rule(), gym.make_vec(ID, 64, doppler=doppler), discount, **BRIEF)
     assert why.discount_gap == pytest.approx(gap, rel=0.03, abs=5e-4 if gap > 1e-3 else 5e-5)
     assert "discount" not in why.sentences()[0] or why.discount_gap > why.gap / 2
+
+
+def test_a_discounts_simulated_cost_is_what_the_true_values_give():
+    """On the card's ``credit``. Near a discount of 1, values are in proportion to mean costs."""
+    scenario = Scenario(doppler=0.002)
+    learnt = solvers.values(scenario, 0.95).policy
+    own, best = (solvers.values(scenario, 0.9999, policy=each).start for each in (learnt, None))
+    why = diagnose(rule(), gym.make_vec(ID, 64, scenario=scenario), 0.95, **BRIEF)
+    assert own / best - 1 == pytest.approx(0.123, abs=0.002)
+    assert why.discount_gap == pytest.approx(own / best - 1, rel=0.03)
 
 
 @pytest.mark.parametrize("delay", [0, 3])

@@ -56,7 +56,7 @@ def test_a_setting_is_no_reset_option_but_a_wrappers_option_passes(make):
 
 def test_a_misspelt_option_is_refused():
     with pytest.raises(ValueError, match="did you mean 'start'"):
-        gym.make(NAME).reset(options={"strat": 3})
+        gym.make(NAME).reset(options={"startt": 3})
     with pytest.raises(ValueError, match="did you mean 'reset_mask'"):
         gym.make_vec(NAME).reset(options={"resetmask": [True]})
 

@@ -1,11 +1,16 @@
 """The target policies, and the judging of estimators."""
 
+import re
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from fb_gym import Scenario, offline
 
 DISCOUNT = 0.8
+SCRIPT = Path(__file__).parents[2] / "agents" / "offline_estimators.py"
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +70,20 @@ def test_what_cannot_be_judged_is_refused(data):
     for *arguments, cause in refused:
         with pytest.raises(ValueError, match=cause):
             offline.judge(*arguments)
+
+
+def test_the_scripts_importance_sampling_corrects_for_the_behaviour():
+    estimator = runpy.run_path(SCRIPT)["importance_sampling"]
+    target = offline.targets(Scenario(), DISCOUNT)["exploring 0.02"]
+    data = offline.collect(offline.exploring(target.policy, 0.1), Scenario(), 4000, 40)
+    assert data.returns(DISCOUNT).mean() < 1.2 * target.start
+    assert estimator(data, target.policy, DISCOUNT) == pytest.approx(target.start, rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_script_prints_that_fitted_q_evaluation_ranks_the_targets(python):
+    code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
+    printed = python(code, SCRIPT, "--behaviour", "random", "--episodes", 300)
+    scores = re.findall(r"error ([\d.]+), .* (-?[\d.]+), regret", printed)
+    (sampled_error, _), (error, correlation) = np.array(scores, float)
+    assert error < 0.15 < sampled_error and correlation > 0.9

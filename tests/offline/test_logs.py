@@ -62,6 +62,7 @@ def test_a_log_is_what_the_env_gives_for_its_actions():
     ("scenario", "traffic", "width"),
     [(Scenario(distances=(1, 2), bits=(0, 10, 28)), None, 4), (Scenario(), Traffic(), 3)],
 )
+@pytest.mark.slow
 def test_several_links_and_the_queue(scenario, traffic, width, tmp_path):
     policy = offline.exploring(rule, 0.3)
     log = offline.collect(policy, scenario, 4000, 30, traffic=traffic)

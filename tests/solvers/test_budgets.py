@@ -29,6 +29,7 @@ BLOCK = Scenario(fading="block")
         (solvers.every_slot, Scenario(), 7.3),
     ],
 )
+@pytest.mark.slow
 def test_a_budget_is_met_within_one_percent_in_simulation(solver, scenario, budget):
     solution = solver(scenario, budget=budget)
     assert solution.rate == pytest.approx(budget, rel=3e-3)
@@ -78,6 +79,7 @@ def test_a_guess_that_bits_are_free_is_tried_first():
     assert found.bit_price == pytest.approx(1, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_neighbouring_policies_are_mixed_where_the_rate_jumps():
     scenario = Scenario(fading="block", bits=(0, 8, 16))
     solution = solvers.policy_iteration(scenario, budget=11, gains=1, errors=2)
@@ -123,6 +125,7 @@ def test_lemma_3_the_frontier_is_convex_and_decreasing(scenario):
     assert (np.diff(leakage, 2) > 0).all()
 
 
+@pytest.mark.slow
 def test_the_frontier_lies_below_the_simple_rules_at_equal_rate():
     leakage = solvers.frontier(Scenario(doppler=0.05), [5]).leakage
     assert list(leakage) == ["optimum", "threshold", "periodic", "every slot"]

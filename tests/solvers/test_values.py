@@ -117,6 +117,7 @@ def slow(*values):
         slow(Scenario(coding="differential"), rule(10), None),
     ],
 )
+@pytest.mark.slow
 def test_values_agree_with_rollouts_from_a_chosen_state(scenario, policy, traffic):
     found = solvers.values(scenario, 0.85, policy=policy, traffic=traffic)
     for gain, error, first in (4, 0.005, None), (2.5, 0.2, 0), (6, 0.05, 6):

@@ -401,6 +401,7 @@ def test_beside_a_bound_stands_the_gap_to_the_best_known(inline, tmp_path, monke
     assert "to best known" in repr(result)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_its_edits_are_noticed(tmp_path):
     (tmp_path / "script.py").write_text(
         "import fb_gym\n"
@@ -462,6 +463,7 @@ class Jumps(fb_gym.models.Fading):
 
 
 @pytest.mark.parametrize("defined_in", ["a file", "a cell"])
+@pytest.mark.slow
 def test_a_users_fading_reaches_the_workers_and_its_edits_are_noticed(
     defined_in, tmp_path, monkeypatch
 ):

@@ -154,7 +154,7 @@ def test_an_unconverged_answer_is_not_returned(monkeypatch, command):
 
 
 def test_a_cost_that_has_not_settled_carries_a_warning(monkeypatch, warns):
-    monkeypatch.setattr(refinement.solve_link.__wrapped__, "__defaults__", ((8, 12), None))
+    monkeypatch.setattr(refinement.solve_link.__wrapped__, "__defaults__", ((8, 12), None, 1.0))
     with warns("coarse-optimum"):
         solvers.optimum(Scenario(bit_price=0.01234))
     with warns("coarse-optimum"):

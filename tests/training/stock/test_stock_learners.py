@@ -70,6 +70,8 @@ def test_the_sampled_agent_draws_from_the_models_distribution():
     assert np.bincount(drawn.ravel() // 2, minlength=16) / 40_000 == pytest.approx(odds, abs=0.01)
     agent.reset()
     assert np.array_equal(agent(*states), drawn)
+    assert agent.probabilities([[3.0]], [[0.02]])[0, 0] == pytest.approx(odds, abs=1e-5)
+    assert not hasattr(learner.agent(), "probabilities")
 
 
 def test_a_seed_settles_a_run_and_neighbours_share_no_channel():

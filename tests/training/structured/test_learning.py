@@ -68,6 +68,7 @@ def test_the_calibration_for_a_predictor_helps_whatever_the_scores_unit(unit, mo
     assert costs[1] < 0.995 * costs[0]
 
 
+@pytest.mark.slow
 def test_ppo_keeps_to_a_budget():
     scenario = Scenario(doppler=0.05)
     agent = learnt(scenario, PPORecipe(steps=120_000), budget=4).final_agent()
@@ -76,6 +77,7 @@ def test_ppo_keeps_to_a_budget():
     assert result.leakage < 1.05 * solvers.optimum(scenario, 4).leakage
 
 
+@pytest.mark.slow
 def test_ppo_beats_periodic_feedback_on_the_later_part_of_a_trace(paths):
     earlier, later = Scenario(trace=paths(600, 16, doppler=0.03)).split()
     agent = learnt(earlier, PPORecipe(steps=60_000)).final_agent()
