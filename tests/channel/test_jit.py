@@ -3,6 +3,8 @@ import subprocess
 import sys
 import textwrap
 
+import pytest
+
 from fb_gym.channel import jit
 
 COUNTING = """
