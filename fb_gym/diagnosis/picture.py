@@ -135,5 +135,6 @@ def _draw_critic(axes: Axes, critic: CriticCheck) -> None:
     ends = critic.truths.min(), critic.truths.max()
     axes.plot(ends, ends, color=_TRUTH, linestyle="--", label="no error")
     axes.set(title="Its critic", xlabel="the agent's true value", ylabel="the critic's value")
+    axes.locator_params(nbins=5)  # more labels would run into each other
     axes.grid(alpha=0.3)
     axes.legend()
