@@ -130,6 +130,6 @@ def _first(*options: float | None) -> float | None:
 
 def _decisions(record: Record) -> Record:
     """The states in ``record``, with the bits sent in them and their regret, each (n, links)."""
-    names = ("gain", "error", "queue", "context", "bits", "regret")
+    names = ("gain", "error", "queue", "context", "bits", "regret", "early")
     count = record["gain"][..., 0].size
     return {name: np.array(record[name]).reshape(count, -1) for name in names if name in record}

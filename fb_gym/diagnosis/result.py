@@ -157,10 +157,18 @@ class Diagnosis:
         if causes is None or self.gap < _NOTHING:
             return f"{opening}."
         cause = _FAULTS[np.argmax(causes)]
+        if causes.size == max(causes) and self._sizes_are_needless():
+            cause += ", mostly where the optimum sends nothing"
         # A discount explains only losses of the kinds that it brings about.
         if self._of_discount and np.minimum(causes, self._of_discount).sum() > self.gap / 2:
             cause = f"of its discount of {self.discount:.4g}, with which {cause}"
         return f"{opening}, above all because {cause}."
+
+    def _sizes_are_needless(self) -> bool:
+        """Whether early reports carry most of the loss to sizes, which waiting would then mend."""
+        met = self._met
+        lost = (met["regret"] - met["early"]) * (met["bits"] > 0)
+        return bool(lost[met["early"] > 0].sum() > lost.sum() / 2)
 
     def _on_decisions(self) -> list[str]:
         task, result = self._task, self.evaluation

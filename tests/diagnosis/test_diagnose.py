@@ -97,6 +97,13 @@ def test_the_parts_on_the_queue_are_those_that_the_true_values_give():
     assert parts(why) == pytest.approx(expected, rel=0.05, abs=1e-3) and why.early > 0.1
 
 
+def test_wrong_sizes_are_told_apart_from_needless_reports():
+    needless = diagnose(rule(), "FeedbackControlQueue-v0", **BRIEF)
+    small = diagnose(rule(16, 0.1), ID, **BRIEF)
+    assert all(why.size == max(parts(why)) for why in (needless, small))
+    assert "nothing" in needless.sentences()[0] and "nothing" not in small.sentences()[0]
+
+
 def test_a_broken_budget_is_said_first():
     why = diagnose(rule(), "FeedbackControlBudget-v0", **BRIEF)
     assert not why.evaluation.feasible and "budget of 2" in why.sentences()[0]
