@@ -62,6 +62,11 @@ def known(kind: str, names: Iterable[str], allowed: Collection[str]) -> None:
             raise ValueError(f"unknown {kind} {name!r}{hint}; allowed: {', '.join(allowed)}")
 
 
+def without_advice(reason: str) -> str:
+    """A ``reason`` without its closing "; use …", for a refusal that has other advice to give."""
+    return reason.partition("; use ")[0]
+
+
 def fits_in_memory(what: str, size: float) -> None:
     """Refuse ``what``, which would take ``size`` bytes, before it is allocated."""
     if size > MEMORY_LIMIT:

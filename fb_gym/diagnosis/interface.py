@@ -114,7 +114,7 @@ def check_diagnosable(best: Yardstick) -> None:
 def why_no_diagnosis(best: Yardstick) -> str | None:
     """The reason that the task of ``best`` allows no diagnosis; else ``None``."""
     if best.why_no_regret:
-        return f"{best.why_no_regret.partition('; use ')[0]}; its cost can still be scored"
+        return f"{checks.without_advice(best.why_no_regret)}; its cost can still be scored"
     return None if best.has_gap else "here the optimum costs nothing, so there is no gap to split"
 
 

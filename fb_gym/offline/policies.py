@@ -142,7 +142,7 @@ def departing(departure: Departure, scenario: Scenario, traffic: Traffic | None)
         return Exploring(_silent, departure.chance, scenario)
     best = yardstick(scenario, traffic=traffic)
     if best.why_no_regret:
-        cause = best.why_no_regret.partition("; use ")[0]
+        cause = checks.without_advice(best.why_no_regret)
         raise ValueError(f"this behaviour departs from the optimum, and {cause}; use exploring")
     policy = _Departing(best.policy, departure, usable_bits(scenario)[1:])
     return Exploring(policy, departure.chance, scenario)

@@ -137,7 +137,7 @@ def why_no_values(scenario: Scenario, traffic: Traffic | None = None) -> str | N
     """The reason that ``values`` does not apply to any policy; else ``None``."""
     reason = why_no_queue_optimum(scenario, traffic) if traffic else why_no_optimum(scenario)
     if reason:
-        return f"no true values are known where {reason.partition('; use ')[0]}"
+        return f"no true values are known where {checks.without_advice(reason)}"
     if scenario.delay:
         return (
             f"no true values are known under delay={scenario.delay}: the reports on their way are "

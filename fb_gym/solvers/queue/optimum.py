@@ -158,7 +158,7 @@ def why_no_queue_optimum(scenario: Scenario, traffic: Traffic | None = None) -> 
     elif scenario.pilot_snr_db is not None:
         reason = "under noisy pilots, each packet that leaves tells the receiver of the true error"
     elif link_reason := why_no_link_optimum(scenario):
-        reason = f"even for the link alone, {link_reason.partition('; use ')[0]}"
+        reason = f"even for the link alone, {checks.without_advice(link_reason)}"
     elif not len(coding_of(scenario).sizes):
         reason = f"bits={scenario.bits} leaves no report to decide on"
     elif traffic.buffer > MAX_BUFFER:
