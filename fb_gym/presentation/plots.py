@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -27,7 +27,8 @@ _LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fonts
 def image(figure: Figure, form: str = "png") -> bytes:
     """The content of a picture file of ``figure``."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=form, dpi=120)
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
+        figure.savefig(buffer, format=form, dpi=120)
     return buffer.getvalue()
 
 

@@ -6,6 +6,7 @@ import io
 import json
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from rich.cells import cell_len
 
 from fb_gym.evaluation.intervals import Interval
+from fb_gym.presentation import latex
 from fb_gym.terminal import printable, say
 
 OVERSPENT = "OVERSPENT"
@@ -20,17 +22,6 @@ OVERSPENT = "OVERSPENT"
 
 _GUTTER = "  "
 _INSTANT = 1.0  # seconds. A function that took less has made a policy, and not trained one
-_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
 
 
 @dataclass(frozen=True)
@@ -75,7 +66,11 @@ class Table:
         for columns in blocks:
             head, *body = (aligned(line, columns) for line in lines)
             paragraphs.append([head, "─" * cell_len(head), *body])
-        paragraphs += [list(map(printable, self.notes))] if self.notes else []
+        notes = list(map(printable, self.notes))
+        if width is not None:
+            whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+            notes = [line for note in notes for line in textwrap.wrap(note, width, **whole_words)]
+        paragraphs += [notes] if notes else []
         return "\n\n".join("\n".join(map(str.rstrip, each)) for each in paragraphs)
 
     def html(self) -> str:
@@ -102,11 +97,8 @@ class Table:
     def latex(self) -> str:
         """A ``tabular`` for the booktabs package."""
 
-        def escaped(text: str) -> str:
-            return "".join(_LATEX.get(char, char) for char in printable(text))
-
         def line(cells: Sequence[str]) -> str:
-            return " & ".join(map(escaped, cells)) + r" \\"
+            return " & ".join(map(latex.escaped, cells)) + r" \\"
 
         span = rf"\multicolumn{{{len(self.header)}}}{{p{{0.9\linewidth}}}}"
         columns = "l" * self.text_columns + "r" * (len(self.header) - self.text_columns)
@@ -116,7 +108,7 @@ class Table:
             r"\toprule",
             *body,
             r"\bottomrule",
-            *(rf"{span}{{\footnotesize {escaped(note)}}} \\" for note in self.notes),
+            *(rf"{span}{{\footnotesize {latex.escaped(note)}}} \\" for note in self.notes),
             r"\end{tabular}",
         ]
         return "\n".join(lines) + "\n"
