@@ -2,10 +2,10 @@
 
 import io
 import itertools
+import os
 from collections.abc import Sequence
 from contextlib import redirect_stderr
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from tyro.conf import OmitArgPrefixes, arg
@@ -103,14 +103,17 @@ def words(flag: str, given: Sequence[str]) -> list[str]:
 def named(given: Sequence[str]) -> dict[str, str]:
     """Words by their names. ``NAME=WORD`` gives one a name; a path is taken as it is.
 
-    >>> named(["ppo", "mine=agent.py:learn"])
-    {'ppo': 'ppo', 'mine': 'agent.py:learn'}
+    >>> named(["ppo", "mine=agent.py:learn", "lr=3e-4=agent.py:learn"])
+    {'ppo': 'ppo', 'mine': 'agent.py:learn', 'lr=3e-4': 'agent.py:learn'}
     """
     found: dict[str, str] = {}
     for word in given:
-        name, equals, rest = word.partition("=")
-        if not equals or Path(word).exists() or Path(word.rpartition(":")[0]).is_file():
-            name = rest = word
+        # Both a name and a path may hold "=". The word is the longest end that is a path.
+        parts = word.split("=")
+        ends = ["=".join(parts[first:]) for first in range(len(parts))]
+        paths = (x for x in ends if os.path.exists(x) or os.path.isfile(x.rpartition(":")[0]))
+        rest = next(paths, ends[-1])
+        name = word.removesuffix(f"={rest}")
         if found.setdefault(name, rest) != rest:
             raise ValueError(f"{found[name]} and {rest} are both named {name!r}")
     return found

@@ -40,12 +40,19 @@ def begin(folder: Path, jobs: Sequence[Job], summaries: Sequence[str]) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def job_file(folder: Path, job: Job) -> Path:
-    return folder / "jobs" / f"{job.name}.json"
+def job_file(folder: Path, job: Job | str) -> Path:
+    return folder / "jobs" / f"{job}.json"
 
 
 def failure_file(folder: Path, name: str) -> Path:
     return folder / "failed" / f"{name}.txt"
+
+
+def why_failed(folder: Path, name: str) -> str | None:
+    """The last line of a job's traceback, if it has failed."""
+    file = failure_file(folder, name)
+    lines = file.read_text("utf-8", "replace").strip().splitlines() if file.exists() else []
+    return lines[-1] if lines else None
 
 
 def read(folder: Path, job: Job) -> Stored | None:

@@ -66,6 +66,9 @@ class Job(ABC):
     def result(self, record: dict[str, Any]) -> Any:
         """The result in the job's stored ``record``. It raises if a part is missing."""
 
+    def __str__(self) -> str:
+        return self.name
+
     @property
     def name(self) -> str:
         """A file name that changes with any of the settings."""

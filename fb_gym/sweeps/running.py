@@ -5,7 +5,7 @@ A job counts as done when its file exists, so a sweep can be killed at any momen
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,6 +34,7 @@ class RunOptions:
         workers: local processes; by default one for each core.
         scheduler: the address of a Dask scheduler, to run there in place of locally.
         progress: whether to show a progress bar.
+        time_limit: the seconds after which a job is ended, and has failed.
     """
 
     out: str | os.PathLike[str] | None = None
@@ -41,12 +42,15 @@ class RunOptions:
     workers: int | None = None
     scheduler: str | None = None
     progress: bool = True
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         checks.flag("overwrite", self.overwrite)
         checks.flag("progress", self.progress)
         if not isinstance(self.out, str | os.PathLike | None):
             checks.refuse("out", self.out, "the path of a folder")
+        if self.time_limit is not None:
+            checks.real(option("time_limit"), self.time_limit, 0, open=True)
         if self.workers is not None:
             checks.integer("workers", self.workers, 1, MAX_WORKERS)
             if self.scheduler is not None:
@@ -75,7 +79,7 @@ class JobResults:
 
     folder: Path
     results: list[tuple[Any, Any]]
-    failed: dict[str, str]
+    failed: dict[str, Failure]
     warnings: list[Doubt]
     summary: list[dict[str, Any]] = field(default_factory=list)
 
@@ -88,7 +92,12 @@ def seed_range(first: int, count: int) -> range:
 
 @contextmanager
 def run_jobs(
-    title: str, jobs: Sequence[Job], options: RunOptions, summaries: Sequence[str], torch: bool
+    title: str,
+    jobs: Sequence[Job],
+    options: RunOptions,
+    summaries: Sequence[str],
+    torch: bool,
+    prepare: Callable[[], None] = lambda: None,
 ) -> Iterator[JobResults]:
     """Run the jobs that the folder does not hold yet, and keep it locked for the caller's summary.
 
@@ -98,6 +107,7 @@ def run_jobs(
         options: where they run and where they are stored.
         summaries: the files that the caller writes. They are removed when they go out of date.
         torch: whether the jobs are known to need torch.
+        prepare: is called once the folder is known to be theirs, before any job runs.
     """
     folder = options.folder(title, jobs)
     begun = (folder / store.RECORD).exists()
@@ -110,6 +120,7 @@ def run_jobs(
         else:
             _check_extends(folder, jobs)
             store.match_code(folder, jobs, summaries)
+        prepare()
         failed = _run_pending(title, folder, jobs, options, torch)
         doubts = store.doubts(folder, jobs)
         warn_of(doubts, stacklevel=4)
@@ -135,27 +146,31 @@ def _check_extends(folder: Path, jobs: Sequence[Job]) -> None:
 
 def _run_pending(
     title: str, folder: Path, jobs: Sequence[Job], options: RunOptions, torch: bool
-) -> dict[str, str]:
+) -> dict[str, Failure]:
     """Run and store the unfinished jobs. Returns the reason for each one that failed."""
     pending = [job for job in jobs if store.read(folder, job) is None]
-    done, failed = len(jobs) - len(pending), dict[str, str]()
+    done, failed = len(jobs) - len(pending), dict[str, Failure]()
     if done:
         note(f"{done} of {len(jobs)} jobs are already done")
     if not pending:
         return failed
     user_code.withdraw()  # workers inherit sys.path, and must not meet others' modules
     if options.scheduler is not None:
-        outcomes = executors.run_on_dask(run_job, pending, address=options.scheduler)
+        outcomes = executors.run_on_dask(
+            run_job, pending, address=options.scheduler, time_limit=options.time_limit
+        )
     else:
         workers = options.workers or min(executors.cores(), MAX_WORKERS)
         preload = _slow_imports(pending[0], torch)
-        outcomes = executors.run_locally(run_job, pending, workers=workers, preload=preload)
+        outcomes = executors.run_locally(
+            run_job, pending, workers=workers, preload=preload, time_limit=options.time_limit
+        )
     with progress_bar(title, len(jobs), options.progress) as show, closing(outcomes):
         show(done, None)
         for count, (job, outcome) in enumerate(outcomes, done + 1):
             store.write(folder, job, outcome)
             if isinstance(outcome, Failure):
-                failed[job.name] = str(outcome)
+                failed[job.name] = outcome
             show(count, f"{len(failed)} failed" if failed else None)
     return failed
 

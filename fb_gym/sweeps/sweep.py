@@ -130,7 +130,8 @@ def finish(jobs: Sequence[TrainingJob], options: RunOptions) -> Sweep:
             ("every row", j.problem, text) for j in jobs for text in j.posed.warnings
         )
         names = [job.name for job in jobs]
-        result = Sweep(done.summary, names, done.failed, doubts + done.warnings, done.folder)
+        failed = {name: str(failure) for name, failure in done.failed.items()}
+        result = Sweep(done.summary, names, failed, doubts + done.warnings, done.folder)
         storage.write_text(done.folder / CSV, to_csv(result.summary))
         storage.write_text(done.folder / LATEX, result.table().latex())
     return result

@@ -5,6 +5,7 @@ import io
 import multiprocessing
 import os
 import pickle
+import signal
 import sys
 import tempfile
 import threading
@@ -36,14 +37,21 @@ _LONGEST_TEMPORARY_FOLDER = 75
 
 
 class Failure(str):
-    """The reason that a job failed, with the ``traceback`` behind it."""
+    """The reason that a job failed, with the ``traceback`` behind it.
+
+    An error can take the job's ``partial_result`` along, in an attribute of that name.
+    """
 
     traceback: str
+    partial_result: Any
 
     @classmethod
     def of(cls, error: BaseException, reason: str | None = None) -> Self:
         failure = cls(reason or f"{type(error).__name__}: {error}")
-        failure.traceback = "".join(traceback.format_exception(error))
+        failure.traceback = "".join(traceback.format_exception(error)) + f"{reason}\n" * bool(
+            reason
+        )
+        failure.partial_result = getattr(error, "partial_result", None)
         return failure
 
 
@@ -121,7 +129,11 @@ def _run_packed(packed: bytes) -> Any:
 
 
 def run_locally(
-    run: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int, preload: Sequence[str] = ()
+    run: Callable[[Job], Outcome],
+    jobs: Sequence[Job],
+    workers: int,
+    preload: Sequence[str] = (),
+    time_limit: float | None = None,
 ) -> Finished[Job, Outcome]:
     """Pebble gives each job a process of its own, so no job inherits another's state or death.
 
@@ -132,15 +144,18 @@ def run_locally(
         jobs: started in this order.
         workers: how many run at a time.
         preload: the names of slow modules that the jobs import.
+        time_limit: the seconds on the clock after which a job is ended, and has failed.
     """
     short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMPORARY_FOLDER
     forks = sys.platform == "linux" and short
     context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
     if forks:
         context.set_forkserver_preload([__name__, "fb_gym.workers.preload", *preload])
-    work = partial(_work, dict(os.environ), terminal.is_command(), terminal.is_output_reserved())
+    manners = terminal.is_command(), terminal.is_output_reserved()
+    work = partial(_work, dict(os.environ), *manners, time_limit is not None)
     # A daemon could not start processes of its own, as SubprocVecEnv does.
-    process = pebble.concurrent.process(daemon=False, context=context)(work)  # type: ignore[call-overload]
+    limits: dict[str, Any] = {"daemon": False, "context": context, "timeout": time_limit}
+    process = pebble.concurrent.process(**limits)(work)
 
     def start(job: Job) -> Any:
         packed = pack((run, job))
@@ -157,7 +172,10 @@ def run_locally(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, attempts = running.pop(future)
                 error = future.exception()
-                if not isinstance(error, pebble.ProcessExpired):
+                if isinstance(error, TimeoutError):
+                    reason = f"TimeoutError: it timed out at the time limit of {time_limit:g} s"
+                    yield job, Failure.of(error, reason)
+                elif not isinstance(error, pebble.ProcessExpired):
                     yield job, Failure.of(error) if error else future.result()
                 elif attempts < _ATTEMPTS:
                     waiting.appendleft((job, attempts + 1))
@@ -165,8 +183,9 @@ def run_locally(
                     reason = f"its worker process died {attempts} times (status {error.exitcode})"
                     yield job, Failure.of(error, reason)
     finally:
-        for future in running:
+        for future, (job, _) in running.items():
             stop(future)
+            terminal.note(f"stopped while it ran: {job}")
 
 
 def stop(future: Future[Any]) -> None:
@@ -186,8 +205,13 @@ def _main_hidden() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _work(environment: dict[str, str], command: bool, reserved: bool, packed: bytes) -> Any:
+def _work(
+    environment: dict[str, str], command: bool, reserved: bool, limited: bool, packed: bytes
+) -> Any:
     """One job in a local worker, which talks to the user as its parent does."""
+    if limited and os.name == "posix":
+        os.setpgid(0, 0)  # so that whatever a stuck job has started ends with it
+        signal.signal(signal.SIGTERM, _exit)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     # A fork starts with its server's environment, streams and global generators.
     os.environ.update(environment)
@@ -205,11 +229,21 @@ def _exit_with_parent() -> None:
     parent.join()
     for child in multiprocessing.active_children():
         child.kill()
+    _exit()
+
+
+def _exit(*_: Any) -> None:
+    """End this process, and its group if it leads one."""
+    if os.name == "posix" and os.getpgid(0) == os.getpid():
+        os.killpg(0, signal.SIGKILL)
     os._exit(1)
 
 
 def run_on_dask(
-    run: Callable[[Job], Outcome], jobs: Sequence[Job], address: str
+    run: Callable[[Job], Outcome],
+    jobs: Sequence[Job],
+    address: str,
+    time_limit: float | None = None,
 ) -> Finished[Job, Outcome]:
     """The scheduler itself gives the jobs of a lost worker to another."""
     with _connect(address) as client:
@@ -218,7 +252,7 @@ def run_on_dask(
         if not client.scheduler_info()["workers"]:
             command = terminal.command_line("dask", "worker", address, "--nthreads", "1")
             terminal.note(f"waiting for workers; start some with: {command}")
-        submit = partial(client.submit, attempt, _run_packed, pure=False)
+        submit = partial(client.submit, _work_on_dask, time_limit=time_limit, pure=False)
         futures = {submit(pack((run, job))): job for job in jobs}
         for future in as_completed(list(futures), loop=client.loop):
             try:
@@ -228,6 +262,16 @@ def run_on_dask(
                 result = Failure.of(error)
             yield futures.pop(future), result
             future.release()
+
+
+def _work_on_dask(packed: bytes, time_limit: float | None) -> Any:
+    """One job in a Dask worker. Only a process of its own can be ended at a time limit."""
+    # Dask's workers are daemons, which could not start processes, as SubprocVecEnv does.
+    multiprocessing.current_process().daemon = False
+    if time_limit is None:
+        return attempt(_run_packed, packed)
+    ((_, outcome),) = run_locally(_run_packed, [packed], workers=1, time_limit=time_limit)
+    return outcome
 
 
 def _connect(address: str) -> Any:
