@@ -1,4 +1,4 @@
-"""What scoring adds to a learner's time on the score card."""
+"""What scoring adds to a learner's time on the score card, and what General takes."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ from measuring import Ratio
 
 from fb_gym.scorecards.learning import run_learner
 from fb_gym.scorecards.tasks import TASKS
-from fb_gym.training.card import ppo
+from fb_gym.training.card import general, ppo
 
 
 def overhead() -> Iterator[Ratio]:
@@ -20,3 +20,6 @@ def overhead() -> Iterator[Ratio]:
         f"most on {worst.task}, {worst.scoring_seconds / worst.cpu_seconds:.2f}"
     )
     yield Ratio("score card: scoring / stock PPO's learning", scoring / learning, None, 0.3, detail)
+    own = sum(run_learner(general, task, seed=0).cpu_seconds for task in TASKS.values())
+    detail = f"{own:.0f} s / {learning:.0f} s"
+    yield Ratio("score card: General's learning / stock PPO's", own / learning, None, 5, detail)

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import nn
 
+from fb_gym.training.card.general import Quadratic
+
 _HIDDEN_UNITS = 12
 """Quadratic forms in the first layer. Three would do, but spare ones avoid local minima."""
 _FIRST_SCALE = 0.3
@@ -17,19 +19,6 @@ _UPDATES, _BATCH_SIZE, _LEARNING_RATE = 3000, 256, 1e-2
 _ADAM_BETAS = (0.9, 0.99)
 _HUBER_WIDTH = 0.1
 """Errors above this count linearly, so that the few large costs do not drown the small ones."""
-
-
-class _Quadratic(nn.Module):
-    """(batch, inputs) to (batch, outputs): a linear map of the inputs and of all their products."""
-
-    def __init__(self, inputs: int, outputs: int) -> None:
-        super().__init__()
-        self.linear = nn.Linear(inputs, outputs)
-        self.forms = nn.Parameter(torch.empty(inputs * inputs, outputs).uniform_(-1, 1) / inputs)
-
-    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        products = (inputs[:, :, None] * inputs[:, None, :]).flatten(1)
-        return self.linear(inputs) + products @ self.forms
 
 
 class CostModel(nn.Module):
@@ -43,10 +32,8 @@ class CostModel(nn.Module):
     def __init__(self, spread: torch.Tensor, choices: int) -> None:
         super().__init__()
         self._spread = spread
-        self.first = _Quadratic(len(spread), _HIDDEN_UNITS)
-        self.second = _Quadratic(_HIDDEN_UNITS, choices)
-        for weights in self.first.parameters():
-            weights.data *= _FIRST_SCALE
+        self.first = Quadratic(len(spread), _HIDDEN_UNITS, _FIRST_SCALE)
+        self.second = Quadratic(_HIDDEN_UNITS, choices)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return self.second(self.first(observations / self._spread))
