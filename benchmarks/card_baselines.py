@@ -1,6 +1,6 @@
 """Run the score card's own learners again, and store their curves in the package.
 
-    python benchmarks/card_baselines.py             # all, in about an hour of one core
+    python benchmarks/card_baselines.py             # all, in about two hours of one core
     python benchmarks/card_baselines.py DQN A2C     # some
     python benchmarks/card_baselines.py --stored    # run nothing
 
@@ -14,26 +14,28 @@ from pathlib import Path
 
 import fb_gym
 from fb_gym import checks
-from fb_gym.scorecards.curves import BASELINES, baseline_runs, write_runs
-from fb_gym.scorecards.summary import Row, marks, percent, summarise
+from fb_gym.scorecards.curves import BASELINES, QUICK_BASELINES, baseline_runs, write_runs
+from fb_gym.scorecards.summary import Row, summarise
 from fb_gym.scorecards.tasks import TASKS
+from fb_gym.scorecards.wording import marks, percent
 from fb_gym.training.card.settings import RECURRENT_PPO
 
 STOCK = {"PPO": "ppo", "A2C": "a2c", "DQN": "dqn", "RecurrentPPO": "recurrent_ppo"}
-LEARNERS = STOCK | {"Tailored": "tailored"}
+LEARNERS = STOCK | {"General": "general", "Tailored": "tailored"}
 LEAST_DIFFERENCE = 0.03
 """Two gaps must differ by more than this, and their intervals must not meet."""
 
 
-def store(name: str) -> None:
-    """Run one learner on seeds 0 to 4, and replace its stored curves."""
+def store(name: str, quick: bool, workers: int | None) -> None:
+    """Run one learner on seeds 0 to 4 of the full or the quick card, and replace those curves."""
     function = LEARNERS[name]
     tasks = RECURRENT_PPO if name == "RecurrentPPO" else TASKS
     source = f"fb_gym.training.card:{function}"  # named so, an edit to it is noticed
-    card = fb_gym.scorecard({name: source}, list(tasks), out=Path("results/baselines", function))
+    out = Path("results/baselines", function + "-quick" * quick)
+    card = fb_gym.scorecard({name: source}, list(tasks), 5, quick=quick, out=out, workers=workers)
     if card.failed:
         raise SystemExit(f"{name} was not stored: {card.failed[0].failed}")
-    write_runs(BASELINES / f"{function}.json", card.runs)
+    write_runs((QUICK_BASELINES if quick else BASELINES) / f"{function}.json", card.runs)
 
 
 def beats(first: Row, second: Row) -> bool:
@@ -70,10 +72,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Regenerate the score card's stored curves.")
     parser.add_argument("learners", nargs="*", default=list(LEARNERS), help=", ".join(LEARNERS))
     parser.add_argument("--stored", action="store_true", help="only print what is stored")
+    parser.add_argument("--workers", type=int, help="by default one for each core")
     flags = parser.parse_args()
     checks.known("learner", flags.learners, LEARNERS)
-    for name in () if flags.stored else flags.learners:
-        store(name)
+    for name, quick in itertools.product(() if flags.stored else flags.learners, (False, True)):
+        store(name, quick, flags.workers)
     print_stored()
 
 

@@ -22,7 +22,7 @@ FORMAT_VERSIONS = {
     "solution": 1,
     "comparison": 1,
     "sweep": 1,
-    "scorecard": 1,
+    "scorecard": 2,
     "job": 1,
     "reproduction": 1,
     "log": 1,
@@ -83,7 +83,8 @@ def parsed_record(text: bytes, path: Path, kind: str) -> dict[str, Any]:
     if not isinstance(record, dict) or record.pop("format", None) != f"fb-gym {kind}":
         raise ValueError(f"{path} is damaged, or is not an fb-gym {kind}")
     version = record.pop("format_version", None)
-    if version != FORMAT_VERSIONS[kind]:
+    # Version 2 of a score card only has further fields, which have defaults.
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSIONS[kind]:
         raise ValueError(
             f"{path} has format version {version!r} and this fb-gym reads version "
             f"{FORMAT_VERSIONS[kind]}; if a newer release wrote it, upgrade fb-gym"

@@ -65,8 +65,8 @@ def diagnose(
     if reward_scale is not None:
         reward_scale = checks.real("reward_scale", reward_scale, 0, open=True)
     entry = Entry.of(agent, env, deterministic, budget, contexts, channels)
-    discount = _first(given, _own_discount(critic), _own_discount(entry.pair.agent))
-    critics_discount = _first(_own_discount(critic), discount)
+    discount = _first(given, own_discount(critic), own_discount(entry.pair.agent))
+    critics_discount = _first(own_discount(critic), discount)
     if critic is not None and critics_discount is None:
         checks.refuse("discount", None, f"the critic's own, from 0 to {MAX_DISCOUNT}")
     check_diagnosable(entry.best)
@@ -118,7 +118,7 @@ def why_no_diagnosis(best: Yardstick) -> str | None:
     return None if best.has_gap else "here the optimum costs nothing, so there is no gap to split"
 
 
-def _own_discount(model: Any) -> float | None:
+def own_discount(model: Any) -> float | None:
     """The ``gamma`` of a model of Stable-Baselines3's kind, if values are known for it."""
     gamma = getattr(model, "gamma", None) if hasattr(model, "predict") else None
     return float(gamma) if isinstance(gamma, float | int) and 0 <= gamma <= MAX_DISCOUNT else None

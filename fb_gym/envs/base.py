@@ -23,6 +23,7 @@ from fb_gym.envs.settings import check_options
 from fb_gym.envs.states import checked_state
 from fb_gym.envs.task import TaskSpec
 from fb_gym.scenario import Scenario
+from fb_gym.simulation import counting
 from fb_gym.simulation.caching import cached
 from fb_gym.simulation.links import Links
 
@@ -39,6 +40,7 @@ class LinkHolder:
     _task: TaskSpec
     _links: Links
     _scored_run: ContinuingRun | None = None
+    _count_folder: str | None = None  # of a score card that it counts for, in whichever process
     _seeded = False
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
@@ -61,6 +63,11 @@ class LinkHolder:
     def is_scored(self) -> bool:
         """Whether ``evaluate_agent`` is stepping the env. A wrapper that counts steps can ask."""
         return self._scored_run is not None
+
+    def _count(self, steps: int) -> None:
+        """Tell the score card of ``steps``, if a learner is at work on it."""
+        if self._count_folder or counting.folder:
+            counting.add(steps, self.is_scored, self._count_folder)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy that is made while the env is scored, as by a planner, is not scored itself.

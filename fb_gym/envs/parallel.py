@@ -17,6 +17,7 @@ from fb_gym.envs.rendering import SlotLog
 from fb_gym.envs.settings import FixedSettings, check_options
 from fb_gym.envs.task import TaskSpec
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
+from fb_gym.simulation import counting
 from fb_gym.simulation.medium import SHARED_STATE, AccessPolicy
 from fb_gym.simulation.network import Network, check_snr, check_users, sinr, with_users
 from fb_gym.simulation.policies import action_indices, checked_bits
@@ -152,6 +153,7 @@ class NetworkEnv(FixedSettings, ParallelEnv):
         ]
         network.bits[...] = bits[np.array(indices, np.intp)]
         network.step()
+        counting.add(len(self.agents))
         for log in self._logs:
             log.record()
         signal, interference = network.powers()

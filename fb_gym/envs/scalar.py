@@ -61,6 +61,7 @@ class _LinkEnv(FixedSettings, LinkHolder, Env):
         if self._slots_left <= 0:
             raise ResetNeeded("call reset() before step(), and again when a trace has ended")
         (self._scored_run or self._links).step()
+        self._count(1)
         if self._log:
             self._log.record()
         self._slots_left -= 1

@@ -139,6 +139,7 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
         if not self._scored_run or ended is None or len(ended) < self.num_envs:
             (self._scored_run or links).step()
         self._clock += 1
+        self._count(self.num_envs)
         for log in self._logs:
             log.record()
         rewards, info = self._outcome()

@@ -14,6 +14,7 @@ from fb_gym.evaluation.pairs import as_pair, check_fit
 from fb_gym.evaluation.rounds import sample_in_env
 from fb_gym.evaluation.stacks import WrapperStack
 from fb_gym.scenario import Scenario
+from fb_gym.simulation import counting
 from fb_gym.simulation.actor import Actor
 from fb_gym.simulation.sampling import Samples, simulate
 from fb_gym.solvers.yardsticks import Yardstick
@@ -56,6 +57,7 @@ def sample_on_links(
     actor = forms.on_links(agent, scenario, known, warnings)
     with nullcontext() if isinstance(agent, Actor) else modules_in_eval_mode(agent):
         samples = simulate(actor, scenario, source, **options)
+    counting.add(samples.channels * (samples.burn_in + samples.slots), scored=True)
     return replace(samples, warnings=tuple(warnings))
 
 

@@ -39,6 +39,7 @@ class _BaseEnv(NamedTuple):
     task: TaskSpec
     batch: int
     action_space: gym.Space[Any]
+    observation_space: gym.Space[Any]
 
 
 @dataclass
@@ -94,6 +95,11 @@ class WrapperStack:
         if isinstance(self.env, VectorEnv):
             return self.env.single_observation_space, self.env.single_action_space
         return self.env.observation_space, self.env.action_space
+
+    def same_problem(self, other: "WrapperStack") -> bool:
+        """Whether the base envs of both pose the same task, and show the same of it."""
+        shown = other._bases[0].observation_space
+        return self.task == other.task and all(x.observation_space == shown for x in self._bases)
 
     def interface(self, task: TaskSpec, deterministic: bool, warnings: list[Doubt]) -> Interface:
         """What an agent meets of this env while it plays ``task``."""
@@ -262,7 +268,8 @@ def _address(holder: object) -> Address:
 
 def _describe(env: Any, _: Sequence[Any]) -> _BaseEnv:
     space = getattr(env, "single_action_space", env.action_space)
-    return _BaseEnv(_address(env), env._task, env._links.batch, space)
+    shown = getattr(env, "single_observation_space", env.observation_space)
+    return _BaseEnv(_address(env), env._task, env._links.batch, space, shown)
 
 
 def _begin_scoring(

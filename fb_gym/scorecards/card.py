@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,30 +11,33 @@ from matplotlib.figure import Figure
 
 from fb_gym import storage
 from fb_gym.doubts import Doubt, with_codes
-from fb_gym.presentation import pages, plots
+from fb_gym.presentation import latex, pages, plots
 from fb_gym.presentation.tables import Table, to_csv
-from fb_gym.scorecards import pictures, summary
+from fb_gym.scorecards import overall, pictures, summary, tables, wording
 from fb_gym.scorecards.curves import CARD_FILE, LearningCurve, write_runs
 from fb_gym.terminal import printable
 
 PAGE = "report.html"
+_PICTURES = ("overview", "profile", "curves")
 FILES = (
-    *(CARD_FILE, PAGE, "overview.png", "curves.png"),
-    *("curves.csv", "baselines.csv", "summary.csv", "summary.tex"),
+    *(CARD_FILE, PAGE, "curves.csv", "baselines.csv", "summary.csv", "summary.tex"),
+    *("overall.csv", "improvement.csv", "table.tex", "method.tex", "method.txt"),
+    *(f"{name}.{form}" for name in _PICTURES for form in ("png", "pdf")),
 )
 """What a card writes into its folder."""
 
-_NO_CURVES = "learner,task,seed,steps,gap\n"
+WIDTH = 100
+"""The columns that a card takes when it is printed."""
 
 
 @dataclass(frozen=True, repr=False)
 class Card:
-    """What ``fb_gym.scorecard`` returns. It prints as a table, and a notebook adds its pictures.
+    """What ``fb_gym.scorecard`` returns. It prints its ranking, and a notebook adds its pictures.
 
     Attributes:
         runs: a learning curve for each of your learners, tasks and seeds.
         baselines: the stored curves of the same tasks.
-        folder: holds ``report.html``, the pictures, and the tables as CSV and LaTeX.
+        folder: holds ``report.html``, the pictures as PNG and PDF, and the tables as CSV and LaTeX.
         warnings: what the figures cannot vouch for, each with a ``code``.
     """
 
@@ -44,8 +47,22 @@ class Card:
     warnings: tuple[Doubt, ...] = ()
 
     @cached_property
+    def overall(self) -> list[dict[str, Any]]:
+        """A dict for each learner, best first, as in ``overall.csv``.
+
+        It has ``"learner"``, ``"score"``, its 95% ``"interval"``, which is ``None`` with one seed,
+        and ``"iqm"``. Under ``"improves_on"``, each other learner's name has the ``"probability"``
+        that a run scores more than one of that learner's on a task, with its ``"interval"``.
+        """
+        return overall.ranking(self.runs, self.baselines)
+
+    @cached_property
     def summary(self) -> list[dict[str, Any]]:
-        """A dict for each task and learner, as in ``summary.csv``; best first within a task."""
+        """A dict for each task and learner, as in ``summary.csv``; best first within a task.
+
+        ``"gap"`` is that of the runs that ended, as measured. The tables show ``"ranked_gap"``, in
+        which a run that scores 0 counts as an endless gap.
+        """
         return summary.summarise(self.runs, self.baselines)
 
     @property
@@ -55,20 +72,33 @@ class Card:
 
     @property
     def failed(self) -> list[LearningCurve]:
-        """The runs whose jobs failed. The same call tries them again."""
+        """The runs whose jobs failed or timed out. The same call tries them again."""
         return [run for run in self.runs if run.failed is not None]
 
+    @property
+    def method(self) -> str:
+        """A paragraph for a paper: the version, the steps, the seeds, and what was tuned."""
+        return wording.method([*self.runs, *self.baselines], self.overall, self.summary)
+
+    def short_table(self) -> Table:
+        """Each learner's score and final gaps, with ``.text()``, ``.html()`` and ``.latex()``."""
+        return tables.short(self.overall, self.summary)
+
     def table(self) -> Table:
-        """The summary in words, with ``.text()``, ``.html()`` and ``.latex()``."""
-        return summary.table(self.summary)
+        """The long table, which is the summary in words."""
+        return tables.long(self.summary)
 
     def overview_picture(self) -> Figure:
-        """Each learner's final gap on each task."""
-        return pictures.overview(self.summary)
+        """Each learner's score, and its final gap on each task."""
+        return pictures.overview(self.overall, self.summary)
+
+    def profile_picture(self) -> Figure:
+        """The share of each learner's runs that end within each gap."""
+        return pictures.profile(self.runs, self.baselines, self.summary)
 
     def curves_picture(self) -> Figure:
         """Gap against steps on each task, over the stored baselines."""
-        return pictures.curves(self.runs, self.baselines)
+        return pictures.curves(self.runs, self.baselines, self.summary)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write your learners' runs to one new JSON file, which ``scorecard`` lays with others."""
@@ -78,26 +108,63 @@ class Card:
 
     def record(self) -> dict[str, Any]:
         """All of it as JSON values."""
-        runs = [asdict(run) for run in self.runs]
-        said = {"warnings": self.warnings, "folder": str(self.folder)}
-        return dict(with_codes({"runs": runs, "summary": self.summary} | said))
+        figures = {"runs": [run.to_json() for run in self.runs], "summary": self.summary}
+        said = {"method": self.method, "warnings": self.warnings, "folder": str(self.folder)}
+        return dict(with_codes(figures | {"overall": self.overall} | said))
 
     def write(self) -> None:
         """Write ``FILES`` into the folder. The figures go first, so no drawing can lose them."""
         write_runs(self.folder / CARD_FILE, self.runs)
-        for name, runs in (("curves.csv", self.runs), ("baselines.csv", self.baselines)):
-            rows = summary.curve_rows(runs)
-            storage.write_text(self.folder / name, to_csv(rows) if rows else _NO_CURVES)
-        storage.write_text(self.folder / "summary.csv", to_csv(self.summary))
-        storage.write_text(self.folder / "summary.tex", self.table().latex())
+        for name, text in self._texts().items():
+            storage.write_text(self.folder / name, text)
         for name, image in self._images.items():
-            storage.write_bytes(self.folder / f"{name}.png", image)
+            storage.write_bytes(self.folder / name, image)
         storage.write_text(self.folder / PAGE, self._page())
+
+    def _texts(self) -> dict[str, str]:
+        pairs = [
+            {"learner": row["learner"], "over": rival, "probability": pair["probability"]}
+            | {"probability_interval": pair["interval"]}
+            for row in self.overall
+            for rival, pair in row["improves_on"].items()
+        ]
+        scores = [
+            {
+                {"interval": "score_interval"}.get(key, key): row[key]
+                for key in row
+                if key != "improves_on"
+            }
+            for row in self.overall
+        ]
+        no_curves = "learner,task,seed,steps,gap\n"
+        return {
+            "curves.csv": to_csv(self.curves) if self.curves else no_curves,
+            "baselines.csv": to_csv(summary.curve_rows(self.baselines))
+            if self.baselines
+            else no_curves,
+            "summary.csv": to_csv(self.summary),
+            "overall.csv": to_csv(scores),
+            "improvement.csv": to_csv(pairs),
+            "summary.tex": self.table().latex(),
+            "table.tex": latex.compact(self.short_table().latex()),
+            "method.tex": latex.escaped(self.method) + "\n",
+            "method.txt": printable(self.method) + "\n",
+        }
 
     @cached_property
     def _images(self) -> dict[str, bytes]:
-        figures = {"overview": self.overview_picture(), "curves": self.curves_picture()}
-        return {name: plots.image(figure) for name, figure in figures.items()}
+        """The picture files, by name."""
+        figures = {name: getattr(self, f"{name}_picture")() for name in _PICTURES}
+        return {
+            f"{name}.{form}": plots.image(figure, form)
+            for name, figure in figures.items()
+            for form in ("png", "pdf")
+        }
+
+    def _leading_tables(self) -> list[Table]:
+        causes = tables.causes(self.summary)
+        gaps = tables.short(self.overall, self.summary, alone=False)
+        return [tables.ranking(self.overall, self.summary), gaps, *[causes] * bool(causes.rows)]
 
     def _page(self) -> str:
         table = self.table()
@@ -105,23 +172,27 @@ class Card:
         by_task = itertools.groupby(zip(self.summary, cells, strict=True), lambda x: x[0]["task"])
         return pages.render(
             "scorecards/report.html",
-            self._images,
+            {name: self._images[f"{name}.png"] for name in _PICTURES},
+            ranking=tables.ranking(self.overall, self.summary),
             table=table,
+            notes=list(map(printable, table.notes)),
             tasks=[[(row["stored"], line) for row, line in group] for _, group in by_task],
+            method=printable(self.method),
             doubts=list(map(printable, self.warnings)),
             least_gap=f"{pictures.LEAST_GAP:.1%}",
             most_gap=f"{pictures.MOST_GAP:.0%}",
         )
 
     def __repr__(self) -> str:
-        return self.table().text()
+        return "\n\n".join(table.text(WIDTH) for table in self._leading_tables())
 
     def _repr_html_(self) -> str:
         images = (
-            f'<p><img alt="{name}" style="max-width: 100%" src="{plots.data_url(png)}"></p>'
-            for name, png in self._images.items()
+            f'<p><img alt="{name}" style="max-width: 100%" '
+            f'src="{plots.data_url(self._images[f"{name}.png"])}"></p>'
+            for name in _PICTURES
         )
-        return "".join(images) + self.table().html()
+        return "".join([*(table.html() for table in self._leading_tables()), *images])
 
     def _repr_png_(self) -> bytes:
-        return self._images["overview"]
+        return self._images["overview.png"]

@@ -1,19 +1,26 @@
 """Running a learner on one task, and scoring what it reports."""
 
 import contextlib
+import inspect
+import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from fb_gym import checks
+from fb_gym.diagnosis.causes import causes_of, discount_causes, splitting
+from fb_gym.diagnosis.interface import own_discount
 from fb_gym.doubts import Doubt
-from fb_gym.envs.task import HELD_OUT_BETWEEN, HELD_OUT_BEYOND
-from fb_gym.evaluation.agents import evaluate_agent
-from fb_gym.evaluation.results import Evaluation
-from fb_gym.evaluation.stacks import USUAL_COPIES
-from fb_gym.scorecards.counting import Counter, counted
-from fb_gym.scorecards.curves import GRACE, LearningCurve, Point
+from fb_gym.envs.task import HELD_OUT_BETWEEN, HELD_OUT_BEYOND, TaskSpec
+from fb_gym.evaluation.agents import Entry
+from fb_gym.evaluation.stacks import USUAL_COPIES, WrapperStack
+from fb_gym.evaluation.summaries import Score
+from fb_gym.scorecards.curves import CARD_FILE, GRACE, LearningCurve, Point, write_runs
 from fb_gym.scorecards.tasks import Declined, Task
+from fb_gym.simulation import counting
+from fb_gym.solvers.discounted.values import MAX_DISCOUNT
 
 # Shares of `evaluate_agent`'s usual effort. Together, a report at each checkpoint then adds less
 # than 30% to the time of stock PPO.
@@ -32,6 +39,11 @@ _STALE = Doubt(
     "it went on training after its last report, so the final gap is an earlier agent's; call "
     "report(agent, env) once more at the end",
 )
+_IDLE = Doubt(
+    "no-report",
+    "it returned without a step or a report, which counts as declining and scores 0; call "
+    "report(agent, env), or task.decline(reason) if that was meant",
+)
 
 
 class _Reported(NamedTuple):
@@ -43,87 +55,140 @@ class _Reported(NamedTuple):
 class Report:
     """The ``report`` of ``learn(task, seed, report)``. It tells the learner nothing.
 
-    Attributes:
-        points: the reports so far. Of several at one step, the last is kept.
-        warnings: what the scoring of the last one warned of.
-        scoring_seconds: the CPU time that scoring has taken.
+    Args:
+        task: with the folder of the count under way.
+        run: the run that is about to begin.
     """
 
-    def __init__(self, task: Task, seed: int, counter: Counter) -> None:
-        self.points: list[Point] = []
-        self.warnings: list[Doubt] = []
-        self.scoring_seconds = 0.0
-        self._task, self._seed, self._counter = task, seed, counter
-        self._started = counter.total().cpu_seconds
-        self._unfinished: _Reported | None = None  # the last report, if it was scored briefly
+    def __init__(self, task: Task, run: LearningCurve) -> None:
+        self._task, self._run, self._folder = task, run, str(task.count_folder)
+        self._problem = WrapperStack(task.make())
+        self._uncounted_steps = 0  # those of the declared ones that no env of ours has taken
+        self._brief: _Reported | None = None  # the last report, if it was scored briefly
+        self._played: TaskSpec | None = None  # what that was scored on
+        self._started = counting.total(self._folder).cpu_seconds
+        self._update()
 
-    def __call__(self, agent: Any, env: Any, deterministic: bool = True) -> None:
-        """Score ``agent`` in ``env`` as ``evaluate_agent`` does, at the steps taken so far."""
-        if isinstance(env, str) and env == self._task.env_id:
+    def __call__(
+        self,
+        agent: Any,
+        env: Any = None,
+        deterministic: bool = True,
+        *,
+        steps: int | None = None,
+        discount: float | None = None,
+    ) -> None:
+        """Score ``agent`` in ``env`` as ``evaluate_agent`` does, at the steps taken so far.
+
+        Args:
+            agent, deterministic: as for ``evaluate_agent``.
+            env: an env of the task, with any wrappers; by default its native vector env.
+            steps: declares all the steps so far, where some were taken out of the card's sight.
+            discount: the γ that the agent learnt with; by default a model's own ``gamma``.
+        """
+        discount = (
+            own_discount(agent) if discount is None else checks.real("discount", discount, 0, 1)
+        )
+        if steps is not None:
+            self._declare(steps)
+        if env is None or (isinstance(env, str) and env == self._task.env_id):
             env = self._task.make_vec(USUAL_COPIES)
         reported = _Reported(agent, env, deterministic)
-        final = self._counter.total().steps >= _FINAL_FROM * self._task.steps
-        self._keep(*self._score(reported, final))
-        self._unfinished = None if final else reported
+        final = self._so_far().steps >= _FINAL_FROM * self._task.steps
+        point, doubts = self._score(reported, final)
+        self._brief = None if final else reported
+        self._update(points=(*self._run.points, point), warnings=doubts, discount=discount)
 
-    @property
-    def cpu_seconds(self) -> float:
-        """The learner's CPU time so far."""
-        return max(0.0, self._counter.total().cpu_seconds - self._started - self.scoring_seconds)
+    def _so_far(self) -> LearningCurve:
+        """The run, with the learner's steps and CPU time until now."""
+        count, run = counting.total(self._folder), self._run
+        seconds = max(0.0, count.cpu_seconds - self._started - run.scoring_seconds)
+        return replace(run, steps=count.steps + self._uncounted_steps, cpu_seconds=seconds)
 
-    def finish(self) -> None:
-        """Score the last report in full, if the learner stopped early and left it as it was."""
-        if self._unfinished is None:
-            return
-        last = self.points[-1]
-        # The learner may have closed its env, and each library fails in its own way then.
-        with contextlib.suppress(Exception):
-            if self._score(self._unfinished, final=False)[0].gap == last.gap:
-                point, doubts = self._score(self._unfinished, final=True)
-                self._keep(replace(point, steps=last.steps, cpu_seconds=last.cpu_seconds), doubts)
+    def _update(self, **fields: Any) -> LearningCurve:
+        """Change the run, and store it where it outlives this process."""
+        self._run = replace(self._so_far(), **fields)
+        write_runs(Path(self._folder, CARD_FILE), [self._run])
+        return self._run
 
-    def _keep(self, point: Point, doubts: list[Doubt]) -> None:
-        self.points = [each for each in self.points if each.steps < point.steps] + [point]
-        self.warnings = doubts
-
-    def _score(self, reported: _Reported, final: bool) -> tuple[Point, list[Doubt]]:
-        before, cpu_seconds = self._counter.total(), self.cpu_seconds
-        try:
-            figures, doubts = _figures(self._task, reported, self._seed, final)
-        finally:
-            after = self._counter.total()
-            self.scoring_seconds += after.cpu_seconds - before.cpu_seconds
-        if after.scored_steps == before.scored_steps:
+    def _declare(self, steps: Any) -> None:
+        steps = steps.item() if getattr(steps, "shape", None) == () else steps
+        steps = int(steps) if isinstance(steps, float) and steps.is_integer() else steps
+        steps = checks.integer("steps", steps, 0)
+        if steps < self._uncounted_steps:
             raise ValueError(
-                "the env given to report() is not the task's, so it may be another problem and "
-                "its steps are not counted; build it on task.make() or task.make_vec()"
+                f"steps={steps} is fewer than an earlier report declared; declare all the steps "
+                "so far, and not those since the last report"
             )
-        return Point(steps=before.steps, cpu_seconds=cpu_seconds, **figures), doubts
+        counted = counting.total(self._folder).steps
+        self._uncounted_steps = max(self._uncounted_steps, steps - counted)
+        self._run = replace(self._run, declared=True)
 
+    def _finish(self) -> LearningCurve:
+        """The whole run, once the learner has returned after at least one report."""
+        run = self._so_far()
+        *earlier, last = run.points
+        doubts, discount_gap = run.warnings, None
+        if self._brief:
+            # It stopped early. If its agent is as it was, that is scored in full. The learner may
+            # have closed its env, and each library fails in its own way then.
+            with contextlib.suppress(Exception):
+                if self._score(self._brief, final=False)[0].gap == last.gap:
+                    point, doubts = self._score(self._brief, final=True)
+                    last = replace(point, steps=last.steps, cpu_seconds=last.cpu_seconds)
+        if run.steps - last.steps > GRACE * run.steps:
+            doubts += (_STALE,)
+        if run.discount is not None and self._played:
+            with self._scoring():
+                farsighted = run.discount > MAX_DISCOUNT
+                discount_gap = 0 if farsighted else sum(discount_causes(self._played, run.discount))
+        ended = {"points": (*earlier, last), "warnings": doubts, "discount_gap": discount_gap}
+        return replace(run, scoring_seconds=self._run.scoring_seconds, **ended)  # type: ignore[arg-type]
 
-def _figures(
-    task: Task, reported: _Reported, seed: int, final: bool
-) -> tuple[dict[str, Any], list[Doubt]]:
-    """The fields of a ``Point`` that scoring gives, and what it warned of.
+    @contextlib.contextmanager
+    def _scoring(self) -> Any:
+        """A block whose time and scored steps are not the learner's. The card shows warnings."""
+        before = counting.total(self._folder).cpu_seconds
+        try:
+            with counting.scoring_excused(self._folder), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                yield
+        finally:
+            spent = counting.total(self._folder).cpu_seconds - before
+            self._run = replace(self._run, scoring_seconds=self._run.scoring_seconds + spent)
 
-    Each seed has channels of its own, so an interval over seeds includes the noise of scoring.
-    """
+    def _score(self, reported: _Reported, final: bool) -> tuple[Point, tuple[Doubt, ...]]:
+        """A report's point, and what scoring warned of."""
+        task, now = self._task, self._so_far()
+        effort = (_FINAL_EFFORT if final else _CURVE_EFFORT) * (
+            _BUDGET_EFFORT if task.budget else 1
+        )
+        with self._scoring():
+            self._played, score = self._play(reported, effort, HELD_OUT_BETWEEN)
+            result, doubts = score.evaluation, list(score.evaluation.warnings)
+            figures = {x: getattr(result, x) for x in ("gap", "gap_interval", "rate", "feasible")}
+            # A gap that had to be taken from the cost is not the sum of any regrets.
+            if score.gap and not score.gap.warnings:
+                figures |= causes_of(score.samples, self._played, result.gap)._asdict()
+            if task.held_out and final:
+                beyond = self._play(reported, effort, HELD_OUT_BEYOND)[1].evaluation
+                figures["beyond_gap"] = beyond.gap
+                doubts += [
+                    Doubt(x.code, f"beyond the trained contexts, {x}") for x in beyond.warnings
+                ]
+        point = Point(steps=now.steps, cpu_seconds=now.cpu_seconds, **figures)
+        return point, tuple(_SKEWED if doubt.code == _SKEWED.code else doubt for doubt in doubts)
 
-    def scored(effort: float, contexts: Any = None) -> Evaluation:
-        agent, env, deterministic = reported
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the card shows them, once
-            return evaluate_agent(agent, env, seed, deterministic, contexts=contexts, effort=effort)
-
-    effort = (_FINAL_EFFORT if final else _CURVE_EFFORT) * (_BUDGET_EFFORT if task.budget else 1)
-    result = scored(effort, HELD_OUT_BETWEEN if task.held_out else None)
-    figures = {name: getattr(result, name) for name in ("gap", "gap_interval", "rate", "feasible")}
-    doubts = list(result.warnings)
-    if task.held_out and final:
-        beyond = scored(effort, HELD_OUT_BEYOND)
-        figures["beyond_gap"] = beyond.gap
-        doubts += [Doubt(x.code, f"beyond the trained contexts, {x}") for x in beyond.warnings]
-    return figures, [_SKEWED if doubt.code == _SKEWED.code else doubt for doubt in doubts]
+    def _play(self, reported: _Reported, effort: float, held_out: Any) -> tuple[TaskSpec, Score]:
+        """Each seed has channels of its own, so an interval over seeds includes scoring's noise."""
+        contexts = held_out if self._task.held_out else None
+        entry = Entry.of(*reported, budget=None, contexts=contexts, channels=None)
+        if not entry.stack.same_problem(self._problem):
+            raise ValueError(
+                "the env given to report() is not the task's, but poses another problem; build it "
+                "on task.make() or task.make_vec()"
+            )
+        return entry.task, entry.score(self._run.seed, effort, splitting(entry.best))
 
 
 def run_learner(
@@ -131,42 +196,53 @@ def run_learner(
 ) -> LearningCurve:
     """Call ``learn(task, seed, report)`` in this process, and return its curve.
 
-    A learner that returns without a step or a report has declined the task.
+    The count and the reports so far are kept in the task's ``count_folder``, if it has one.
 
     Examples:
         >>> from fb_gym.scorecards.tasks import TASKS
         >>> run_learner(lambda task, *_: task.decline("no memory"), TASKS["memory"], 0).declined
         'no memory'
     """
-    run = LearningCurve(learner=name, task=task.name, seed=seed, allowed_steps=task.steps)
     _load_simulator(task)
-    with counted() as counter:
-        task = replace(task, count_folder=counter.folder)
-        report = Report(task, seed, counter)
-        try:
-            learn(task, seed, report)
-        except Declined as declined:
-            return replace(run, declined=str(declined))
-        steps, cpu_seconds = counter.total().steps, report.cpu_seconds
-        report.finish()
-    if not report.points:
-        if steps:
-            raise ValueError(f"{name} took {steps:,} steps and never called report(agent, env)")
-        return replace(run, declined="")
-    if steps - report.points[-1].steps > GRACE * steps:
-        report.warnings.append(_STALE)
-    return replace(
-        run,
-        steps=steps,
-        cpu_seconds=cpu_seconds,
-        scoring_seconds=report.scoring_seconds,
-        points=tuple(report.points),
-        warnings=tuple(report.warnings),
-    )
+    with tempfile.TemporaryDirectory(prefix="fb-gym-", ignore_cleanup_errors=True) as scratch:
+        folder = task.count_folder or scratch
+        task = replace(task, count_folder=folder)
+        with counting.counted(folder):
+            begun = LearningCurve(learner=name, task=task.name, seed=seed, allowed_steps=task.steps)
+            report = Report(task, begun)
+            try:
+                returned = learn(task, seed, report)
+            except Declined as declined:
+                return report._update(declined=str(declined))
+            finally:
+                run = report._update()
+            if run.points:
+                return report._finish()
+    _check_meant_to_decline(name, run.steps, returned)
+    return replace(run, declined="", warnings=(_IDLE,))
+
+
+def _check_meant_to_decline(name: str, steps: int, returned: Any) -> None:
+    """Say what is wrong with a learner that made no report, unless it did nothing at all."""
+    if inspect.iscoroutine(returned) or inspect.isasyncgen(returned):
+        getattr(returned, "close", bool)()  # or Python would warn that it was never awaited
+        raise ValueError(f"{name} is an async function, so its body never ran; use a plain def")
+    if inspect.isgenerator(returned):
+        raise ValueError(
+            f"{name} is a generator, so its body never ran; call report in place of yield"
+        )
+    if not isinstance(returned, int | str | None):
+        raise ValueError(
+            f"{name} returned a {type(returned).__name__} and never called report(agent, env); "
+            "the card scores only what is reported"
+        )
+    if steps:
+        raise ValueError(f"{name} took {steps:,} steps and never called report(agent, env)")
 
 
 def _load_simulator(task: Task) -> None:
     """Compile or load the task's kernels now, so that the learner's clock does not run for that."""
+    task = replace(task, count_folder=None)
     try:
         env: Any = task.make_vec(2)
     except ImportError:  # Gymnasium 1.0, which d3rlpy pins, cannot have the native vector envs

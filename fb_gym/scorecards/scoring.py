@@ -2,69 +2,36 @@
 
 import itertools
 import os
-import sys
+import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fb_gym import checks, storage
 from fb_gym.doubts import Doubt, warn_of
+from fb_gym.scorecards import attempts
 from fb_gym.scorecards.card import FILES, Card
-from fb_gym.scorecards.curves import LearningCurve, baseline_runs, read_runs
-from fb_gym.scorecards.learning import run_learner
-from fb_gym.scorecards.tasks import TASKS, Task
-from fb_gym.sweeps.code import Code, Function, by_name, loaded
-from fb_gym.sweeps.jobs import Job, Outcome, grouped_warnings
+from fb_gym.scorecards.curves import LearningCurve, baseline_runs
+from fb_gym.scorecards.jobs import CardJob
+from fb_gym.scorecards.learners import OUR_LEARNERS, learners_of
+from fb_gym.scorecards.tasks import QUICK_SHARE, TASKS, Task
+from fb_gym.sweeps.code import by_name
+from fb_gym.sweeps.jobs import grouped_warnings
 from fb_gym.sweeps.running import RunOptions, run_jobs, seed_range
-from fb_gym.terminal import option
-from fb_gym.user_code import import_function, is_function
-from fb_gym.user_code.signatures import Parameters
+from fb_gym.terminal import command_line, note, option
 
 SEEDS = 5
-QUICK_SHARE = 8
-"""The quick form divides each task's steps by this."""
 
-OUR_LEARNERS = {
-    name: f"fb_gym.training.card:{name}"
-    for name in ("ppo", "a2c", "dqn", "recurrent_ppo", "tailored")
-}
-"""The learners behind the stored baselines, which can be run by these names."""
-
-
-@dataclass(frozen=True)
-class CardJob(Job):
-    """``function`` learns ``task``."""
-
-    function: Function
-    task: Task
-
-    def settings(self) -> dict[str, Any]:
-        return {
-            "learner": self.learner,
-            "source": self.function if isinstance(self.function, str) else None,
-            "task": self.task.name,
-            "env": self.task.env_id,
-            "steps": self.task.steps,
-            "seed": self.seed,
-        }
-
-    def work(self) -> Outcome:
-        _use_one_thread()
-        with loaded(self.function) as learn:
-            run = run_learner(learn, self.task, self.seed, self.learner)
-        return Outcome({"run": asdict(run)}, list(run.warnings))
-
-    def result(self, record: dict[str, Any]) -> LearningCurve:
-        return LearningCurve.from_json(record["run"])
-
-
-def _use_one_thread() -> None:
-    """Jobs run side by side, and torch's idle threads would spin on the learner's clock."""
-    if torch := sys.modules.get("torch"):
-        torch.set_num_threads(1)
-    else:
-        os.environ.setdefault("OMP_NUM_THREADS", "1")
+_TITLE = "scorecard"
+_UNCOUNTED = Doubt(
+    "uncounted-steps",
+    "no step of it was counted; if it learnt on a simulator of its own or on another machine, "
+    "declare its steps with report(agent, steps=n)",
+)
+_UNFINISHED = Doubt(
+    "unfinished", "its card was interrupted; runs that are unfinished score 0 until it is run again"
+)
 
 
 def scorecard(
@@ -80,6 +47,8 @@ def scorecard(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    settings: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    time_limit: float | None = None,
 ) -> Card:
     """Run learners over the card's tasks, and lay their curves over the stored baselines.
 
@@ -87,9 +56,9 @@ def scorecard(
 
     Args:
         learners: a function ``learn(task, seed, report)``, or its name as ``"file.py:learn"`` or
-            ``"module:learn"``, or one of ours such as ``"ppo"``; or an earlier card, as a ``Card``
-            or a path, which is laid beside the rest. Pass several in a list, or in a dict that
-            names them. With none, the card shows the stored baselines.
+            ``"module:learn"``, or one of ours such as ``"general"``; or an earlier card, as a
+            ``Card`` or a path, which is laid beside the rest. Pass several in a list, or in a dict
+            that names them. With none, the card shows the stored baselines.
         tasks: names of tasks; by default all ten.
         seeds: how many to run; by default five.
         seed: the first of them.
@@ -100,9 +69,12 @@ def scorecard(
         workers: local processes; by default one for each core.
         scheduler: the address of a Dask scheduler, to run there.
         progress: whether to show a progress bar.
+        settings: keywords for each learner that is run, which are recorded. With a list of such
+            dicts, each one makes a learner of its own.
+        time_limit: the seconds on the clock after which a job is ended, and has failed.
 
     Returns:
-        The ``Card``. A job that fails is shown as failed there, and raises nothing.
+        The ``Card``. A job that fails scores 0 there, and raises nothing.
 
     Examples:
         >>> def learn(task, seed, report):
@@ -114,57 +86,61 @@ def scorecard(
         >>> f"{card.curves[-1]['gap']:.0%}"
         '1%'
     """
-    options = RunOptions(out, overwrite, workers, scheduler, progress)
+    options = RunOptions(out, overwrite, workers, scheduler, progress, time_limit)
     chosen = _tasks(tasks, steps, checks.flag("quick", quick))
     seeds_run = seed_range(seed, (1 if quick else SEEDS) if seeds is None else seeds)
     given = by_name("learners", learners, _path_name) or ({"ppo": "ppo"} if quick else {})
     cards = {name: _runs_of(each, out) for name, each in given.items() if _is_card(each)}
-    functions = {name: _function(each) for name, each in given.items() if name not in cards}
-    jobs: list[CardJob] = []
-    for name, function in functions.items():
-        # Ours are a library's code, whose version is not followed, so a card outlives an upgrade.
-        ours = isinstance(given[name], str) and given[name] in OUR_LEARNERS
-        code = Code() if ours else Code.of({name: function})
-        for task, each in itertools.product(chosen, seeds_run):
-            jobs.append(CardJob(name, task.name, each, code, function, task))
+    entrants = learners_of({k: each for k, each in given.items() if k not in cards}, settings)
+    jobs = [
+        CardJob(name, task.name, each, entrant.code, entrant, task)
+        for name, entrant in entrants.items()
+        for task, each in itertools.product(chosen, seeds_run)
+    ]
     renamed = [name for name in cards if name != (_path_name(given[name]) or given[name])]
-    laid = _laid_together(cards, functions.keys(), renamed)
+    laid = _laid_together(cards, list(entrants), renamed)
     laid = [run for run in laid if tasks is None or run.task in {task.name for task in chosen}]
     warn_of(_doubts(laid))
     if jobs:
         return _run(jobs, laid, options)
     if cards and not laid:
         raise ValueError(f"those cards have no run of the chosen {option('tasks')}")
-    folder = Path(out or storage.unused_name(Path("results", "scorecard")))
+    folder = Path(out or storage.unused_name(Path("results", _TITLE)))
     with storage.output_folder(folder, reuse=overwrite):
         return _written(laid, [run.task for run in laid] or [t.name for t in chosen], folder, [])
 
 
 def _run(jobs: Sequence[CardJob], laid: list[LearningCurve], options: RunOptions) -> Card:
-    needs_torch = any(job.function in OUR_LEARNERS.values() for job in jobs)
-    with run_jobs("scorecard", jobs, options, FILES, needs_torch) as done:
-        finished = {job.name: run for job, run in done.results}
-        runs = [finished.get(job.name) or _failed(job, done.failed) for job in jobs]
-        card = _written(runs + laid, [run.task for run in runs + laid], done.folder, done.warnings)
-        done.summary = [row for row in card.summary if not row["stored"]]
+    folder, call = options.folder(_TITLE, jobs), uuid.uuid4().hex
+    jobs = [replace(job, call=call, folder=folder.resolve()) for job in jobs]
+    needs_torch = any(job.entrant.ours for job in jobs)
+
+    def write_plan() -> None:
+        attempts.write_plan(folder, {job.name: job.described() for job in jobs}, options.overwrite)
+
+    try:
+        with run_jobs(_TITLE, jobs, options, FILES, needs_torch, write_plan) as done:
+            finished = {job.name: run for job, run in done.results}
+            runs = [finished.get(job.name) or job.failed(done.failed[job.name]) for job in jobs]
+            card = _written(runs + laid, [run.task for run in runs + laid], folder, done.warnings)
+            done.summary = [row for row in card.summary if not row["stored"]]
+            attempts.tidy(folder, list(finished))
+    except KeyboardInterrupt:
+        opening = command_line("fb-gym", _TITLE, folder)
+        note(f"Run it again to go on. To see what has finished, run: {opening}")
+        raise
     return card
 
 
-def _failed(job: CardJob, reasons: Mapping[str, str]) -> LearningCurve:
-    which: dict[str, Any] = {"learner": job.learner, "task": job.task.name, "seed": job.seed}
-    return LearningCurve(
-        **which, allowed_steps=job.task.steps, failed=reasons.get(job.name, "no result")
-    )
-
-
 def _doubts(runs: Iterable[LearningCurve]) -> list[Doubt]:
-    """The warnings that ``runs`` carry, and the reasons for their failures."""
+    """The warnings that ``runs`` carry, and what their faults call for."""
     return grouped_warnings(
         (run.learner, run.task, text)
         for run in runs
         for text in (
             *run.warnings,
-            *([Doubt("failed", f"failed with {run.failed}")] if run.failed else []),
+            *[Doubt("failed", f"failed with {run.failed}")] * (run.failed is not None),
+            *[_UNFINISHED] * run.unfinished,
         )
     )
 
@@ -173,15 +149,18 @@ def _written(
     runs: list[LearningCurve], tasks: list[str], folder: Path, doubts: list[Doubt]
 ) -> Card:
     """The card of ``runs`` over the baselines of ``tasks``, once its files are in ``folder``."""
+    lengths = {(run.task, run.allowed_steps) for run in runs}
+    quick = {(task.name, task.steps // QUICK_SHARE) for task in TASKS.values()}
     taken = {run.learner for run in runs}
     baselines = [
-        replace(run, learner=f"{run.learner} (stored)") if run.learner in taken else run
-        for run in baseline_runs()
+        replace(run, learner=_unused(run.learner, "stored", taken))
+        for run in baseline_runs(quick=bool(lengths) and lengths <= quick)
         if run.task in tasks
     ]
     if not runs and not baselines:
         checks.refuse(option("learners"), (), "at least one learner, since no baseline is stored")
-    said = tuple(dict.fromkeys([*doubts, *_doubts(runs)]))
+    uncounted = [(run.learner, run.task, _UNCOUNTED) for run in runs if run.uncounted]
+    said = tuple(dict.fromkeys([*doubts, *_doubts(runs), *grouped_warnings(uncounted)]))
     card = Card(tuple(runs), tuple(baselines), folder, said)
     card.write()
     return card
@@ -218,43 +197,36 @@ def _runs_of(card: Any, out: str | os.PathLike[str] | None) -> list[LearningCurv
         raise ValueError(f"{path} is a card to lay with others; choose another {option('out')}")
     if path.suffix == ".py":
         raise ValueError(f"name the learner in that file too, as in {card}:learn")
-    return list(card.runs) if isinstance(card, Card) else read_runs(path)
-
-
-def _function(given: Any) -> Function:
-    """A learner as a job takes it, once it is known to have the right form."""
-    function = OUR_LEARNERS.get(given, given) if isinstance(given, str) else given
-    if not (is_function(function) if isinstance(function, str) else callable(function)):
-        ours = ", ".join(OUR_LEARNERS)
-        checks.refuse(
-            "a learner", given, f"a function, file.py:function, a card's folder, or {ours}"
-        )
-    takes = Parameters(import_function(function) if isinstance(function, str) else function)
-    if not takes.accepts("task", "seed", "report"):
-        checks.refuse("a learner", given, "a function learn(task, seed, report)")
-    return function
+    return list(card.runs) if isinstance(card, Card) else attempts.opened(path)
 
 
 def _laid_together(
-    cards: Mapping[str, list[LearningCurve]], taken: Iterable[str], renamed: Iterable[str]
+    cards: Mapping[str, list[LearningCurve]], running: Sequence[str], renamed: Iterable[str]
 ) -> list[LearningCurve]:
-    """The runs of all ``cards``, with no two cards' learners under one name.
+    """The runs of all ``cards``, with no two learners under one name.
 
     Args:
         cards: each card's runs, by the card's name.
-        taken: the names of the learners that are about to run.
+        running: the names of the learners that are about to run.
         renamed: the cards that the user has named. One learner alone in such a card takes its name.
     """
-    learners = {name: {run.learner for run in runs} for name, runs in cards.items()}
-    everyone = [*taken, *itertools.chain(*learners.values())]
-
-    def name_of(learner: str, card: str) -> str:
-        if card in renamed and len(learners[card]) == 1:
-            return card
-        return f"{learner} ({card})" if everyone.count(learner) > 1 else learner
-
+    wanted: dict[tuple[str, str], str] = {}
+    for card, runs in cards.items():
+        own = dict.fromkeys(run.learner for run in runs)
+        wanted |= {(card, x): card if card in renamed and len(own) == 1 else x for x in own}
+    everyone = [*running, *wanted.values()]
+    taken = set(everyone)
+    for (card, learner), name in wanted.items():
+        if everyone.count(name) > 1 and (name != card or name in running):
+            wanted[card, learner] = _unused(name, card, taken)
+            taken.add(wanted[card, learner])
     return [
-        replace(run, learner=name_of(run.learner, card))
+        replace(run, learner=wanted[card, run.learner])
         for card, runs in cards.items()
         for run in runs
     ]
+
+
+def _unused(name: str, origin: str, taken: set[str]) -> str:
+    """``name``, followed by its ``origin`` while it is ``taken``."""
+    return _unused(f"{name} ({origin})", origin, taken) if name in taken else name

@@ -1,19 +1,31 @@
-"""A card's figures over seeds: interquartile means with bootstrap intervals."""
+"""A card's figures for each task: interquartile means over seeds, with bootstrap intervals."""
 
+import itertools
 import math
+import statistics
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fb_gym.evaluation.intervals import interquartile_mean
-from fb_gym.presentation.tables import Table
-from fb_gym.scorecards.curves import LearningCurve, Point
+from fb_gym.scorecards.curves import PARTS, LearningCurve
+from fb_gym.scorecards.learners import TUNING
 from fb_gym.scorecards.tasks import TASKS
 
 Row = dict[str, Any]
 
 GOALS = {"steps_to_5_percent": 0.05, "steps_to_1_percent": 0.01}
+FAULTS = {
+    "infeasible": "over budget",
+    "overran": "overran",
+    "failed": "failed",
+    "unfinished": "unfinished",
+    "declined": "declined",
+}
+"""What makes a run score 0, by the name of the column that counts such runs."""
+
+_CURVE_COLUMNS = ("steps", "gap", "gap_interval", "cpu_seconds", "rate", "feasible", "beyond_gap")
 
 # Stands for infinity while seeds are averaged: it sorts last, and any mean with it stays huge.
 _ENDLESS = 1e200
@@ -34,9 +46,20 @@ def over_seeds(name: str, values: Sequence[float]) -> Row:
     return {name: finite(mean), f"{name}_interval": ends}  # type: ignore[arg-type]
 
 
-def ranked_gap(point: Point) -> float:
-    """The gap by which a report is ranked. One that is over its budget comes last."""
-    return math.inf if point.feasible is False else point.gap
+def ranked_curve(run: LearningCurve) -> list[tuple[int, float]]:
+    """The steps and the gap of each report, as they are ranked.
+
+    The gap is infinite while the agent is over its budget, and from where the run has a fault.
+    """
+    curve = [
+        (point.steps, math.inf if point.feasible is False else point.gap)
+        for point in run.points
+        if not (run.overran and point.steps > run.allowed_steps)
+    ]
+    if run.faults or not curve:
+        last = max([min(run.steps, run.allowed_steps), *(steps for steps, _ in curve)])
+        curve.append((last, math.inf))
+    return curve
 
 
 def grouped(runs: Iterable[LearningCurve]) -> dict[tuple[str, str], list[LearningCurve]]:
@@ -47,162 +70,101 @@ def grouped(runs: Iterable[LearningCurve]) -> dict[tuple[str, str], list[Learnin
     return groups
 
 
+def tasks_of(runs: Iterable[LearningCurve]) -> list[str]:
+    """The tasks of ``runs``, in the card's order."""
+    tasks = {run.task for run in runs}
+    return [task for task in TASKS if task in tasks] + sorted(tasks - TASKS.keys())
+
+
+def origin(runs: Sequence[LearningCurve]) -> Row:
+    """What a reader must know of how one learner's ``runs`` came about."""
+    return {
+        "tuning": TUNING.get(runs[0].ours or ""),
+        "settings": runs[0].settings,
+        "declared": sum(run.declared for run in runs),
+        "uncounted": sum(run.uncounted for run in runs),
+        "retried": sum(any(doubt.code == "retried" for doubt in run.warnings) for run in runs),
+    }
+
+
 def summarise(runs: Sequence[LearningCurve], baselines: Sequence[LearningCurve]) -> list[Row]:
-    """A row for each task and learner, by task and then from best to worst."""
+    """A row for each task and learner, by task and then from best to worst.
+
+    The best have the least share of runs with a fault, and among those the least gap.
+    """
     rows = [_row(seeds, stored=False) for seeds in grouped(runs).values()]
     rows += [_row(seeds, stored=True) for seeds in grouped(baselines).values()]
-    tasks = list(dict.fromkeys([*TASKS, *(row["task"] for row in rows)]))
+    tasks = tasks_of([*runs, *baselines])
 
     def rank(row: Row) -> tuple[float, ...]:
-        if not row["seeds"]:
-            return tasks.index(row["task"]), math.inf
-        return tasks.index(row["task"]), row["infeasible"] / len(row["seeds"]), row["gap"]
+        gaps = (math.inf if row[name] is None else row[name] for name in ("ranked_gap", "gap"))
+        return tasks.index(row["task"]), row["faulty"] / row["runs"], *gaps
 
     return sorted(rows, key=rank)
 
 
 def _row(runs: Sequence[LearningCurve], stored: bool) -> Row:
-    scored = [run for run in runs if run.points]
-    finals = [run.points[-1] for run in scored]
+    ended = [run for run in runs if run.ended]
+    finals = [run.points[-1] for run in ended]
+    overspent = [point.rate for point in finals if point.feasible is False]
     row: Row = {
         "task": runs[0].task,
         "learner": runs[0].learner,
         "stored": stored,
-        "seeds": [run.seed for run in scored],
+        "seeds": [run.seed for run in ended],
         "gaps": [point.gap for point in finals],
         "allowed_steps": runs[0].allowed_steps,
-        "overran": sum(run.overran for run in runs),
-        "infeasible": sum(point.feasible is False for point in finals),
-        "failed": sum(run.failed is not None for run in runs),
-        "declined": sum(run.declined is not None for run in runs),
+        **{name: sum(name in run.faults for run in runs) for name in FAULTS},
         "reason": next((run.declined for run in runs if run.declined), None),
     }
+    curves = [ranked_curve(run) for run in runs]
     samples = {
         "gap": row["gaps"],
-        **{name: [_steps_to(goal, run) for run in scored] for name, goal in GOALS.items()},
-        "steps": [run.steps for run in scored],
-        "cpu_seconds": [run.cpu_seconds for run in scored],
+        **{name: [_steps_to(goal, curve) for curve in curves] for name, goal in GOALS.items()},
+        "steps": [run.steps for run in ended],
+        "cpu_seconds": [run.cpu_seconds for run in ended],
         "rate": [point.rate for point in finals],
         "beyond_gap": [point.beyond_gap for point in finals if point.beyond_gap is not None],
+        "ranked_gap": [math.inf if run.faults else run.points[-1].gap for run in runs],
     }
     for name, values in samples.items():
         row |= over_seeds(name, values) if values else {name: None, f"{name}_interval": None}
-    return row
+    row |= {
+        "score": float(np.mean([run.score for run in runs])),
+        "runs": len(runs),
+        "faulty": sum(bool(run.faults) for run in runs),
+        "overspent_rate": max(overspent, default=None),
+    }
+    return row | _causes(ended) | origin(runs)
 
 
-def _steps_to(goal: float, run: LearningCurve) -> float:
-    return next((point.steps for point in run.points if ranked_gap(point) <= goal), math.inf)
+def _causes(runs: Sequence[LearningCurve]) -> Row:
+    """The parts of the gap, over the seeds that its interquartile mean keeps, so they add up."""
+    ordered = sorted(runs, key=lambda run: run.points[-1].gap)
+    middle = ordered[len(runs) // 4 : len(runs) - len(runs) // 4]
+    columns = {name: [getattr(run.points[-1], name) for run in middle] for name in PARTS}
+    columns |= {name: [getattr(x, name) for x in middle] for name in ("discount", "discount_gap")}
+    return {
+        name: statistics.mean(values) if values and None not in values else None
+        for name, values in columns.items()
+    }
+
+
+def _steps_to(goal: float, curve: Sequence[tuple[int, float]]) -> float:
+    """The steps from which ``curve`` stays within ``goal``."""
+    within = itertools.takewhile(lambda point: point[1] <= goal, reversed(curve))
+    return min((steps for steps, _ in within), default=math.inf)
 
 
 def curve_rows(runs: Iterable[LearningCurve]) -> list[Row]:
     """A row for each report, as ``curves.csv`` has them."""
     return [
         {"learner": run.learner, "task": run.task, "seed": run.seed}
-        | {name: getattr(point, name) for name in CURVE_COLUMNS}
+        | {name: getattr(point, name) for name in _CURVE_COLUMNS}
         | {"overran": run.overran}
+        | {name: getattr(point, name) for name in PARTS}
+        | {"faults": run.faults, "declared": run.declared, "settings": run.settings}
+        | {"tuning": TUNING.get(run.ours or "")}
         for run in runs
         for point in run.points
     ]
-
-
-CURVE_COLUMNS = ("steps", "gap", "gap_interval", "cpu_seconds", "rate", "feasible", "beyond_gap")
-
-
-def marks(row: Row) -> list[str]:
-    """What a reader must know before trusting ``row``'s figures."""
-    total = len(row["seeds"]) + row["failed"] + row["declined"]
-    words = {
-        "infeasible": "over budget",
-        "overran": "overran",
-        "failed": "failed",
-        "declined": "declined",
-    }
-    return [
-        word if row[name] == total else f"{word} in {row[name]} of {total}"
-        for name, word in words.items()
-        if row[name]
-    ]
-
-
-def percent(share: float) -> str:
-    """A gap to about two figures.
-
-    >>> [percent(share) for share in (0.00314, 0.0314, 0.314, 314)]
-    ['0.31%', '3.1%', '31%', '31,400%']
-    """
-    size = abs(share)
-    return f"{share:,.{2 if size < 0.00995 else 1 if size < 0.0995 else 0}%}"
-
-
-def count(steps: float) -> str:
-    """A number of steps to three figures.
-
-    >>> [count(steps) for steps in (640, 16384, 2**20)]
-    ['640', '16.4k', '1.05M']
-    """
-    rounded = float(f"{steps:.3g}")
-    for unit, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if rounded >= unit:
-            return f"{rounded / unit:g}{letter}"
-    return f"{rounded:g}"
-
-
-def table(rows: Sequence[Row]) -> Table:
-    """The rows in words, with the notes that explain them."""
-
-    def cell(row: Row, name: str, form: Any, endless: str = "") -> str:
-        if not row["seeds"]:
-            return ""
-        figures = row[name], *(row[f"{name}_interval"] or ())
-        mean, *ends = (endless if figure is None else form(figure) for figure in figures)
-        return mean + (f" ({ends[0]} to {ends[1]})" if len(set(ends)) > 1 else "")
-
-    def remarks(row: Row) -> str:
-        said = marks(row)
-        if row["reason"]:
-            said[-1] += f": {row['reason']}"
-        if row["infeasible"]:
-            said[0] += f", at {row['rate']:.3g} bits a slot"
-        if row["beyond_gap"] is not None:
-            said.append(f"beyond: {cell(row, 'beyond_gap', percent)}")
-        return "; ".join(said)
-
-    header = ["task", "learner", "seeds", "steps", "final gap", "steps to 5%", "steps to 1%"]
-    cells = [
-        [
-            row["task"],
-            row["learner"],
-            str(len(row["seeds"])),
-            count(row["steps"]) if row["seeds"] else "",
-            cell(row, "gap", percent),
-            *(cell(row, name, count, "never") for name in GOALS),
-            cell(row, "cpu_seconds", lambda seconds: f"{seconds:,.{int(seconds < 10)}f}"),
-            remarks(row),
-        ]
-        for row in rows
-    ]
-    return Table([*header, "CPU seconds", "remarks"], cells, text_columns=2, notes=_notes(rows))
-
-
-def _notes(rows: Sequence[Row]) -> list[str]:
-    notes = [
-        "Figures are interquartile means over seeds, with 95% bootstrap intervals. A gap is the "
-        "excess over the task's optimum, or on adaptation over a bound."
-    ]
-    if stored := list(dict.fromkeys(row["learner"] for row in rows if row["stored"])):
-        notes.append(
-            f"Stored with fb-gym: {', '.join(sorted(stored))}. Their CPU times are another "
-            "machine's."
-        )
-    allowed = {(row["task"], row["allowed_steps"]) for row in rows}
-    if len(allowed) > len({task for task, _ in allowed}):
-        notes.append("Learners were allowed different steps: compare curves, not final gaps.")
-    if any(row["steps"] == 0 for row in rows):
-        notes.append("0 steps: only those in the envs of task.make() and task.make_vec() count.")
-    if any(row["overran"] for row in rows):
-        notes.append("overran: took over 5% more steps than the task allows.")
-    if any(row["infeasible"] for row in rows):
-        notes.append("over budget: sent too many bits, and ranks below any learner that did not.")
-    if any(row["beyond_gap"] is not None for row in rows):
-        notes.append("beyond: the gap on Dopplers outside the range that was trained on.")
-    return notes

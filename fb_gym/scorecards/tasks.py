@@ -10,10 +10,12 @@ from gymnasium.vector import VectorEnv
 
 from fb_gym.envs.task import DEFAULT_BUDGET
 from fb_gym.scenario import Scenario
-from fb_gym.scorecards.counting import CountSteps, VectorCountSteps
 
 STEPS = 2**20
 """What most tasks allow. A power of two is a whole number of most learners' rollouts."""
+
+QUICK_SHARE = 8
+"""The quick card divides each task's steps by this."""
 
 _CHECKPOINTS = 7  # doubling, so a curve spans a factor of 64 and costs little to score
 
@@ -63,24 +65,24 @@ class Task:
 
     def make(self, **keywords: Any) -> gym.Env[Any, Any]:
         """One env that counts its steps. ``keywords`` go to ``gym.make``."""
-        env = gym.make(self.env_id, **self._checked(keywords))
-        return CountSteps(env, self.count_folder) if self.count_folder else env
+        return self._counted(gym.make(self.env_id, **self._checked(keywords)))
 
     def make_vec(self, num_envs: int = 1, **keywords: Any) -> VectorEnv:
         """A vector env that counts its steps. ``keywords`` go to ``gym.make_vec``."""
         make = partial(gym.make_vec, self.env_id, num_envs, **self._checked(keywords))
-        if not self.count_folder:
-            return make()
         mode = keywords.get("vectorization_mode")
         if getattr(mode, "value", mode) not in ("sync", "async"):
-            return VectorCountSteps(make(), self.count_folder)
-        # Each copy counts in its own process, beneath any wrapper that skips or adds steps.
-        count = partial(CountSteps, folder=self.count_folder)
-        return make(wrappers=[count, *(keywords.get("wrappers") or ())])
+            return self._counted(make())
+        return make(wrappers=[self._counted, *(keywords.get("wrappers") or ())])
 
     def decline(self, reason: str = "") -> NoReturn:
         """Leave this task out. It ends the learner, and the card shows the ``reason``."""
         raise Declined(reason)
+
+    def _counted(self, env: Any) -> Any:
+        """``env``, which now counts even in a process that the learner did not start."""
+        env.unwrapped._count_folder = self.count_folder
+        return env
 
     def _checked(self, keywords: dict[str, Any]) -> dict[str, Any]:
         if changes := sorted(_PROBLEM_KEYWORDS & keywords.keys()):

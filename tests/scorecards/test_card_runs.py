@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from functools import partial
@@ -10,9 +12,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from fb_gym import SUITE, Scenario, evaluate, evaluate_agent, solvers
+import fb_gym
+from fb_gym import SUITE, Scenario, evaluate, evaluate_agent, offline, parallel_env, solvers
 from fb_gym.envs.task import HELD_OUT_BETWEEN, HELD_OUT_BEYOND
-from fb_gym.scorecards import learning
 from fb_gym.scorecards.learning import run_learner
 from fb_gym.scorecards.tasks import TASKS
 
@@ -36,13 +38,6 @@ def reported(name, agent):
     run = run_learner(lambda task, _, report: report(agent, task.make_vec(128)), TASKS[name], 0)
     (point,) = run.points
     return point
-
-
-@pytest.fixture
-def brief(monkeypatch):
-    """For tests of counting, where the gaps do not matter."""
-    sizes = {"channels": 2, "slots": 5, "burn_in": 0}
-    monkeypatch.setattr(learning, "evaluate_agent", partial(evaluate_agent, **sizes))
 
 
 def test_fixed_rules_get_their_true_gaps_at_the_steps_taken():
@@ -115,6 +110,9 @@ MAKERS = {
     "native": (lambda task: task.make_vec(3, autoreset_mode="SameStep"), 3),
     "sync": (lambda task: task.make_vec(2, vectorization_mode="sync"), 2),
     "async": (lambda task: task.make_vec(2, vectorization_mode="async"), 2),
+    "its own": (lambda task: gym.make(task.env_id), 1),
+    "its own, native": (lambda task: gym.make_vec(task.env_id, 3), 3),
+    "its own, in workers": (lambda task: gym.make_vec(task.env_id, 2, "async"), 2),
     "in workers": (lambda task: gym.vector.AsyncVectorEnv([task.make] * 2, context="fork"), 2),
 }
 
@@ -245,7 +243,9 @@ def test_a_learner_declines_by_saying_so_or_by_doing_nothing():
     assert (
         run_learner(lambda task, *_: task.decline("one action"), task, 0).declined == "one action"
     )
-    assert run_learner(lambda *_: None, task, 0).declined == ""
+    idle = run_learner(lambda *_: None, task, 0)
+    assert (idle.declined, [doubt.code for doubt in idle.warnings]) == ("", ["no-report"])
+    assert not run_learner(lambda task, *_: task.decline(), task, 0).warnings
 
 
 def never_reports(task, seed, report):
@@ -254,14 +254,105 @@ def never_reports(task, seed, report):
     env.step(0)
 
 
+def yields(task, seed, report):
+    yield above(0.06)
+
+
+async def awaits(task, seed, report):
+    report(above(0.06))
+
+
 @pytest.mark.parametrize(
     ("learn", "message"),
     [
         (never_reports, "took 1 steps and never called report"),
         (lambda task, *_: task.make_vec(2, doppler=0.0), "doppler= would change the task"),
-        (lambda task, _, report: report(above(1), gym.make_vec(task.env_id, 16)), "not the task's"),
+        (lambda _, __, report: report(above(1), "FeedbackControl-slow-v0"), "not the task's"),
+        (lambda _, __, report: report(above(1), "FeedbackControlVectors-v0"), "not the task's"),
+        (yields, "is a generator"),
+        (awaits, "async function"),
+        (lambda task, *_: (above(1), task.make()), "returned a tuple"),
+        (lambda _, __, report: report(above(1), steps=-1), "steps must be"),
+        (lambda _, __, report: [report(above(1), steps=n) for n in (9, 8)], "all the steps so far"),
+        (lambda _, __, report: report(above(1), discount=1.5), "discount must be"),
     ],
 )
 def test_what_would_give_a_false_curve_is_refused(learn, message, brief):
     with pytest.raises(ValueError, match=message):
         run_learner(learn, TASKS["basic"], 0)
+
+
+def in_a_new_interpreter(task):
+    code = f"import gymnasium as g; e = g.make('fb_gym:{task.env_id}'); e.reset(); e.step(0)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def in_a_network(task):
+    env = parallel_env(users=3)
+    env.reset(seed=0)
+    env.step({agent: np.zeros(2, int) for agent in env.agents})
+
+
+def branched(task):
+    env = task.make()
+    env.reset(seed=0)
+    play(fb_gym.branch(env, 0), 4)
+
+
+SIZES = {"channels": 4, "slots": 10, "burn_in": 2}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("take", "steps"),
+    [
+        pytest.param(in_a_new_interpreter, 1, marks=pytest.mark.slow),
+        (in_a_network, 3),
+        (branched, 4),
+        (lambda task: offline.collect("random", Scenario(), episodes=3, slots=10), 30),
+        (lambda task: evaluate(lambda g, delta: 28 * (g * delta > 0.06), Scenario(), **SIZES), 48),
+        (lambda task: evaluate_agent(above(0.06), task.make_vec(4), **SIZES), 48),
+    ],
+)
+def test_steps_count_however_they_were_taken(take, steps):
+    def learn(task, seed, report):
+        take(task)
+        report(above(0.06), task.make_vec(16))
+
+    run = run_learner(learn, TASKS["basic"], 0)
+    assert (run.steps, run.points[0].steps, run.declared) == (steps, steps, False)
+
+
+def test_declared_steps_are_marked_and_cannot_hide_counted_ones(brief):
+    def learn(task, seed, report):
+        env = task.make_vec(16)
+        env.reset(seed=seed)
+        play(env, 10)
+        report(above(0.06), steps=1)
+        report(above(0.06), steps=np.array(1e3))
+        play(env, 10)
+        report(above(0.06))
+
+    run = run_learner(learn, replace(TASKS["basic"], steps=1000), 0)
+    assert [point.steps for point in run.points] == [160, 1000, 1160]
+    assert run.declared and run.faults == ["overran"]
+
+
+def test_reports_at_one_count_of_steps_are_all_kept():
+    def learn(task, seed, report):
+        for level in 0.2, 0.1, 0.06:
+            report(above(level), task.make_vec(64))
+
+    gaps = [point.gap for point in run_learner(learn, TASKS["basic"], 0).points]
+    assert gaps == pytest.approx([0.77, 0.12, 0.011], rel=0.25)
+
+
+def test_a_report_has_the_parts_of_its_gap_and_a_run_its_discounts_cost():
+    def learn(task, seed, report):
+        report(above(0.06), task.make_vec(64), discount=0.95)
+
+    run = run_learner(learn, TASKS["credit"], 0)
+    point = run.points[-1]
+    assert point.late + point.early + point.size == pytest.approx(point.gap)
+    assert point.late > 0.95 * point.gap and point.early == 0  # the optimum sends far sooner
+    assert (run.discount, run.discount_gap) == (0.95, pytest.approx(0.123, abs=0.005))

@@ -108,10 +108,10 @@ def tailored(task: Task, seed: int, report: Report) -> None:
         learner = _Learner(envs, task.name, recipe, seed, warm_up_slots=played)
         for rollout in range(rollouts):
             if checkpoints.passed(played * copies):
-                report(learner.agent(), scoring_envs)
+                report(learner.agent(), scoring_envs, discount=recipe.gamma)
             learner.improve(progress=rollout / rollouts)
             played += recipe.rollout_slots
-        report(learner.agent(), scoring_envs)
+        report(learner.agent(), scoring_envs, discount=recipe.gamma)
 
 
 class _Agent:

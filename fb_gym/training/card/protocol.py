@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fb_gym.scorecards.tasks import Task
 
 Report = Callable[..., None]
-"""``report(agent, env, deterministic=True)``, which scores the agent as it stands."""
+"""``report(agent, env, ...)``, which scores the agent as it stands."""
 
 
 SCORING_COPIES = 256

@@ -93,15 +93,16 @@ def learn_with(
             **settings.arguments,
         )
         agent = _NormalisingAgent(model, normalised)
+        keywords = {"deterministic": settings.deterministic, "discount": settings.gamma}
 
         def report_if_due() -> bool:
             if checkpoints.passed(model.num_timesteps // links):
-                report(agent, scoring_envs, deterministic=settings.deterministic)
+                report(agent, scoring_envs, **keywords)
             return True
 
         decisions = rollouts * rollout_slots * envs.num_envs
         model.learn(decisions, BetweenRounds(report_if_due), log_interval=None)
-        report(agent, scoring_envs, deterministic=settings.deterministic)
+        report(agent, scoring_envs, **keywords)
 
 
 class _NormalisingAgent:

@@ -4,6 +4,7 @@ import runpy
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -89,6 +90,48 @@ def test_the_seed_settles_a_run():
 def test_the_tailored_learner_beats_any_rule_that_ignores_the_channel():
     task = CountedTask("basic", 2**16)._task
     assert run_learner(card.tailored, task, seed=0).points[-1].gap < 0.1  # periodic has 18%
+
+
+class Anonymous:
+    """A task that has no name, and whose envs tell no more than their rewards and ``cost``."""
+
+    def __init__(self, name, steps):
+        self._task = task = CountedTask(name, steps)
+        self.steps, self.budget, self.checkpoints = steps, task.budget, task.checkpoints
+
+    def make_vec(self, copies, **keywords):
+        envs = self._task.make_vec(copies, **keywords)
+
+        def step(actions):
+            *outcome, info = envs.step(actions)
+            return *outcome, {"cost": info["cost"]} if self.budget else {}
+
+        shown = "num_envs", "single_observation_space", "single_action_space", "reset"
+        return SimpleNamespace(step=step, **{name: getattr(envs, name) for name in shown})
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_general_needs_only_the_spaces_the_rewards_and_the_budget(name):
+    task, made = Anonymous(name, 200), []
+    card.general(task, 0, lambda agent, discount: made.append((task._task.taken, agent)))
+    steps, agent = made[-1]
+    envs = TASKS[name].make_vec(3)
+    actions, _ = agent.act(envs.reset(seed=0)[0], agent.start(3), None)
+    assert steps == 200 and envs.action_space.contains(actions)
+
+
+@pytest.mark.parametrize(
+    ("name", "steps", "gap"),
+    [
+        ("basic", 2**16, 0.04),  # periodic feedback has 18%
+        pytest.param("adaptation", 2**18, 0.15, marks=pytest.mark.slow),  # stock PPO ends at 24%
+        pytest.param("memory", 2**18, 0.15, marks=pytest.mark.slow),  # and at 36%
+        pytest.param("constraint", 2**18, 0.2, marks=pytest.mark.slow),
+        pytest.param("representation", 2**19, 0.15, marks=pytest.mark.slow),  # and at 67%
+    ],
+)
+def test_general_learns(name, steps, gap):
+    assert run_learner(card.general, replace(TASKS[name], steps=steps), 0).score > 1 / (1 + gap)
 
 
 def test_the_example_learns_and_declines_a_budget():
