@@ -19,6 +19,7 @@ def main(folder: Path) -> None:
         card = fb_gym.scorecard(out=scratch)
     storage.write_bytes(folder / "scorecard.png", plots.image(card.overview_picture()))
     storage.write_bytes(folder / "scorecard_curves.png", plots.image(card.curves_picture()))
+    storage.write_bytes(folder / "scorecard_profile.png", plots.image(card.profile_picture()))
     print(card)
 
 

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from fb_gym.evaluation.intervals import Interval
 from fb_gym.scorecards.curves import LearningCurve
 from fb_gym.scorecards.summary import FAULTS, Row, grouped, origin, tasks_of
 
 _RESAMPLES = 4000
+_LEAST_VARIANCE = 1e-30  # for seeds that all agree
 
 
 class Scores:
@@ -36,6 +37,7 @@ class Scores:
             np.vstack([np.ones(n, int), rng.multinomial(n, np.full(n, 1 / n), _RESAMPLES)])
             for n in map(len, self.by_task)
         ]
+        self._means = [n @ x / len(x) for n, x in zip(self._draws, self.by_task, strict=True)]
 
     def mean(self) -> tuple[float, Interval | None]:
         """The mean over tasks of the mean over seeds.
@@ -43,14 +45,13 @@ class Scores:
         >>> Scores([[1.0, 0.5], []]).mean()[0]
         0.375
         """
-        means = [draws @ x / len(x) for draws, x in zip(self._draws, self.by_task, strict=True)]
-        return _estimate(np.mean(means, axis=0), self._fewest_seeds)
+        return _estimate(np.mean(self._means, axis=0), self._means, self._fewest_seeds)
 
     def interquartile_mean(self) -> tuple[float, Interval | None]:
         """That of all runs pooled."""
         draws, pooled = np.hstack(self._draws), np.concatenate(self.by_task)
-        resamples = np.array([np.repeat(pooled, times) for times in draws])
-        return _estimate(stats.trim_mean(resamples, 0.25, axis=1), self._fewest_seeds)
+        resamples = np.repeat(np.tile(pooled, len(draws)), draws.ravel()).reshape(draws.shape)
+        return _estimate(stats.trim_mean(resamples, 0.25, axis=1), self._means, self._fewest_seeds)
 
     def improvement(self, other: "Scores") -> tuple[float, Interval | None]:
         """The chance that a run scores more than one of ``other``'s on a task. A tie is a half."""
@@ -58,23 +59,31 @@ class Scores:
         for task, (own, theirs) in enumerate(zip(self.by_task, other.by_task, strict=True)):
             wins = (1 + np.sign(own[:, None] - theirs)) / 2
             shares.append((self._draws[task] @ wins * other._draws[task]).sum(axis=1) / wins.size)
-        return _estimate(np.mean(shares, axis=0), min(self._fewest_seeds, other._fewest_seeds))
+        seeds = min(self._fewest_seeds, other._fewest_seeds)
+        return _estimate(np.mean(shares, axis=0), shares, seeds)
 
     def profile(self, gaps: np.ndarray) -> np.ndarray:
         """The share of runs within each of ``gaps``. Each task has the same weight."""
         return np.mean([(x[:, None] >= 1 / (1 + gaps)).mean(axis=0) for x in self.by_task], axis=0)
 
 
-def _estimate(figures: np.ndarray, seeds: int) -> tuple[float, Interval | None]:
+def _estimate(
+    figures: np.ndarray, by_task: Sequence[np.ndarray], seeds: int
+) -> tuple[float, Interval | None]:
     """The first of ``figures``, and the 95% interval that the resampled others give it.
 
-    A bootstrap of n seeds spreads too little by √((n − 1)/n), so the percentiles are moved out.
+    A bootstrap of n seeds spreads too little by √((n − 1)/n), and that spread is itself uncertain.
+    So the percentiles are moved out by that factor, and by Student's quantile over the normal one.
+    Its degrees of freedom are Welch's, from how the resamples vary ``by_task``.
     """
     figure = float(figures[0])
     if seeds < 2:
         return figure, None
+    variances = np.var(by_task, axis=1) + _LEAST_VARIANCE
+    freedom = (seeds - 1) * variances.sum() ** 2 / (variances**2).sum()
+    student = special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
     offsets = np.quantile(figures[1:], [0.025, 0.975]) - figure
-    low, high = np.clip(figure + math.sqrt(seeds / (seeds - 1)) * offsets, 0, 1).tolist()
+    low, high = np.clip(figure + math.sqrt(seeds / (seeds - 1)) * student * offsets, 0, 1).tolist()
     return figure, (low, high)
 
 

@@ -114,7 +114,8 @@ def method(runs: Sequence[LearningCurve], overall: Sequence[Row], summary: Seque
             "task that was left out. The overall score is the mean over tasks of the mean over "
             "seeds. Its interval, where there are several seeds, is the 95% percentile interval "
             "of a bootstrap of the n seeds within each task, widened by the square root of "
-            "n/(n - 1). Gaps are given as interquartile means over seeds.",
+            "n/(n - 1) and by the ratio of Student's quantile to the normal one. Gaps are "
+            "given as interquartile means over seeds.",
             *remarks,
             *[f"The runs of {listed(stored or [''])} are stored with fb-gym."] * bool(stored),
             *tuning(overall),

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from fb_gym.scorecards import overall, pictures, summary, tables, wording
 from fb_gym.scorecards.card import Card
@@ -128,7 +129,9 @@ def test_the_statistics_match_a_plain_calculation(run_of):
     over_y = row["improves_on"]["y"]
     assert [row["score"], row["iqm"], over_y["probability"]] == pytest.approx(plain)
     found = np.transpose([row["interval"], row["iqm_interval"], over_y["interval"]])
-    assert found - plain == pytest.approx((ends - plain) * math.sqrt(5 / 4), rel=0.06)
+    variances = x.var(axis=1)
+    student = stats.t.ppf(0.975, 4 * variances.sum() ** 2 / np.sum(variances**2)) / 1.96
+    assert found - plain == pytest.approx((ends - plain) * math.sqrt(5 / 4) * student, rel=0.06)
     within = overall.scores_of(runs)["x"].profile(np.array([0.1, 0.3]))
     assert within == pytest.approx([np.mean(gaps["x"] <= limit) for limit in (0.1, 0.3)])
 
@@ -142,11 +145,12 @@ def test_one_seed_gets_no_interval(run_of):
 
 
 @pytest.mark.slow
-def test_the_overall_interval_covers_the_truth_with_five_seeds():
-    rng, medians = np.random.default_rng(0), np.geomspace(0.03, 0.3, 10)[:, None]
+@pytest.mark.parametrize("tasks", [1, 10])
+def test_the_overall_interval_covers_the_truth_with_five_seeds(tasks):
+    rng, medians = np.random.default_rng(0), np.geomspace(0.03, 0.3, tasks)[:, None]
 
     def card(seeds):
-        return 1 / (1 + medians * rng.lognormal(0, 0.3, (10, seeds)))
+        return 1 / (1 + medians * rng.lognormal(0, 0.3, (tasks, seeds)))
 
     truth = card(10**6).mean()
     intervals = [Scores(card(5), stream).mean()[1] for stream in range(2000)]
