@@ -15,6 +15,7 @@ from pathlib import Path
 import fb_gym
 from fb_gym import checks
 from fb_gym.scorecards.curves import BASELINES, QUICK_BASELINES, baseline_runs, write_runs
+from fb_gym.scorecards.overall import ranking
 from fb_gym.scorecards.summary import Row, summarise
 from fb_gym.scorecards.tasks import TASKS
 from fb_gym.scorecards.wording import marks, percent
@@ -51,16 +52,25 @@ def cell(row: Row | None) -> str:
     """A final gap with its interval and marks."""
     if row is None:
         return ""
-    low, high = (percent(end).removesuffix("%") for end in row["gap_interval"])
-    return ", ".join([f"{percent(row['gap']).removesuffix('%')} ({low}–{high})", *marks(row)])
+    figures = row["ranked_gap"], *row["ranked_gap_interval"]
+    gap, low, high = ("∞" if x is None else percent(x).removesuffix("%") for x in figures)
+    return ", ".join([f"{gap} ({low}–{high})", *marks(row)])
 
 
 def print_stored() -> None:
-    """Print the stored final gaps in Markdown, and the stock learners that they tell apart."""
+    """Print the stored final gaps and scores in Markdown, and the stock learners that they tell apart."""
     rows = {(row["task"], row["learner"]): row for row in summarise((), baseline_runs())}
     print(f"| task | {' | '.join(LEARNERS)} |\n|{'---|' * (len(LEARNERS) + 1)}")
     for task in TASKS:
         print(f"| `{task}` | {' | '.join(cell(rows.get((task, name))) for name in LEARNERS)} |")
+    for title, quick in ("**score**", False), ("quick score", True):
+        scores = {row["learner"]: row for row in ranking((), baseline_runs(quick))}
+        cells = (
+            "{:.3f} ({:.3f}–{:.3f})".format(x["score"], *x["interval"])
+            for x in map(scores.get, LEARNERS)
+            if x
+        )
+        print(f"| {title} | {' | '.join(cells)} |")
     for task in TASKS:
         stock = [rows[task, name] for name in STOCK if (task, name) in rows]
         pairs = [pair for pair in itertools.permutations(stock, 2) if beats(*pair)]

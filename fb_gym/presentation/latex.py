@@ -55,5 +55,10 @@ def _character(char: str) -> str:
 
 
 def compact(table: str) -> str:
-    """``table`` in small type and with narrow gutters, so that a dozen columns fit a page."""
-    return f"{{\\scriptsize\\setlength{{\\tabcolsep}}{{2pt}}%\n{table}}}\n"
+    """``table`` in small type. Where graphicx is loaded, one that is too wide shrinks to fit."""
+    return rf"""{{\scriptsize\let\footnotesize\scriptsize\setlength{{\tabcolsep}}{{3pt}}\leavevmode
+\setbox0\hbox{{%
+{table.rstrip()}}}%
+\ifdefined\resizebox\ifdim\wd0>\linewidth\setbox0\hbox{{\resizebox{{\linewidth}}{{!}}{{\box0}}}}\fi\fi
+\box0}}
+"""

@@ -30,13 +30,17 @@ class Attempt(NamedTuple):
     run: LearningCurve
 
 
-def begin(place: Path, call: str, code: Code) -> Path:
+def new_folder(place: Path) -> Path:
     """A folder for one more attempt, within a job's ``place``."""
     numbered = (place / str(number) for number in itertools.count(1))
     folder = next(path for path in numbered if not path.exists())
     folder.mkdir(parents=True)
-    storage.write_record(folder / _ORIGIN, "job", {"call": call, "code": code.fingerprints()})
     return folder
+
+
+def note_origin(folder: Path, call: str, code: Code) -> None:
+    """Record which call makes the attempt in ``folder``, and with which code."""
+    storage.write_record(folder / _ORIGIN, "job", {"call": call, "code": code.fingerprints()})
 
 
 def made_at(place: Path, code: Code | None = None) -> list[Attempt]:

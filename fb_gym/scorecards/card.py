@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -61,7 +61,7 @@ class Card:
         """A dict for each task and learner, as in ``summary.csv``; best first within a task.
 
         ``"gap"`` is that of the runs that ended, as measured. The tables show ``"ranked_gap"``, in
-        which a run that scores 0 counts as an endless gap.
+        which a run that scores 0 counts as an infinite gap.
         """
         return summary.summarise(self.runs, self.baselines)
 
@@ -162,9 +162,11 @@ class Card:
         }
 
     def _leading_tables(self) -> list[Table]:
-        causes = tables.causes(self.summary)
+        """The ranking and the gaps, with the notes of both beneath, and then the causes."""
+        ranking, causes = tables.ranking(self.overall, self.summary), tables.causes(self.summary)
         gaps = tables.short(self.overall, self.summary, alone=False)
-        return [tables.ranking(self.overall, self.summary), gaps, *[causes] * bool(causes.rows)]
+        noted = replace(gaps, notes=[*gaps.notes, *ranking.notes])
+        return [replace(ranking, notes=()), noted, *[causes] * bool(causes.rows)]
 
     def _page(self) -> str:
         table = self.table()

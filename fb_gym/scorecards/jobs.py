@@ -14,6 +14,7 @@ from fb_gym.scorecards.curves import LearningCurve
 from fb_gym.scorecards.learners import Learner
 from fb_gym.scorecards.learning import run_learner
 from fb_gym.scorecards.tasks import Task
+from fb_gym.simulation import counting
 from fb_gym.sweeps.code import loaded
 from fb_gym.sweeps.jobs import Job, Outcome
 from fb_gym.workers.executors import Failure
@@ -46,25 +47,30 @@ class CardJob(Job):
 
     def work(self) -> Outcome:
         _use_one_thread()
+        if self._place.parent.is_dir():
+            return self._attempt(self._place)
+        # A Dask worker need not see the card's folder.
+        with tempfile.TemporaryDirectory(prefix="fb-gym-", ignore_cleanup_errors=True) as scratch:
+            return self._attempt(Path(scratch))
+
+    @property
+    def _place(self) -> Path:
+        return self.folder / attempts.FOLDER / self.name
+
+    def _attempt(self, place: Path) -> Outcome:
+        earlier, folder = attempts.made_at(place, self.code), attempts.new_folder(place)
+        task = replace(self.task, count_folder=str(folder))
         with ExitStack() as stack:
-            learn = partial(
-                stack.enter_context(loaded(self.entrant.function)), **self.entrant.settings
-            )
-            place = self.folder / attempts.FOLDER / self.name
-            if not place.parent.is_dir():  # a Dask worker with a disk of its own
-                place = Path(
-                    stack.enter_context(
-                        tempfile.TemporaryDirectory(prefix="fb-gym-", ignore_cleanup_errors=True)
-                    )
-                )
-            earlier = attempts.made_at(place, self.code)
-            task = replace(self.task, count_folder=str(attempts.begin(place, self.call, self.code)))
+            with counting.counted(str(folder)):  # a module may take steps as it is imported
+                learn = stack.enter_context(loaded(self.entrant.function))
+            attempts.note_origin(folder, self.call, self.code)
             try:
-                run = run_learner(learn, task, self.seed, self.learner)
-            except BaseException as error:
-                vars(error)["partial_result"] = attempts.furthest(
-                    attempts.made_at(place, self.code)
+                run = run_learner(
+                    partial(learn, **self.entrant.settings), task, self.seed, self.learner
                 )
+            except BaseException as error:
+                made = attempts.made_at(place, self.code)
+                vars(error)["partial_result"] = attempts.furthest(made)
                 raise
         run = attempts.joined([*earlier, attempts.Attempt(self.call, run)])
         return Outcome({"run": run.to_json()}, list(run.warnings))
@@ -80,10 +86,8 @@ class CardJob(Job):
 
     def failed(self, failure: Failure) -> LearningCurve:
         """The run that ended in ``failure``, with the reports that it had made."""
-        made = attempts.made_at(self.folder / attempts.FOLDER / self.name, self.code)
-        return replace(
-            self.described(failure.partial_result or attempts.furthest(made)), failed=str(failure)
-        )
+        run = failure.partial_result or attempts.furthest(attempts.made_at(self._place, self.code))
+        return replace(self.described(run), failed=str(failure))
 
 
 def _use_one_thread() -> None:

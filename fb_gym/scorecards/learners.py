@@ -13,16 +13,17 @@ from fb_gym.terminal import option
 from fb_gym.user_code import import_function, is_function
 from fb_gym.user_code.signatures import Parameters
 
+_ARGUMENTS = ("task", "seed", "report")
 _STOCK = "tuned for each task"
 TUNING = {
-    "general": "one setting for all tasks, chosen on other seeds",
+    "general": "given one setting for all tasks",
     "ppo": _STOCK,
     "a2c": _STOCK,
     "dqn": _STOCK,
     "recurrent_ppo": _STOCK,
     "tailored": (
-        "tuned for each task, and told each task's name, features that show its state, and that "
-        "whether to send is apart from how much"
+        "tuned for each task, given features that show its state, and told to decide whether to "
+        "send apart from how much"
     ),
 }
 """The learners behind the stored baselines, by the names that run them, and what each was given."""
@@ -57,19 +58,15 @@ def learners_of(given: Mapping[str, Any], settings: Any) -> dict[str, Learner]:
     variants = _variants(settings)
     if any(variants) and not given:
         raise ValueError(f"{option('settings')} go to a learner, and there is none to run")
+    common = [item for item in variants[0].items() if all(item in x.items() for x in variants)]
     learners = {}
     for name, each in given.items():
         function = _function(each, variants)
         # Ours are a library's code, whose version is not followed, so a card outlives an upgrade.
-        code = (
-            Code() if isinstance(each, str) and each in OUR_LEARNERS else Code.of({name: function})
-        )
+        ours = isinstance(each, str) and each in OUR_LEARNERS
+        code = Code() if ours else Code.of({name: function})
         for variant in variants:
-            own = {
-                key: x
-                for key, x in variant.items()
-                if any(key not in other or other[key] != x for other in variants)
-            }
+            own = {key: value for key, value in variant.items() if (key, value) not in common}
             learners[f"{name} ({spelt(own)})" if own else name] = Learner(function, variant, code)
     if len(learners) < len(given) * len(variants):
         checks.refuse(option("settings"), settings, "different from each other")
@@ -86,14 +83,10 @@ def spelt(settings: Mapping[str, Any]) -> str:
 
 
 def _variants(settings: Any) -> list[dict[str, Any]]:
-    listed = (
-        list(settings)
-        if isinstance(settings, list | tuple)
-        else [{} if settings is None else settings]
-    )
-    if not listed or not all(
-        isinstance(each, Mapping) and all(isinstance(key, str) for key in each) for each in listed
-    ):
+    if settings is None:
+        return [{}]
+    listed = list(settings) if isinstance(settings, list | tuple) else [settings]
+    if not listed or not all(isinstance(each, Mapping) for each in listed):
         checks.refuse(option("settings"), settings, "a dict of keywords, or a list of such dicts")
     for each in listed:
         for name, value in each.items():
@@ -115,17 +108,12 @@ def _function(given: Any, variants: Iterable[dict[str, Any]]) -> Function:
         )
     takes = Parameters(import_function(function) if isinstance(function, str) else function)
     for settings in variants:
-        if takes.accepts("task", "seed", "report", **settings):
+        if takes.accepts(*_ARGUMENTS, **settings):
             continue
-        if settings and len(takes.names) == 3:
-            raise ValueError(
-                f"{given} takes no {option('settings')}: it has no keywords after report"
-            )
-        if len(takes.names) > 3 and not takes.any_keyword:
-            checks.known("setting", settings, takes.names[3:])
-        checks.refuse(
-            "a learner",
-            given,
-            "a function learn(task, seed, report), with a setting for any further argument",
-        )
+        if settings and len(takes.names) == len(_ARGUMENTS):
+            raise ValueError(f"{given} takes no {option('settings')}, having no further keywords")
+        if not takes.any_keyword:
+            checks.known("setting", map(str, settings), takes.names[len(_ARGUMENTS) :])
+        allowed = "a function learn(task, seed, report), with a setting for any further argument"
+        checks.refuse("a learner", given, allowed)
     return function

@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,8 +52,8 @@ class _Reported(NamedTuple):
     deterministic: bool
 
 
-class Report:
-    """The ``report`` of ``learn(task, seed, report)``. It tells the learner nothing.
+class _Recorder:
+    """Has the ``report`` of ``learn(task, seed, report)``, which tells the learner nothing.
 
     Args:
         task: with the folder of the count under way.
@@ -67,9 +67,9 @@ class Report:
         self._brief: _Reported | None = None  # the last report, if it was scored briefly
         self._played: TaskSpec | None = None  # what that was scored on
         self._started = counting.total(self._folder).cpu_seconds
-        self._update()
+        self.keep()
 
-    def __call__(
+    def report(
         self,
         agent: Any,
         env: Any = None,
@@ -97,7 +97,7 @@ class Report:
         final = self._so_far().steps >= _FINAL_FROM * self._task.steps
         point, doubts = self._score(reported, final)
         self._brief = None if final else reported
-        self._update(points=(*self._run.points, point), warnings=doubts, discount=discount)
+        self.keep(points=(*self._run.points, point), warnings=doubts, discount=discount)
 
     def _so_far(self) -> LearningCurve:
         """The run, with the learner's steps and CPU time until now."""
@@ -105,7 +105,7 @@ class Report:
         seconds = max(0.0, count.cpu_seconds - self._started - run.scoring_seconds)
         return replace(run, steps=count.steps + self._uncounted_steps, cpu_seconds=seconds)
 
-    def _update(self, **fields: Any) -> LearningCurve:
+    def keep(self, **fields: Any) -> LearningCurve:
         """Change the run, and store it where it outlives this process."""
         self._run = replace(self._so_far(), **fields)
         write_runs(Path(self._folder, CARD_FILE), [self._run])
@@ -124,7 +124,7 @@ class Report:
         self._uncounted_steps = max(self._uncounted_steps, steps - counted)
         self._run = replace(self._run, declared=True)
 
-    def _finish(self) -> LearningCurve:
+    def finish(self) -> LearningCurve:
         """The whole run, once the learner has returned after at least one report."""
         run = self._so_far()
         *earlier, last = run.points
@@ -142,11 +142,11 @@ class Report:
             with self._scoring():
                 farsighted = run.discount > MAX_DISCOUNT
                 discount_gap = 0 if farsighted else sum(discount_causes(self._played, run.discount))
-        ended = {"points": (*earlier, last), "warnings": doubts, "discount_gap": discount_gap}
-        return replace(run, scoring_seconds=self._run.scoring_seconds, **ended)  # type: ignore[arg-type]
+        run = replace(run, scoring_seconds=self._run.scoring_seconds, discount_gap=discount_gap)
+        return replace(run, points=(*earlier, last), warnings=doubts)
 
     @contextlib.contextmanager
-    def _scoring(self) -> Any:
+    def _scoring(self) -> Iterator[None]:
         """A block whose time and scored steps are not the learner's. The card shows warnings."""
         before = counting.total(self._folder).cpu_seconds
         try:
@@ -209,15 +209,15 @@ def run_learner(
         task = replace(task, count_folder=folder)
         with counting.counted(folder):
             begun = LearningCurve(learner=name, task=task.name, seed=seed, allowed_steps=task.steps)
-            report = Report(task, begun)
+            recorder = _Recorder(task, begun)
             try:
-                returned = learn(task, seed, report)
+                returned = learn(task, seed, recorder.report)
             except Declined as declined:
-                return report._update(declined=str(declined))
+                return recorder.keep(declined=str(declined))
             finally:
-                run = report._update()
+                run = recorder.keep()
             if run.points:
-                return report._finish()
+                return recorder.finish()
     _check_meant_to_decline(name, run.steps, returned)
     return replace(run, declined="", warnings=(_IDLE,))
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,7 +60,7 @@ def curves(
 def _name_faults(axes: Axes, rows: Sequence[Row]) -> None:
     lines = [f"{plots.label(x['learner'])}: {mark}" for x in rows for mark in wording.marks(x)]
     if any(line.get_marker() == "x" for line in axes.lines):
-        lines.append("×: scores 0")
+        lines.append("×: counts as infinite")
     axes.text(0.03, 0.03, "\n".join(lines), transform=axes.transAxes, fontsize="small")
 
 
@@ -226,9 +227,16 @@ def _write_cell(axes: Axes, x: int, y: int, figure: str, remark: str, ink: str) 
 
 
 def _with_footnote(figure: Figure, rows: Sequence[Row]) -> Figure:
-    """``figure``, with what was tuned and what stands against a count of steps, beneath it."""
+    """``figure``, with what was tuned and what else a reader must know, beneath it."""
     doubted = (f"{row['learner']}: {mark}." for row in rows for mark in wording.step_marks(row))
-    sentences = [*dict.fromkeys(doubted), *wording.unequal_steps(rows), *wording.tuning(rows)]
+    tasks, tried = len({row["task"] for row in rows}), Counter(row["learner"] for row in rows)
+    absent = [f"{who} ran {n} of the {tasks} tasks." for who, n in tried.items() if n < tasks]
+    sentences = [
+        *dict.fromkeys(doubted),
+        *absent,
+        *wording.unequal_steps(rows),
+        *wording.tuning(rows),
+    ]
     lines = textwrap.wrap(printable(" ".join(sentences)), int(15 * figure.get_figwidth()))
     figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=8, color="0.3", parse_math=False)
     figure.set_figheight(figure.get_figheight() + 0.14 * len(lines))

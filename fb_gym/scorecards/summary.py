@@ -79,6 +79,7 @@ def tasks_of(runs: Iterable[LearningCurve]) -> list[str]:
 def origin(runs: Sequence[LearningCurve]) -> Row:
     """What a reader must know of how one learner's ``runs`` came about."""
     return {
+        "ours": runs[0].ours,
         "tuning": TUNING.get(runs[0].ours or ""),
         "settings": runs[0].settings,
         "declared": sum(run.declared for run in runs),

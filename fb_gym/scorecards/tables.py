@@ -6,7 +6,6 @@ from fb_gym.evaluation.intervals import Interval
 from fb_gym.presentation.tables import Table
 from fb_gym.scorecards import wording
 from fb_gym.scorecards.curves import GRACE, PARTS
-from fb_gym.scorecards.learners import TUNING
 from fb_gym.scorecards.summary import FAULTS, GOALS, Row
 from fb_gym.scorecards.wording import count, marks, percent, step_marks
 
@@ -21,13 +20,16 @@ _ZERO = (
     f"A run scores 0 if it failed, timed out, overran its steps by over {GRACE:.0%}, was over its "
     "budget or is unfinished, as does a task that was declined or not run."
 )
+_CAUSES = (
+    "Late, early and size add up to the gap of the runs that ended: what was lost by waiting, by "
+    "sending too soon, and by the size sent. Discount alone: the gap of the best policy for the γ "
+    "of report(agent, env, discount=γ)."
+)
 
 
 def ranking(overall: Sequence[Row], summary: Sequence[Row]) -> Table:
     """The overall scores, and the chance that each learner improves on the next and on General."""
-    general = next(
-        (x["learner"] for x in overall if x["stored"] and x["tuning"] == TUNING["general"]), None
-    )
+    general = next((x["learner"] for x in overall if x["stored"] and x["ours"] == "general"), None)
 
     def chance(row: Row, rival: str | None) -> str:
         pair = row["improves_on"].get(rival)
@@ -62,7 +64,7 @@ def short(overall: Sequence[Row], summary: Sequence[Row], alone: bool = True) ->
     def gap(row: Row | None) -> str:
         if row is None:
             return ""
-        shown = "none" if row["ranked_gap"] is None else percent(row["ranked_gap"])
+        shown = "∞" if row["ranked_gap"] is None else percent(row["ranked_gap"])
         return shown + "*" * bool(row["faulty"])
 
     cells = [
@@ -73,20 +75,19 @@ def short(overall: Sequence[Row], summary: Sequence[Row], alone: bool = True) ->
         ]
         for row in overall
     ]
-    short_names = [f"{_SHORT_NAMES[task]} is {task}" for task in tasks if task in _SHORT_NAMES]
+    shortened = [task for task in tasks if task in _SHORT_NAMES]
     notes = [
         "Score: the mean of 1/(1 + gap) over tasks and seeds, with its 95% interval if there are "
         "several seeds. "
         * alone
-        + "Each task has the final gap to the optimum, as an interquartile mean over seeds"
-        + "".join(f"; {each}" for each in short_names)
-        + ".",
-        *["*: a run that scores 0 counts as an endless gap. With too many of them there is none."]
+        + "Each task has the final gap to the optimum, as an interquartile mean over seeds."
+        + (f" Shortened: {wording.listed(shortened)}." if shortened else ""),
+        *["*: a run that scores 0 counts as an infinite gap."]
         * any(row["faulty"] for row in summary),
         *(_caveats(overall, summary) if alone else ()),
     ]
     header = ["learner", *["score"] * alone, *(_SHORT_NAMES.get(task, task) for task in tasks)]
-    return Table(header, cells, notes=notes)
+    return Table(header, cells, notes=[" ".join(notes)] if alone else notes)
 
 
 def _caveats(overall: Sequence[Row], summary: Sequence[Row]) -> list[str]:
@@ -122,12 +123,11 @@ def long(summary: Sequence[Row]) -> Table:
             row["learner"],
             str(row["runs"]),
             count(row["steps"]) if row["seeds"] else "",
-            _over_seeds(row, "ranked_gap", percent, "none"),
+            _over_seeds(row, "ranked_gap", percent, "∞"),
             *(_over_seeds(row, name, count, "never") for name in GOALS),
             _over_seeds(row, "cpu_seconds", seconds),
             f"{row['score']:.3f}",
-            *("" if row[name] is None else percent(row[name]) for name in PARTS),
-            discount_alone(row),
+            *_causes(row),
             _remarks(row),
         ]
         for row in summary
@@ -141,8 +141,8 @@ def causes(summary: Sequence[Row]) -> Table:
         [
             row["task"],
             row["learner"],
-            *("" if row[name] is None else percent(row[name]) for name in ("gap", *PARTS)),
-            discount_alone(row),
+            percent(row["gap"]) + "*" * bool(row["faulty"]),
+            *_causes(row),
         ]
         for row in summary
         if not row["stored"] and row["seeds"]
@@ -150,10 +150,9 @@ def causes(summary: Sequence[Row]) -> Table:
     return Table(["task", "learner", "gap", *PARTS, "discount alone"], cells, 2, [_CAUSES])
 
 
-def discount_alone(row: Row) -> str:
-    if row["discount_gap"] is None:
-        return ""
-    return f"{percent(row['discount_gap'])} at γ = {row['discount']:.4g}"
+def _causes(row: Row) -> list[str]:
+    *parts, alone = ("" if row[x] is None else percent(row[x]) for x in (*PARTS, "discount_gap"))
+    return [*parts, alone and f"{alone} at γ = {row['discount']:.4g}"]
 
 
 def _over_seeds(row: Row, name: str, form: Callable[[float], str], endless: str = "") -> str:
@@ -177,13 +176,6 @@ def _remarks(row: Row) -> str:
     return "; ".join(said + step_marks(row))
 
 
-_CAUSES = (
-    "Late, early and size add up to the gap of the runs that ended: what was lost by waiting, by "
-    "sending too soon, and by the size sent. Discount alone: the gap of the best policy for the γ "
-    "of report(agent, env, discount=γ)."
-)
-
-
 def _long_notes(summary: Sequence[Row]) -> list[str]:
     notes = [
         "Figures are interquartile means over seeds, with 95% bootstrap intervals, and the score "
@@ -192,7 +184,7 @@ def _long_notes(summary: Sequence[Row]) -> list[str]:
         _CAUSES,
     ]
     if any(row["faulty"] for row in summary):
-        notes.append(f"{_ZERO} It counts as an endless gap, and reaches no goal.")
+        notes.append(f"{_ZERO} It counts as an infinite gap, and reaches no goal.")
     if any(row["beyond_gap"] is not None for row in summary):
         notes.append("beyond: the gap on Dopplers outside the range that was trained on.")
     if stored := sorted({row["learner"] for row in summary if row["stored"]}):

@@ -68,7 +68,7 @@ def tuning(rows: Iterable[Row]) -> list[str]:
         for given in row["tuning"], row["settings"] and f"run with {spelt(row['settings'])}":
             if given:
                 names.setdefault(given, {})[row["learner"]] = None
-    return [f"{listed(learners)}: {given}." for given, learners in names.items()]
+    return [f"{listed(who)} {'were' if len(who) > 1 else 'was'} {x}." for x, who in names.items()]
 
 
 def unequal_steps(summary: Sequence[Row]) -> list[str]:
@@ -114,7 +114,7 @@ def method(runs: Sequence[LearningCurve], overall: Sequence[Row], summary: Seque
             "task that was left out. The overall score is the mean over tasks of the mean over "
             "seeds. Its interval, where there are several seeds, is the 95% percentile interval "
             "of a bootstrap of the n seeds within each task, widened by the square root of "
-            "n/(n - 1) and by the ratio of Student's quantile to the normal one. Gaps are "
+            "n/(n−1) and by the ratio of Student's quantile to the normal one. Gaps are "
             "given as interquartile means over seeds.",
             *remarks,
             *[f"The runs of {listed(stored or [''])} are stored with fb-gym."] * bool(stored),

@@ -21,7 +21,9 @@ _SUFFIX = ".count"
 _STEPS, _SCORED_STEPS, _CPU_SECONDS, _EXCUSED_STEPS = range(4)  # the places in a counter's file
 _FILE_BYTES = 4 * 8
 
-folder = os.environ.get(_VARIABLE) if os.path.isdir(os.environ.get(_VARIABLE, "")) else None
+_INHERITED = os.environ[_VARIABLE] if os.path.isdir(os.environ.get(_VARIABLE, "")) else None
+
+folder = _INHERITED
 """That of the count under way, if there is one."""
 
 
@@ -61,8 +63,11 @@ _COUNTERS: dict[tuple[str, int], _Counter] = {}
 
 
 def add(steps: int, scored: bool = False, place: str | None = None) -> None:
-    """Add to the count in ``place``; by default to the one under way, if there is one."""
-    if place := place or folder:
+    """Add to the count under way, if any.
+
+    A process that may have outlived its count, or never had one, goes by an env's own ``place``.
+    """
+    if place := place if place and folder == _INHERITED else folder:
         key = place, os.getpid()
         if key not in _COUNTERS:
             _COUNTERS[key] = _Counter(place, in_worker=True)

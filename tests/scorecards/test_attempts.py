@@ -180,3 +180,9 @@ def test_a_folder_that_an_earlier_version_left_unfinished_opens(cheap):
         card = fb_gym.scorecard("o")
     assert [run.task for run in card.runs] == ["generalisation", "constraint"]
     assert any(x.code == "unfinished" and "1 unfinished" in x for x in card.warnings)
+
+
+def test_steps_that_a_learners_module_takes_as_it_is_imported_count(cheap, brief):
+    collect = "import fb_gym\nDATA = fb_gym.offline.collect('random', fb_gym.Scenario(), 4, 25)\n"
+    Path("mine.py").write_text(collect + Path("mine.py").read_text())
+    assert fb_gym.scorecard("mine.py:learn", "basic", 1, steps=64).runs[0].steps == 164

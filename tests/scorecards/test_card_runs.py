@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import time
@@ -356,3 +357,16 @@ def test_a_report_has_the_parts_of_its_gap_and_a_run_its_discounts_cost():
     assert point.late + point.early + point.size == pytest.approx(point.gap)
     assert point.late > 0.95 * point.gap and point.early == 0  # the optimum sends far sooner
     assert (run.discount, run.discount_gap) == (0.95, pytest.approx(0.123, abs=0.005))
+
+
+def test_an_env_from_an_earlier_runs_checkpoint_counts_for_the_present_one(brief):
+    def learn(task, seed, report):
+        if not saved:
+            saved.append(pickle.dumps(task.make_vec(16)))
+        env = pickle.loads(saved[0])
+        env.reset(seed=seed)
+        play(env, 2)
+        report(above(0.06), env)
+
+    saved = []
+    assert [run_learner(learn, TASKS["basic"], 0).steps for _ in range(2)] == [32, 32]
