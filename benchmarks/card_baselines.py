@@ -57,6 +57,11 @@ def cell(row: Row | None) -> str:
     return ", ".join([f"{gap} ({low}–{high})", *marks(row)])
 
 
+def score(row: Row) -> str:
+    """An overall score with its interval."""
+    return "{:.3f} ({:.3f}–{:.3f})".format(row["score"], *row["interval"])
+
+
 def print_stored() -> None:
     """Print the stored final gaps and scores in Markdown, and the stock learners that they tell apart."""
     rows = {(row["task"], row["learner"]): row for row in summarise((), baseline_runs())}
@@ -64,13 +69,8 @@ def print_stored() -> None:
     for task in TASKS:
         print(f"| `{task}` | {' | '.join(cell(rows.get((task, name))) for name in LEARNERS)} |")
     for title, quick in ("**score**", False), ("quick score", True):
-        scores = {row["learner"]: row for row in ranking((), baseline_runs(quick))}
-        cells = (
-            "{:.3f} ({:.3f}–{:.3f})".format(x["score"], *x["interval"])
-            for x in map(scores.get, LEARNERS)
-            if x
-        )
-        print(f"| {title} | {' | '.join(cells)} |")
+        scores = {row["learner"]: score(row) for row in ranking((), baseline_runs(quick))}
+        print(f"| {title} | {' | '.join(scores.get(name, '') for name in LEARNERS)} |")
     for task in TASKS:
         stock = [rows[task, name] for name in STOCK if (task, name) in rows]
         pairs = [pair for pair in itertools.permutations(stock, 2) if beats(*pair)]
