@@ -63,7 +63,7 @@ def score(row: Row) -> str:
 
 
 def print_stored() -> None:
-    """Print the stored final gaps and scores in Markdown, and the stock learners that they tell apart."""
+    """Print the stored gaps and scores in Markdown, and the stock learners that they tell apart."""
     rows = {(row["task"], row["learner"]): row for row in summarise((), baseline_runs())}
     print(f"| task | {' | '.join(LEARNERS)} |\n|{'---|' * (len(LEARNERS) + 1)}")
     for task in TASKS:

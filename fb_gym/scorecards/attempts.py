@@ -5,9 +5,10 @@ run so far, and which call and which code made it. ``attempts/plan.json`` lists 
 due, and is removed once the card has been written.
 """
 
+import contextlib
 import itertools
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -97,9 +98,8 @@ def _retried(steps: int, anew: bool, declared: bool) -> tuple[Doubt, ...]:
 
 
 def write_plan(folder: Path, runs: Mapping[str, LearningCurve], afresh: bool) -> None:
-    """Note the ``runs`` that are due, by their jobs' names. ``afresh`` forgets all attempts."""
-    if afresh:
-        shutil.rmtree(folder / FOLDER, ignore_errors=True)
+    """Note the ``runs`` that are due, by their jobs' names. ``afresh`` forgets their attempts."""
+    _forget(folder, runs if afresh else ())
     (folder / FOLDER).mkdir(exist_ok=True)
     plan = {"jobs": list(runs), "runs": [run.to_json() for run in runs.values()]}
     storage.write_record(folder / _PLAN, "scorecard", plan)
@@ -108,20 +108,21 @@ def write_plan(folder: Path, runs: Mapping[str, LearningCurve], afresh: bool) ->
 def tidy(folder: Path, finished: Sequence[str]) -> None:
     """Remove the plan, and the attempts of the ``finished`` jobs."""
     (folder / _PLAN).unlink()
-    for name in finished:
+    _forget(folder, finished)
+    with contextlib.suppress(OSError):  # it stays if a job has failed
+        (folder / FOLDER).rmdir()
+
+
+def _forget(folder: Path, jobs: Iterable[str]) -> None:
+    for name in jobs:
         shutil.rmtree(folder / FOLDER / name, ignore_errors=True)
-    if not any((folder / FOLDER).iterdir()):
-        shutil.rmtree(folder / FOLDER, ignore_errors=True)
 
 
 def opened(path: Path) -> list[LearningCurve]:
     """The runs of a stored card, or of the folder of one that was interrupted or is under way."""
     if (path / _PLAN).exists():
-        due = read_runs(path / _PLAN)
-        return [
-            _as_it_stands(path, *job)
-            for job in zip(_jobs(path / _PLAN, "scorecard"), due, strict=True)
-        ]
+        due = zip(_jobs(path / _PLAN, "scorecard"), read_runs(path / _PLAN), strict=True)
+        return [_as_it_stands(path, name, run) for name, run in due]
     if (path / CARD_FILE).exists() or not (path / store.RECORD).exists():
         return read_runs(path)
     # Without a plan, only the number of the missing jobs is known.

@@ -39,6 +39,11 @@ _STALE = Doubt(
     "it went on training after its last report, so the final gap is an earlier agent's; call "
     "report(agent, env) once more at the end",
 )
+_OWN_SCORING = Doubt(
+    "own-scoring",
+    "it overran, and the slots that it played to evaluate an agent count among its steps; only "
+    "report(agent, env) is free",
+)
 _IDLE = Doubt(
     "no-report",
     "it returned without a step or a report, which counts as declining and scores 0; call "
@@ -86,9 +91,8 @@ class _Recorder:
             steps: declares all the steps so far, where some were taken out of the card's sight.
             discount: the γ that the agent learnt with; by default a model's own ``gamma``.
         """
-        discount = (
-            own_discount(agent) if discount is None else checks.real("discount", discount, 0, 1)
-        )
+        discount = own_discount(agent) if discount is None else discount
+        discount = None if discount is None else checks.real("discount", discount, 0, 1)
         if steps is not None:
             self._declare(steps)
         if env is None or (isinstance(env, str) and env == self._task.env_id):
@@ -138,6 +142,8 @@ class _Recorder:
                     last = replace(point, steps=last.steps, cpu_seconds=last.cpu_seconds)
         if run.steps - last.steps > GRACE * run.steps:
             doubts += (_STALE,)
+        if run.overran and counting.total(self._folder).scored_steps:
+            doubts += (_OWN_SCORING,)
         if run.discount is not None and self._played:
             with self._scoring():
                 farsighted = run.discount > MAX_DISCOUNT
@@ -160,9 +166,8 @@ class _Recorder:
     def _score(self, reported: _Reported, final: bool) -> tuple[Point, tuple[Doubt, ...]]:
         """A report's point, and what scoring warned of."""
         task, now = self._task, self._so_far()
-        effort = (_FINAL_EFFORT if final else _CURVE_EFFORT) * (
-            _BUDGET_EFFORT if task.budget else 1
-        )
+        effort = _FINAL_EFFORT if final else _CURVE_EFFORT
+        effort *= _BUDGET_EFFORT if task.budget else 1
         with self._scoring():
             self._played, score = self._play(reported, effort, HELD_OUT_BETWEEN)
             result, doubts = score.evaluation, list(score.evaluation.warnings)
@@ -224,10 +229,10 @@ def run_learner(
 
 def _check_meant_to_decline(name: str, steps: int, returned: Any) -> None:
     """Say what is wrong with a learner that made no report, unless it did nothing at all."""
-    if inspect.iscoroutine(returned) or inspect.isasyncgen(returned):
-        getattr(returned, "close", bool)()  # or Python would warn that it was never awaited
+    if inspect.iscoroutine(returned):
+        returned.close()  # or Python would warn that it was never awaited
         raise ValueError(f"{name} is an async function, so its body never ran; use a plain def")
-    if inspect.isgenerator(returned):
+    if inspect.isgenerator(returned) or inspect.isasyncgen(returned):
         raise ValueError(
             f"{name} is a generator, so its body never ran; call report in place of yield"
         )

@@ -145,10 +145,12 @@ def _causes(runs: Sequence[LearningCurve]) -> Row:
     middle = ordered[len(runs) // 4 : len(runs) - len(runs) // 4]
     columns = {name: [getattr(run.points[-1], name) for run in middle] for name in PARTS}
     columns |= {name: [getattr(x, name) for x in middle] for name in ("discount", "discount_gap")}
-    return {
+    means = {
         name: statistics.mean(values) if values and None not in values else None
         for name, values in columns.items()
     }
+    # No discount does better than the optimum, but a simulated cost of nothing may fall below 0.
+    return means | {"discount_gap": means["discount_gap"] and max(means["discount_gap"], 0.0)}
 
 
 def _steps_to(goal: float, curve: Sequence[tuple[int, float]]) -> float:

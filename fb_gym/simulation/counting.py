@@ -32,7 +32,7 @@ class Count(NamedTuple):
 
     Attributes:
         steps: the learner's. They include what it scored for itself, but not the card's scoring.
-        scored_steps: all that were taken to score an agent.
+        scored_steps: those of them that it took to score an agent.
         cpu_seconds: of this process, and of each other one that stepped an env.
     """
 
@@ -77,13 +77,17 @@ def add(steps: int, scored: bool = False, place: str | None = None) -> None:
             counter.numbers[_CPU_SECONDS] = time.process_time()
 
 
+def _sums(place: str) -> np.ndarray:
+    parts = [np.fromfile(path) for path in Path(place).glob(f"*{_SUFFIX}")]
+    return sum((part for part in parts if part.nbytes == _FILE_BYTES), np.zeros(4))
+
+
 def total(place: str) -> Count:
     """The count in ``place`` so far."""
-    parts = [np.fromfile(path) for path in Path(place).glob(f"*{_SUFFIX}")]
-    sums = sum((part for part in parts if part.nbytes == _FILE_BYTES), np.zeros(4))
-    steps = sums[_STEPS] + max(sums[_SCORED_STEPS] - sums[_EXCUSED_STEPS], 0)
+    sums = _sums(place)
+    scored = int(max(sums[_SCORED_STEPS] - sums[_EXCUSED_STEPS], 0))
     seconds = float(sums[_CPU_SECONDS]) + time.process_time()
-    return Count(int(steps), int(sums[_SCORED_STEPS]), seconds)
+    return Count(int(sums[_STEPS]) + scored, scored, seconds)
 
 
 @contextmanager
@@ -104,9 +108,8 @@ def counted(place: str) -> Iterator[None]:
 def scoring_excused(place: str) -> Iterator[None]:
     """Leave the steps that are scored within the block out of the learner's."""
     numbers, before = _COUNTERS[place, os.getpid()].numbers, total(place).scored_steps
-    excused = numbers[_EXCUSED_STEPS]
     numbers[_EXCUSED_STEPS] = np.inf  # in case the process is killed meanwhile
     try:
         yield
     finally:
-        numbers[_EXCUSED_STEPS] = excused + total(place).scored_steps - before
+        numbers[_EXCUSED_STEPS] = _sums(place)[_SCORED_STEPS] - before

@@ -48,9 +48,7 @@ class Failure(str):
     @classmethod
     def of(cls, error: BaseException, reason: str | None = None) -> Self:
         failure = cls(reason or f"{type(error).__name__}: {error}")
-        failure.traceback = "".join(traceback.format_exception(error)) + f"{reason}\n" * bool(
-            reason
-        )
+        failure.traceback = "".join(traceback.format_exception(error)) + (reason or "")
         failure.partial_result = getattr(error, "partial_result", None)
         return failure
 

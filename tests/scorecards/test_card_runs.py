@@ -320,8 +320,9 @@ def test_steps_count_however_they_were_taken(take, steps):
         take(task)
         report(above(0.06), task.make_vec(16))
 
-    run = run_learner(learn, TASKS["basic"], 0)
+    run = run_learner(learn, replace(TASKS["basic"], steps=10), 0)
     assert (run.steps, run.points[0].steps, run.declared) == (steps, steps, False)
+    assert ("own-scoring" in [doubt.code for doubt in run.warnings]) == (steps == 48)
 
 
 def test_declared_steps_are_marked_and_cannot_hide_counted_ones(brief):

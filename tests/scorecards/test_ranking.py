@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -155,3 +156,17 @@ def test_the_overall_interval_covers_the_truth_with_five_seeds(tasks):
     truth = card(10**6).mean()
     intervals = [Scores(card(5), stream).mean()[1] for stream in range(2000)]
     assert 0.93 <= np.mean([low <= truth <= high for low, high in intervals]) <= 0.97
+
+
+def test_the_parts_of_a_tasks_gap_add_up_to_it(run_of):
+    runs = []
+    for seed, gap in enumerate([0.5, 0.01, 0.02, 0.06, 0.04]):
+        run = run_of([gap], seed=seed, discount=0.9, discount_gap=0.03)
+        point = replace(run.points[0], late=gap - 0.01, early=0.0, size=0.01)
+        runs.append(replace(run, points=(point,)))
+    card = Card(tuple(runs), (), Path())
+    (row,) = card.summary
+    assert [row[x] for x in ("gap", "late", "early", "size")] == pytest.approx(
+        [0.04, 0.03, 0, 0.01]
+    )
+    assert "3.0% at γ = 0.9" in repr(card) and "3.0% at γ = 0.9" in card.table().text()
