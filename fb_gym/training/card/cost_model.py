@@ -11,7 +11,7 @@ from torch import nn
 
 from fb_gym.training.card.general import Quadratic
 
-_HIDDEN_UNITS = 12
+_HIDDEN_UNITS = 32
 """Quadratic forms in the first layer. Three would do, but spare ones avoid local minima."""
 _FIRST_SCALE = 0.3
 """Shrinks the first layer's random weights, whose outputs the second layer squares."""

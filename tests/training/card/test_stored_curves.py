@@ -44,8 +44,7 @@ def test_the_tailored_learner_solves_every_task(rows):
     for row in rows:
         if row["learner"] == "Tailored":
             assert row["gap"] < 0.05 and not row["infeasible"], row["task"]
-            astray = sum(gap > 0.05 for gap in row["gaps"])
-            assert astray <= (row["task"] == "representation"), row["task"]
+            assert max(row["gaps"]) <= 0.05, row["task"]
 
 
 def test_five_tasks_tell_stock_learners_apart(rows):
