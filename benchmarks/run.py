@@ -1,6 +1,6 @@
 """Measure the speed and memory targets, each as a ratio of two things run side by side.
 
-    python benchmarks/run.py             # everything, in about a quarter of an hour
+    python benchmarks/run.py             # everything, in about twenty minutes
     python benchmarks/run.py envs        # some of: envs, solvers, waits, training
 
 Run it on an idle Linux machine. The exit status is 1 if a target is missed.
