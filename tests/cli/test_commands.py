@@ -98,6 +98,7 @@ def test_compare_takes_runs_and_functions_and_writes_a_self_contained_report(com
     assert "not empty" in command(line, status=2)[1]
 
 
+@pytest.mark.slow
 def test_compare_on_a_trace_fits_trains_and_prints_the_saving(command, paths):
     np.save("capture.npy", paths(160, 4, doppler=0.03).T)
     out, _ = command(

@@ -5,6 +5,7 @@ from fb_gym import Scenario, load_policy, solvers
 from fb_gym.solvers import best
 
 
+@pytest.mark.slow
 def test_the_default_is_the_best_policy_where_policy_iteration_does_not_apply(command, monkeypatch):
     rules = {"never": solvers.never, "every-slot": solvers.every_slot}
     monkeypatch.setattr(best, "contenders", lambda *_: rules)

@@ -37,6 +37,7 @@ def test_a_tight_cap_raises_the_bound_and_the_baseline_stays_above_it():
     assert solvers.optimum(Scenario(**settings)).cost < bound.cost < cost
 
 
+@pytest.mark.slow
 def test_a_budget_holds_under_the_cap():
     scenario = Scenario(distances=(1, 1), slot_bits=20, doppler=0.05)
     baseline, bound = solvers.knapsack(scenario, 8), solvers.lower_bound(scenario, 8)

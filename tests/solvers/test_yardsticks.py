@@ -42,6 +42,7 @@ def test_a_rough_price_is_in_the_units_of_the_band():
     assert yardstick(Scenario(subbands=8), 16).rough_price == pytest.approx(0.0142, rel=0.1)
 
 
+@pytest.mark.slow
 def test_under_a_cap_it_has_both_the_bound_and_the_best_known():
     answer = yardstick(CAPPED)
     assert answer.bound == answer.reference

@@ -15,6 +15,7 @@ def test_each_is_within_one_percent_of_the_optimum(algorithm, name):
     assert gap < (0.003 if name == "default" else 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "name", "cost"),
     [

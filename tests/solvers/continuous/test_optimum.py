@@ -86,6 +86,7 @@ def test_simulating_its_policy_confirms_its_figures(settings):
     assert result.gap < 1e-5
 
 
+@pytest.mark.slow
 def test_its_policy_spends_its_rate_when_feedback_is_coarse():
     # Here the rate is most sensitive to where exactly the threshold lies.
     scenario = Scenario(antennas=32)
@@ -138,6 +139,7 @@ def test_where_there_is_no_optimum_it_names_what_to_use(settings, advice):
         solvers.optimum(Scenario(**settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"antennas": 6, "doppler": 0.002}])
 def test_the_price_that_meets_a_budget_settles_the_same_optimum(settings):
     found = solvers.optimum(Scenario(**settings), budget=1.5)

@@ -87,6 +87,7 @@ def test_the_seed_settles_a_run():
     assert (first == again).all() and (first != other).any()
 
 
+@pytest.mark.slow
 def test_the_tailored_learner_beats_any_rule_that_ignores_the_channel():
     task = CountedTask("basic", 2**16)._task
     assert run_learner(card.tailored, task, seed=0).points[-1].gap < 0.1  # periodic has 18%

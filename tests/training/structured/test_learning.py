@@ -25,6 +25,7 @@ def learnt(scenario, recipe, **options):
     return learner
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "recipe", [PPORecipe(steps=200_000), DQNRecipe(steps=150_000)], ids=["ppo", "dqn"]
 )
