@@ -6,8 +6,11 @@ READY := $(VENV)/.installed
 DEV_READY := $(VENV)/.installed-dev
 ECOSYSTEM_READY := $(VENV)/.installed-ecosystem
 DOCS_READY := $(VENV)/.installed-docs
+JAX_VENV := $(VENV)/jax
+JAX_PYTHON := $(JAX_VENV)/bin/python
+JAX_READY := $(JAX_VENV)/.installed
 
-.PHONY: run install test test-slow test-ecosystem test-notebooks lint docs figures bench baselines suite pretrained clean
+.PHONY: run install test test-slow test-jax test-ecosystem test-notebooks lint docs figures bench baselines suite pretrained clean
 
 run: $(READY)
 	$(BIN)/python agents/train_ppo.py $(ARGS)
@@ -70,6 +73,16 @@ $(DEV_READY): $(READY)
 
 $(ECOSYSTEM_READY): $(DEV_READY)
 	$(BIN)/python -m pip install -c constraints.txt -e '.[ecosystem]'
+	touch $@
+
+# gymnax needs an older Gymnasium than the rest is tested on. So the extra jax goes into a second
+# virtual environment, which takes all else from the first.
+SITE_PACKAGES := -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
+$(JAX_READY): $(DEV_READY)
+	$(PYTHON) -m venv $(JAX_VENV)
+	$(BIN)/python $(SITE_PACKAGES) > "$$($(JAX_PYTHON) $(SITE_PACKAGES))/shared.pth"
+	grep -v '^gymnasium==' constraints.txt > $(JAX_VENV)/constraints.txt
+	$(JAX_PYTHON) -m pip install -c $(JAX_VENV)/constraints.txt -e '.[jax]' rejax
 	touch $@
 
 $(DOCS_READY): $(READY)

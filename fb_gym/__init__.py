@@ -3,7 +3,7 @@
 Importing the package registers ``FeedbackControl-v0``; its ``MultiLink``, ``Vectors``, ``Blind``,
 ``Contexts``, ``Hidden``, ``Budget`` and ``Queue`` forms; and an id such as
 ``FeedbackControl-slow-v0`` for each scenario of the suite.
-Everything else loads on first use, so the import brings in neither numba, torch nor matplotlib.
+Everything else loads on first use, so the import loads none of numba, torch, JAX and matplotlib.
 """
 
 from importlib import import_module
@@ -19,6 +19,7 @@ from fb_gym.traffic import Traffic
 
 if TYPE_CHECKING:
     from fb_gym import collisions, models, offline, rivals, solvers, training, wrappers
+    from fb_gym import jax as jax
     from fb_gym.comparisons.interface import compare
     from fb_gym.diagnosis.interface import diagnose
     from fb_gym.envs.base import branch
@@ -77,7 +78,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
-    if name in __all__:
+    if name in (*__all__, "jax"):  # that needs an extra, so `import *` must not bring it in
         return import_module(f"fb_gym.{name}")
     raise AttributeError(f"module 'fb_gym' has no attribute {name!r}")
 

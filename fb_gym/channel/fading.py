@@ -15,16 +15,16 @@ from scipy import special
 
 from fb_gym import checks
 from fb_gym.channel import claims
-from fb_gym.channel.running import MAX_GAIN, sample_paths, stage_of
+from fb_gym.channel.running import sample_paths, stage_of
 from fb_gym.channel.stages import Stage
 from fb_gym.channel.statistics import Statistics
 from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces import spellings
-from fb_gym.model_interfaces.fading import Fading
+from fb_gym.model_interfaces.fading import MAX_GAIN, Fading
 from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
 from fb_gym.scenario import Scenario
 
-__all__ = ["ENDLESS", "MAX_GAIN", "Channel", "fading_of"]
+__all__ = ["ENDLESS", "Channel", "fading_of"]
 
 ENDLESS = 2**62
 """The length of a modelled path."""

@@ -12,12 +12,9 @@ from fb_gym.channel.arrays import Arrays
 from fb_gym.channel.draws import Draws
 from fb_gym.channel.stages import Batch, Stage
 from fb_gym.model_interfaces import spellings
-from fb_gym.model_interfaces.fading import Fading
+from fb_gym.model_interfaces.fading import MAX_GAIN, Fading
 from fb_gym.model_interfaces.model import prefers_stage
 from fb_gym.scenario import Scenario
-
-MAX_GAIN = 1e4
-"""Far above any gain that a modelled vector reaches, and finite as Gymnasium's checker asks."""
 
 _TRIAL_ROWS = 3  # of a first call, which shows the state's names, shapes and types
 

@@ -1,7 +1,5 @@
 """What all the envs share: their scenario, spaces, action checks and the start of an episode."""
 
-from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,7 +7,7 @@ from gymnasium import spaces
 
 from fb_gym import checks
 from fb_gym.channel.fading import fading_of
-from fb_gym.scenario import Scenario, changed, check_scenario
+from fb_gym.scenario import Scenario
 from fb_gym.simulation.links import Links
 from fb_gym.traffic import Traffic
 
@@ -22,42 +20,6 @@ RENDER_FPS = 20
 
 NO_LIMIT = 2**62
 """More slots than anyone plays, and still safe to add to a clock of 64 bits."""
-
-
-class UnknownKeyword(TypeError, ValueError):
-    """Bad input that reads as Python's own error too, which libraries probe an env for."""
-
-
-def scenario_from(
-    scenario: Scenario | Mapping[str, Any] | None,
-    settings: dict[str, Any],
-    multi: bool = False,
-    own: str | None = None,
-) -> Scenario:
-    """An env's scenario: ``scenario`` if one was given, changed by the keyword ``settings``.
-
-    Args:
-        scenario: a mapping of its fields will do, which is what an ``EnvSpec``'s JSON makes of it.
-        settings: fields of ``Scenario``.
-        multi: whether the env takes several links. It then has two by default.
-        own: the env's own keyword, which is named if one of ``settings`` is unknown.
-    """
-    allowed = [field.name for field in fields(Scenario)] + ([own] if own else [])
-    for name in settings:
-        try:
-            checks.known("setting", [name], allowed)
-        except ValueError as error:
-            raise UnknownKeyword(f"got an unexpected keyword argument {name!r}: {error}") from None
-    if isinstance(scenario, Mapping):
-        scenario = Scenario(**scenario)
-    if scenario is not None:
-        scenario = changed(check_scenario(scenario), **settings)
-    else:
-        scenario = Scenario(**({"distances": (1.0, 1.0)} | settings if multi else settings))
-    if not multi and scenario.links > 1:
-        single = "a single distance here; FeedbackControlMultiLink-v0 takes several"
-        checks.refuse("distances", scenario.distances, single)
-    return scenario
 
 
 def check_render_mode(mode: str | None) -> str | None:

@@ -15,7 +15,7 @@ from fb_gym.channel import draws
 from fb_gym.envs import interface
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.envs.settings import FixedSettings, check_options
-from fb_gym.envs.task import TaskSpec
+from fb_gym.envs.task import TaskSpec, scenario_from
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation import counting
 from fb_gym.simulation.medium import SHARED_STATE, AccessPolicy
@@ -86,7 +86,7 @@ class NetworkEnv(FixedSettings, ParallelEnv):
             antennas = Scenario(antennas=settings.get("antennas", Scenario.antennas)).antennas
             check_users(users, antennas)
             settings = {"distances": (1.0,)} | settings
-        scenario = interface.scenario_from(scenario, settings, multi=True)
+        scenario = scenario_from(scenario, settings, multi=True)
         self._task = TaskSpec(with_users(scenario, users))
         self.snr_db = check_snr(snr_db)
         self.max_cycles = interface.episode_limit("max_cycles", max_cycles)

@@ -3,19 +3,16 @@
 import itertools
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from fb_gym import checks
 from fb_gym.doubts import Doubt
-from fb_gym.envs.interface import scenario_from
-from fb_gym.scenario import Scenario
-from fb_gym.simulation.contexts import ContextLinks
-from fb_gym.simulation.links import Links
-from fb_gym.simulation.queue import QueueLinks
+from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.traffic import Traffic, check_traffic
 
 if TYPE_CHECKING:
+    from fb_gym.simulation.links import Links
     from fb_gym.solvers.yardsticks import Yardstick
 
 Context = Mapping[str, Any]
@@ -69,13 +66,54 @@ class TaskSpec:
 
         return yardstick(**vars(self))
 
-    def links(self, batch: int) -> Links:
+    def links(self, batch: int) -> "Links":
         """``batch`` receivers that simulate this task."""
+        # Only now, so that the JAX envs read their tasks without loading numba.
+        from fb_gym.simulation.contexts import ContextLinks
+        from fb_gym.simulation.links import Links
+        from fb_gym.simulation.queue import QueueLinks
+
         if self.contexts:
             return ContextLinks(self.contexts, batch)
         if self.traffic is not None:
             return QueueLinks(self.scenario, batch, self.traffic)
         return Links(self.scenario, batch)
+
+
+class UnknownKeyword(TypeError, ValueError):
+    """Bad input that reads as Python's own error too, which libraries probe an env for."""
+
+
+def scenario_from(
+    scenario: Scenario | Mapping[str, Any] | None,
+    settings: dict[str, Any],
+    multi: bool = False,
+    own: str | None = None,
+) -> Scenario:
+    """An env's scenario: ``scenario`` if one was given, changed by the keyword ``settings``.
+
+    Args:
+        scenario: a mapping of its fields will do, which is what an ``EnvSpec``'s JSON makes of it.
+        settings: fields of ``Scenario``.
+        multi: whether the env takes several links. It then has two by default.
+        own: the env's own keyword, which is named if one of ``settings`` is unknown.
+    """
+    allowed = [field.name for field in fields(Scenario)] + ([own] if own else [])
+    for name in settings:
+        try:
+            checks.known("setting", [name], allowed)
+        except ValueError as error:
+            raise UnknownKeyword(f"got an unexpected keyword argument {name!r}: {error}") from None
+    if isinstance(scenario, Mapping):
+        scenario = Scenario(**scenario)
+    if scenario is not None:
+        scenario = changed(check_scenario(scenario), **settings)
+    else:
+        scenario = Scenario(**({"distances": (1.0, 1.0)} | settings if multi else settings))
+    if not multi and scenario.links > 1:
+        single = "a single distance here; FeedbackControlMultiLink-v0 takes several"
+        checks.refuse("distances", scenario.distances, single)
+    return scenario
 
 
 def contexts_of(scenario: Scenario, contexts: Iterable[Context]) -> tuple[Scenario, ...]:

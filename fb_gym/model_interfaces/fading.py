@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from fb_gym.channel.stages import Stage
     from fb_gym.scenario import Scenario
 
+MAX_GAIN = 1e4
+"""Far above any gain that a modelled vector reaches, and finite as Gymnasium's checker asks."""
+
 State = dict[str, np.ndarray]
 
 

@@ -1,0 +1,49 @@
+"""Random numbers, which are most of what a step costs.
+
+On a CPU, XLA runs JAX's default generator as a loop of its own, and calls a library for each
+cosine. Here every draw is straight arithmetic on one scalar, which ``vmap`` spreads over the
+processor's vector units. That more than doubles the speed of the plain task.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Uniforms = Iterator[Array]
+"""Independent float32 scalars, strictly between 0 and 1. Each is drawn when it is asked for."""
+
+_DIGITS = 23  # of a float32, less one for the half that keeps a draw off 0 and 1
+_SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(6))]
+
+
+def uniforms(key: Array) -> Uniforms:
+    """The draws that ``key`` settles. It may be of any of JAX's generators, typed or raw."""
+    words = jnp.resize(jax.random.key_data(key), 2)
+    philox = jax.random.wrap_key_data(words, impl="philox4x32")
+    for index in count():
+        # A derived key is two words of Philox's output, where ``uniform`` would give only one.
+        for word in jax.random.key_data(jax.random.fold_in(philox, index)):
+            yield ((word >> 32 - _DIGITS).astype(jnp.float32) + 0.5) * 2.0**-_DIGITS
+
+
+def gamma(draws: Uniforms, shape: int) -> Array:
+    """The power of ``shape`` complex normals: a sum of that many exponentials."""
+    return -sum((jnp.log(next(draws)) for _ in range(shape)), jnp.float32(0))
+
+
+def cosine(draws: Uniforms) -> Array:
+    """That of a uniform angle, which is the sine of one within ±π/2."""
+    angle = math.pi * (next(draws) - 0.5)
+    return angle * horner(_SINE_SERIES, angle**2)
+
+
+def horner(coefficients: list[float], x: Array) -> Array:
+    """A polynomial, from its highest power down."""
+    total = jnp.zeros_like(x)
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total
