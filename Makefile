@@ -23,8 +23,12 @@ test: $(DEV_READY)
 test-slow: $(DEV_READY)
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
-test-ecosystem: $(ECOSYSTEM_READY)
-	$(BIN)/python -m pytest tests/ecosystem $(ARGS)
+test-jax: $(JAX_READY)
+	$(JAX_PYTHON) -m pytest -n 2 --dist worksteal tests/jax $(ARGS)
+
+test-ecosystem: $(ECOSYSTEM_READY) $(JAX_READY)
+	$(BIN)/python -m pytest tests/ecosystem -k "not rejax" $(ARGS)
+	$(JAX_PYTHON) -m pytest tests/ecosystem/test_recipes.py -k rejax $(ARGS)
 
 test-notebooks: $(DEV_READY)
 	$(BIN)/python -m pytest -n 2 tests/notebooks $(ARGS)

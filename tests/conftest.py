@@ -40,8 +40,8 @@ os.environ["OMP_NUM_THREADS"] = "1"
 threadpool_limits(1)
 gc.set_threshold(50_000)
 
-# These take long, and run only when their folder is named: make test-ecosystem and test-notebooks.
-collect_ignore = ["ecosystem", "notebooks"]
+# These take long or need extras, and run only when their folder is named, as by make test-jax.
+collect_ignore = ["ecosystem", "jax", "notebooks"]
 
 
 @pytest.fixture(autouse=True)

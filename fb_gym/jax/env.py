@@ -13,7 +13,7 @@ from jax import Array
 from fb_gym import checks
 from fb_gym.envs.task import SHOWN_DECADES, TaskSpec
 from fb_gym.jax.draws import gamma, uniforms
-from fb_gym.jax.links import Fading, Powers, Vectors, is_prompt
+from fb_gym.jax.links import Fading, Powers, Slot, Vectors, is_prompt
 from fb_gym.model_interfaces.fading import MAX_GAIN
 from fb_gym.scenario import MAX_BIT_PRICE, Scenario
 
@@ -137,12 +137,12 @@ class FeedbackControl(environment.Environment[State, Params]):
             h, u = state.links.estimate[0], state.links.u[0]
             return jnp.concatenate([h.real, h.imag, u.real, u.imag])
         gain, error = jax.vmap(lambda link: link.gain_and_error())(state.links)
-        shown = [jnp.stack([gain, error], axis=1).ravel()]
+        shown = [each for pair in zip(gain, error, strict=True) for each in pair]
         if self._kind == "Contexts":
-            shown += [jnp.log10(each[state.context]) for each in self._contexts(params)]
+            shown += [jnp.log10(each)[state.context] for each in self._contexts(params)]
         elif self._task.traffic:
             shown += [state.queue.astype(jnp.float32)]
-        return jnp.hstack(shown)
+        return jnp.stack(shown)
 
     def reset_env(self, key: Array, params: Params) -> tuple[Array, State]:
         scenario, (dopplers, _) = self._task.scenario, self._contexts(params)
@@ -153,7 +153,7 @@ class FeedbackControl(environment.Environment[State, Params]):
         # Vectors take several times as long, and are only simulated where they matter.
         form = Powers if is_prompt(scenario) and self._kind != "Vectors" else Vectors
         fading = Fading.of(dopplers[context])
-        links = jax.vmap(lambda key: form.start(key, scenario, fading))(self._link_keys(key))
+        links = jax.lax.map(lambda key: form.start(key, scenario, fading), self._link_keys(key))
         state = State(zero, links, context, zero, jnp.zeros(scenario.links, jnp.int32))
         return self.observe(None, state, None, params), state
 
@@ -167,9 +167,13 @@ class FeedbackControl(environment.Environment[State, Params]):
 
         bits, fading = jnp.array(scenario.bits, jnp.int32)[indices], Fading.of(doppler)
         spent = jnp.where(bits > 0, bits + scenario.overhead_bits, 0)
-        links, slot = jax.vmap(lambda link, key, bits: link.step(key, scenario, fading, bits))(
-            state.links, self._link_keys(key), bits.astype(jnp.float32)
-        )
+
+        def step_link(arguments: tuple[Powers | Vectors, Array, Array]) -> tuple[Any, Slot]:
+            link, key, bits = arguments
+            return link.step(key, scenario, fading, bits.astype(jnp.float32))
+
+        # A loop over links is twice as fast as a vmap, whose short axis XLA would vectorise.
+        links, slot = jax.lax.map(step_link, (state.links, self._link_keys(key), bits))
         leakage, charged = (np.float32(scenario.weights) * each for each in slot)
         shape = self.action_space().shape
         info = {"bits": spent.reshape(shape), "leakage": leakage.reshape(shape)}

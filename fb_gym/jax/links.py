@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fb_gym.jax.draws import Uniforms, cosine, gamma, horner, uniforms
+from fb_gym.jax.draws import Uniforms, complex_normals, cosine, gamma, horner, uniforms
 from fb_gym.scenario import Scenario
 
 # J₀(2√x) = 1 − x·Σ (−x)ᵏ/(k + 1)!², to the last digit for every Doppler up to 0.5.
@@ -165,7 +165,7 @@ def _kalman_gain(scenario: Scenario, fading: Fading) -> Array:
 def _normals(key: Array, scenario: Scenario, vectors: int) -> Array:
     """Complex normal ``vectors``, and one more where the pilots are noisy."""
     shape = vectors + (scenario.pilot_snr_db is not None), scenario.antennas
-    return jax.random.normal(key, shape, jnp.complex64)
+    return complex_normals(key, shape)
 
 
 def _power(vector: Array) -> Array:
