@@ -74,6 +74,12 @@ class WrapperStack:
     """
 
     def __init__(self, env: Any) -> None:
+        if not is_env(env) and hasattr(env, "default_params"):
+            raise ValueError(
+                "agents are scored on fb-gym's own simulator, and not in a gymnax env; pass the id "
+                "or gym.make_vec(id, n, **fields), or in report() no env, and repeat in the agent "
+                "what any wrapper does"
+            )
         if not is_env(env):
             checks.refuse("env", env, "a Gymnasium env, a vector env, an SB3 VecEnv or an id")
         self.env, self.normalises, self.warnings = env, False, list[Doubt]()

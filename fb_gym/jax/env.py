@@ -109,7 +109,7 @@ class FeedbackControl(environment.Environment[State, Params]):
         return Params(self._limit, dopplers, prices)
 
     def action_space(self, params: Params | None = None) -> spaces.Discrete | MultiDiscrete:
-        """An index into the scenario's bits. With several links, an array of them, with ``nvec``."""
+        """An index into the scenario's bits. For several links it is an array, with ``nvec``."""
         if self._kind == "MultiLink":
             return MultiDiscrete(self._task.scenario.links, self.num_actions)
         return spaces.Discrete(self.num_actions)

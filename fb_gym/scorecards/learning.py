@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from fb_gym.envs.task import HELD_OUT_BETWEEN, HELD_OUT_BEYOND, TaskSpec
 from fb_gym.evaluation.agents import Entry
 from fb_gym.evaluation.stacks import USUAL_COPIES, WrapperStack
 from fb_gym.evaluation.summaries import Score
+from fb_gym.scorecards import jax_learners
 from fb_gym.scorecards.curves import CARD_FILE, GRACE, LearningCurve, Point, write_runs
 from fb_gym.scorecards.tasks import Declined, Task
 from fb_gym.simulation import counting
@@ -43,6 +45,11 @@ _OWN_SCORING = Doubt(
     "own-scoring",
     "it overran, and the slots that it played to evaluate an agent count among its steps; only "
     "report(agent, env) is free",
+)
+_UNDECLARED = Doubt(
+    "uncounted-steps",
+    "it made a JAX env, whose steps are not among those counted; declare all its steps with "
+    "report(agent, steps=n)",
 )
 _IDLE = Doubt(
     "no-report",
@@ -87,21 +94,32 @@ class _Recorder:
 
         Args:
             agent, deterministic: as for ``evaluate_agent``.
-            env: an env of the task, with any wrappers; by default its native vector env.
+            env: an env of the task, with any wrappers; by default its native vector env, which
+                also stands in for the env of ``task.make_jax()``.
             steps: declares all the steps so far, where some were taken out of the card's sight.
             discount: the γ that the agent learnt with; by default a model's own ``gamma``.
         """
         discount = own_discount(agent) if discount is None else discount
         discount = None if discount is None else checks.real("discount", discount, 0, 1)
+        jax_learners.wait(self._folder)
         if steps is not None:
             self._declare(steps)
-        if env is None or (isinstance(env, str) and env == self._task.env_id):
+        own_id = isinstance(env, str) and env == self._task.env_id
+        if env is None or own_id or self._is_own_in_jax(env):
             env = self._task.make_vec(USUAL_COPIES)
         reported = _Reported(agent, env, deterministic)
         final = self._so_far().steps >= _FINAL_FROM * self._task.steps
         point, doubts = self._score(reported, final)
         self._brief = None if final else reported
         self.keep(points=(*self._run.points, point), warnings=doubts, discount=discount)
+
+    def _is_own_in_jax(self, env: Any) -> bool:
+        """Whether ``env`` is the task's JAX env, with nothing around it that changes it."""
+        if not (module := sys.modules.get("fb_gym.jax")):
+            return False
+        env = env.env if isinstance(env, module.FiveValues) else env
+        ours = isinstance(env, module.FeedbackControl)
+        return ours and (env.name, env._task) == (self._task.env_id, self._problem.task)
 
     def _so_far(self) -> LearningCurve:
         """The run, with the learner's steps and CPU time until now."""
@@ -142,6 +160,8 @@ class _Recorder:
                     last = replace(point, steps=last.steps, cpu_seconds=last.cpu_seconds)
         if run.steps - last.steps > GRACE * run.steps:
             doubts += (_STALE,)
+        if run.steps and not run.declared and jax_learners.was_made(self._folder):
+            doubts += (_UNDECLARED,)
         if run.overran and counting.total(self._folder).scored_steps:
             doubts += (_OWN_SCORING,)
         if run.discount is not None and self._played:

@@ -3,13 +3,17 @@
 from dataclasses import dataclass, fields
 from functools import partial
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from fb_gym.envs.task import DEFAULT_BUDGET
 from fb_gym.scenario import Scenario
+from fb_gym.scorecards import jax_learners
+
+if TYPE_CHECKING:
+    from fb_gym.jax import FeedbackControl, Params
 
 STEPS = 2**20
 """What most tasks allow. A power of two is a whole number of most learners' rollouts."""
@@ -74,6 +78,20 @@ class Task:
         if getattr(mode, "value", mode) not in ("sync", "async"):
             return self._counted(make())
         return make(wrappers=[self._counted, *(keywords.get("wrappers") or ())])
+
+    def make_jax(self, **keywords: Any) -> tuple["FeedbackControl", "Params"]:
+        """The gymnax env and its parameters. ``keywords`` go to ``fb_gym.jax.make``.
+
+        Compiled steps cannot be counted, so declare them with ``report(agent, steps=n)``. While a
+        learner runs, this also turns on JAX's cache on disk, so that later seeds need not compile.
+        """
+        from fb_gym.jax import make
+
+        made = make(self.env_id, **self._checked(keywords))
+        if self.count_folder:
+            jax_learners.note_made(self.count_folder)
+            jax_learners.keep_compiled()
+        return made
 
     def decline(self, reason: str = "") -> NoReturn:
         """Leave this task out. It ends the learner, and the card shows the ``reason``."""

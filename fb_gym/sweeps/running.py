@@ -23,6 +23,9 @@ from fb_gym.workers.executors import Failure
 MAX_SEEDS = 1000
 MAX_WORKERS = 256
 
+# What gymnax's import spends its time on. It starts JAX's threads too, which a fork would lose.
+_BENEATH_GYMNAX = ("jax", "flax.struct", "optax", "seaborn", "matplotlib.pyplot")
+
 
 @dataclass(frozen=True)
 class RunOptions:
@@ -180,4 +183,6 @@ def _slow_imports(job: Job, torch: bool) -> list[str]:
     modules = [type(job).__module__]
     if torch or "torch" in sys.modules:
         modules += ["fb_gym.training.session", "torch._dynamo"]
+    if "jax" in sys.modules:
+        modules += [name for name in _BENEATH_GYMNAX if name in sys.modules]
     return modules

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from fb_gym.model_interfaces.fading import MAX_GAIN
 from fb_gym.doubts import Doubt
+from fb_gym.model_interfaces.fading import MAX_GAIN
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
 

@@ -34,6 +34,8 @@ _ATTEMPTS = 2  # a job that outlives neither of two workers is probably what kil
 _CONNECT_SECONDS = 10
 # The fork server's socket lies 32 bytes beneath the temporary folder, and its path may have 107.
 _LONGEST_TEMPORARY_FOLDER = 75
+# Jobs run side by side, and in each one JAX would take every core and most of a GPU's memory.
+_JAX_DEFAULTS = {"PJRT_NPROC": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
 
 class Failure(str):
@@ -150,7 +152,7 @@ def run_locally(
     if forks:
         context.set_forkserver_preload([__name__, "fb_gym.workers.preload", *preload])
     manners = terminal.is_command(), terminal.is_output_reserved()
-    work = partial(_work, dict(os.environ), *manners, time_limit is not None)
+    work = partial(_work, _JAX_DEFAULTS | os.environ, *manners, time_limit is not None)
     # A daemon could not start processes of its own, as SubprocVecEnv does.
     limits: dict[str, Any] = {"daemon": False, "context": context, "timeout": time_limit}
     process = pebble.concurrent.process(**limits)(work)

@@ -24,8 +24,8 @@ def on_two_cores(
     """Do some works, with a forked process that takes the next of ``anywhere`` whenever it is free.
 
     Nothing is forked from a caller's own Python process, which may have threads and devices that
-    do not survive that, nor if ``scenario`` has a user's model. Whatever the fork fails to do, for
-    any reason, is done here, so errors are raised here too.
+    do not survive that, nor once a policy has loaded JAX, nor if ``scenario`` has a user's model.
+    Whatever the fork fails to do, for any reason, is done here, so errors are raised here too.
 
     Args:
         here: works for this process, such as those that run a user's policy.
@@ -36,6 +36,7 @@ def on_two_cores(
         The results of ``here`` and then of ``anywhere``, in order.
     """
     forks = sys.platform == "linux" and cores() > 1 and is_command() and not user_sources(scenario)
+    forks = forks and "jax" not in sys.modules
     if not (forks and anywhere and len(here) + len(anywhere) > 1):
         return [work() for work in (*here, *anywhere)]
     # Both processes read from one pipe, so each work's number reaches exactly one of them.

@@ -111,7 +111,9 @@ def assert_alike(name, fields, envs, slots, skipped=0):
     judge = gym.make(name, **fields)
     box, actions = env.observation_space(params), env.action_space(params)
     assert gym.spaces.Box(box.low, box.high, box.shape, box.dtype) == judge.observation_space
-    same = gym.spaces.MultiDiscrete(actions.nvec) if actions.shape else gym.spaces.Discrete(actions.n)
+    same = (
+        gym.spaces.MultiDiscrete(actions.nvec) if actions.shape else gym.spaces.Discrete(actions.n)
+    )
     assert same == judge.action_space
     assert params.max_steps_in_episode == judge.spec.max_episode_steps
 
@@ -183,7 +185,12 @@ def test_draws_have_their_laws_and_are_independent(generator):
 
     keys = jax.random.split(jax.random.key(0, impl=generator), 100_000)
     columns = np.array(jax.jit(jax.vmap(sample))(keys), float)
-    laws = *[stats.uniform] * 3, stats.arcsine(-1, 2), stats.gamma(3), *[stats.norm(0, 0.5**0.5)] * 4
+    laws = (
+        *[stats.uniform] * 3,
+        stats.arcsine(-1, 2),
+        stats.gamma(3),
+        *[stats.norm(0, 0.5**0.5)] * 4,
+    )
     for column, law in zip(columns, laws, strict=True):
         assert stats.kstest(column, law.cdf).pvalue > 1e-3
     assert 0 < columns[:3].min() <= columns[:3].max() < 1
