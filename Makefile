@@ -48,8 +48,8 @@ figures: $(ECOSYSTEM_READY)
 	$(BIN)/python benchmarks/draw_queue.py docs/images
 	$(BIN)/python benchmarks/draw_scorecard.py docs/images
 
-bench: $(DEV_READY)
-	$(BIN)/python benchmarks/run.py $(ARGS)
+bench: $(JAX_READY)
+	JAX_PYTHON=$(JAX_PYTHON) $(BIN)/python benchmarks/run.py $(ARGS)
 
 baselines: $(DEV_READY)
 	$(BIN)/python benchmarks/card_baselines.py $(ARGS)

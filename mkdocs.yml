@@ -19,6 +19,7 @@ nav:
       - The score card: scorecard.md
       - Its baselines: baselines.md
       - "Notebook: my algorithm": notebooks/algorithm.md
+      - JAX: jax.md
       - Recipes: recipes.md
       - Training: training.md
       - Sweeps: sweeps.md

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     *("checks", "doubts", "terminal", "storage", "threads", "user_code", "traces"),
     *("model_interfaces", "scenario", "suite", "descriptions", "traffic", "units"),
-    *("channel", "feedback", "simulation", "models", "adapters", "solvers", "envs"),
+    *("channel", "feedback", "simulation", "models", "adapters", "solvers", "envs", "jax"),
     *("evaluation", "wrappers", "rivals", "collisions", "training", "presentation", "workers"),
     *("offline", "diagnosis", "problem", "comparisons", "solving", "sweeps", "scorecards"),
     *("paper", "studies", "cli", "__main__"),
@@ -48,6 +48,8 @@ def test_imports_run_one_way():
             if package == "fb_gym" and part:
                 assert LAYERS.index(part) <= LAYERS.index(layer), (path, name)
             assert package not in ("torch", "stable_baselines3") or layer == "training", path
+            uses_jax = layer == "jax" or path.name == "jax_learners.py"
+            assert package not in ("jax", "flax", "gymnax") or uses_jax, path
             has_envs = layer == "adapters" or LAYERS.index(layer) >= LAYERS.index("envs")
             assert package != "gymnasium" or has_envs, path
 
@@ -77,9 +79,24 @@ from fb_gym.cli import main
 for line in ("", "solve", "train ppo", "compare", "diagnose", "reproduce", "sweep", "scorecard"):
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         main([*line.split(), "--help"])
-print([name for name in ("torch", "numba", "matplotlib") if name in sys.modules])
+print([name for name in ("torch", "numba", "jax", "matplotlib") if name in sys.modules])
 """
     assert python(code) == "[]"
+
+
+def test_without_the_extra_jax_the_error_says_what_to_install(python):
+    code = """
+import sys
+sys.modules["gymnax"] = None
+from fb_gym import *
+import fb_gym.scorecards.tasks
+for use in (lambda: fb_gym.jax, fb_gym.scorecards.tasks.TASKS["basic"].make_jax):
+    try:
+        use()
+    except ImportError as error:
+        print(error)
+"""
+    assert python(code).count('pip install -e ".[jax]"') == 2
 
 
 def test_every_public_name_is_documented():
@@ -103,7 +120,7 @@ def test_every_public_name_resolves():
     [
         ".".join(x.relative_to(ROOT).with_suffix("").parts)
         for x in SOURCES
-        if b">>>" in x.read_bytes()
+        if b">>>" in x.read_bytes() and x.parent.name != "jax"  # tests/jax runs those
     ],
 )
 def test_the_docstrings_examples_run(name, tmp_path, monkeypatch):
@@ -122,6 +139,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}" in tests, name
     monkeypatch.chdir(tmp_path)
-    if page.name != "recipes.md":  # those need other libraries, and tests/ecosystem runs them
+    # Those two need other libraries, and tests/ecosystem and tests/jax run them.
+    if page.name not in ("recipes.md", "jax.md"):
         code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
         exec(code, {"__name__": "__main__"})

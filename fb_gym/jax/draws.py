@@ -22,7 +22,7 @@ _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(6)
 
 def uniforms(key: Array, skipped_pairs: Array | int = 0) -> Uniforms:
     """The draws that ``key`` settles. It may be of any of JAX's generators, typed or raw."""
-    words = jnp.resize(jax.random.key_data(key), 2)
+    words = jnp.resize(jax.random.key_data(key), (2,))
     philox = jax.random.wrap_key_data(words, impl="philox4x32")
     for pair in count():
         # A derived key is two words of Philox's output, where ``uniform`` would give only one.

@@ -105,7 +105,7 @@ class FeedbackControl(environment.Environment[State, Params]):
         scenario, contexts = self._task.scenario, self._task.contexts
         if not contexts:
             return Params(self._limit, scenario.doppler, scenario.bit_price)
-        dopplers, prices = np.float32([(each.doppler, each.bit_price) for each in contexts]).T
+        dopplers, prices = np.array([(x.doppler, x.bit_price) for x in contexts], np.float32).T
         return Params(self._limit, dopplers, prices)
 
     def action_space(self, params: Params | None = None) -> spaces.Discrete | MultiDiscrete:
@@ -174,7 +174,7 @@ class FeedbackControl(environment.Environment[State, Params]):
 
         # A loop over links is twice as fast as a vmap, whose short axis XLA would vectorise.
         links, slot = jax.lax.map(step_link, (state.links, self._link_keys(key), bits))
-        leakage, charged = (np.float32(scenario.weights) * each for each in slot)
+        leakage, charged = (scenario.weights.astype(np.float32) * each for each in slot)
         shape = self.action_space().shape
         info = {"bits": spent.reshape(shape), "leakage": leakage.reshape(shape)}
 

@@ -164,7 +164,7 @@ def _run_pending(
         )
     else:
         workers = options.workers or min(executors.cores(), MAX_WORKERS)
-        preload = _slow_imports(pending[0], torch)
+        preload = slow_imports(pending[0], torch)
         outcomes = executors.run_locally(
             run_job, pending, workers=workers, preload=preload, time_limit=options.time_limit
         )
@@ -178,7 +178,7 @@ def _run_pending(
     return failed
 
 
-def _slow_imports(job: Job, torch: bool) -> list[str]:
+def slow_imports(job: Job, torch: bool) -> list[str]:
     """The modules that the jobs have in common. torch's optimizers import its compiler."""
     modules = [type(job).__module__]
     if torch or "torch" in sys.modules:

@@ -1,6 +1,7 @@
 """The manual's recipes, run as they stand against the real libraries: make test-ecosystem.
 
 Those of libraries that clash with our pinned versions are skipped unless the library is there.
+rejax's is run in the virtual environment that has the extra jax.
 """
 
 import logging
@@ -46,6 +47,17 @@ def test_stable_baselines3(assert_scored_as):
 def test_sbx(assert_scored_as):
     names = follow("SBX")
     assert_scored_as(names["result"], lambda o: names["model"].predict(o)[0])
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:tensorflow_probability")
+def test_rejax():
+    names = follow("rejax")
+    result, lengths, returns = names["result"], names["lengths"], names["returns"]
+    assert result.gap < 0.05
+    # Its own evaluation plays whole episodes in JAX, each with one dear first report.
+    assert (lengths == 1000).all()
+    assert -returns[-1].mean() / 1000 == pytest.approx(result.cost, rel=0.03)
+    assert names["trained"].env_state.time.min() > 1000  # while training had no time limit
 
 
 def test_skrl(assert_scored_as):

@@ -11,6 +11,7 @@ from fb_gym.workers import forking
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
     monkeypatch.setattr(forking, "cores", lambda: 2)
+    monkeypatch.delitem(sys.modules, "jax", raising=False)
 
 
 def shared(here, anywhere, scenario=None):
@@ -39,7 +40,9 @@ def test_results_keep_their_order_and_errors_are_raised():
         shared([int], [lambda: 1 / 0])
 
 
-def test_nothing_is_forked_with_a_users_model_or_from_a_users_process(monkeypatch):
+def test_nothing_is_forked_with_a_users_model_with_jax_or_from_a_users_process(monkeypatch):
     monkeypatch.setattr(forking, "_forked", pytest.fail)
     assert shared([int], [int], Scenario(quantizer=lambda s, bits: s)) == [0, 0]
     assert forking.on_two_cores(here=[int], anywhere=[int], scenario=Scenario()) == [0, 0]
+    monkeypatch.setitem(sys.modules, "jax", sys)
+    assert shared([int], [int]) == [0, 0]

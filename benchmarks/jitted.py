@@ -1,0 +1,115 @@
+"""The JAX envs against gymnax's CartPole, and the JAX learner against stock PPO.
+
+    python benchmarks/jitted.py          # on one core, as `make bench ARGS=jax` runs it
+    python benchmarks/jitted.py --gpu    # only the envs, at several sizes, on JAX's default device
+
+It needs the extra `jax`. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import itertools
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from measuring import Ratio, Work, seconds, timed
+
+from fb_gym.scorecards.jobs import CardJob
+from fb_gym.scorecards.learners import learners_of
+from fb_gym.scorecards.tasks import TASKS, Task
+from fb_gym.sweeps.jobs import run_job
+from fb_gym.sweeps.running import slow_imports
+from fb_gym.workers.executors import Failure, run_locally
+
+LEARNER = f"{Path(__file__).resolve().parents[1] / 'agents' / 'jax_learner.py'}:learn"
+SLOTS = 1001  # they take in one time limit; under vmap, every step computes a reset anyway
+
+
+def rollout(envs: int, env: Any, params: Any) -> Work:
+    """A compiled loop of random actions. It sums what a learner would use, so none is skipped."""
+    import jax
+
+    shape = SLOTS, envs, *env.action_space(params).shape
+    actions = jax.device_put(np.random.default_rng(0).integers(env.num_actions, size=shape))
+
+    @jax.jit
+    def run(key: Any, actions: Any, params: Any) -> Any:
+        def step(carried: Any, action: Any) -> tuple[Any, None]:
+            key, states, observation_sum, reward_sum = carried
+            key, step_key = jax.random.split(key)
+            observations, states, rewards, *_ = jax.vmap(env.step, (0, 0, 0, None))(
+                jax.random.split(step_key, envs), states, action, params
+            )
+            return (key, states, observation_sum + observations, reward_sum + rewards), None
+
+        key, reset_key = jax.random.split(key)
+        first, states = jax.vmap(env.reset, (0, None))(jax.random.split(reset_key, envs), params)
+        return jax.lax.scan(step, (key, states, first, 0 * first[:, 0]), actions)[0]
+
+    return lambda: jax.block_until_ready(run(jax.random.key(0), actions, params))
+
+
+def stepping(envs: int, least: float | None = None) -> Iterator[Ratio]:
+    import gymnax
+
+    cartpole = rollout(envs, *gymnax.make("CartPole-v1"))
+    for task in TASKS.values():
+        name = f"{envs} jitted envs: steps per second over CartPole's, {task.name}"
+        ours = rollout(envs, *task.make_jax())
+        yield timed(name, cartpole, ours, least=least if task.name == "basic" else None)
+
+
+class Seeds:
+    """Each call is the next seed's whole job, as the card runs it: in a new process, and scored."""
+
+    def __init__(self, function: str, task: Task) -> None:
+        (self._learner,) = learners_of({"learner": function}, None).values()
+        self._task, self._seeds, self.learning = task, itertools.count(), list[float]()
+
+    def __call__(self) -> None:
+        learner, task = self._learner, self._task
+        job = CardJob("learner", task.name, next(self._seeds), learner.code, learner, task)
+        ((_, outcome),) = run_locally(run_job, [job], 1, slow_imports(job, torch=True))
+        if isinstance(outcome, Failure):
+            raise RuntimeError(outcome.traceback)
+        self.learning.append(job.result(outcome.results).cpu_seconds)
+
+
+def learning() -> Iterator[Ratio]:
+    for task in TASKS.values():
+        ours, ppo = Seeds(LEARNER, task), Seeds("ppo", task)
+        name, most = f"a further seed in JAX: time over stock PPO's, {task.name}", None
+        if task.name == "basic":
+            yield timed(name, ours, ppo, most=(most := 1 / 3))
+        else:
+            _, later, theirs = map(seconds, (ours, ours, ppo))
+            yield Ratio(name, later / theirs, detail=f"{later:.1f} s / {theirs:.1f} s")
+        first, later, theirs = ours.learning[0], ours.learning[-1], ppo.learning[-1]
+        detail = f"{later:.1f} s / {theirs:.1f} s; the first seed {first:.1f} s"
+        yield Ratio("  the learners' own CPU time", later / theirs, most=most, detail=detail)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description="Measure the JAX envs and the JAX learner.")
+    parser.add_argument("--gpu", action="store_true")
+    met = True
+    with tempfile.TemporaryDirectory() as cache:
+        if parser.parse_args().gpu:
+            ratios = itertools.chain(stepping(1024), stepping(65536))
+        else:
+            # JAX is imported only after this, when it sizes its pool of threads.
+            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+            os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+            os.environ.update(JAX_PLATFORMS="cpu", XDG_CACHE_HOME=cache)
+            ratios = itertools.chain(stepping(1024, least=0.6), learning())
+        for ratio in ratios:
+            print(ratio, flush=True)
+            met &= ratio.met
+    return int(not met)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
