@@ -13,7 +13,7 @@ from jax import Array
 from fb_gym import checks
 from fb_gym.envs.task import SHOWN_DECADES, TaskSpec
 from fb_gym.jax.draws import gamma, uniforms
-from fb_gym.jax.links import Fading, Powers, Slot, Vectors, is_prompt
+from fb_gym.jax.links import Fading, Scalars, Slot, Vectors, is_prompt
 from fb_gym.model_interfaces.fading import MAX_GAIN
 from fb_gym.scenario import MAX_BIT_PRICE, Scenario
 
@@ -50,7 +50,7 @@ class State(environment.EnvState):
     """
 
     time: Any
-    links: Powers | Vectors
+    links: Scalars | Vectors
     context: Array
     queue: Array
     spent: Array
@@ -151,7 +151,7 @@ class FeedbackControl(environment.Environment[State, Params]):
             key, context_key = jax.random.split(key)
             context = (next(uniforms(context_key)) * len(dopplers)).astype(jnp.int32)
         # Vectors take several times as long, and are only simulated where they matter.
-        form = Powers if is_prompt(scenario) and self._kind != "Vectors" else Vectors
+        form = Scalars if is_prompt(scenario) and self._kind != "Vectors" else Vectors
         fading = Fading.of(dopplers[context])
         links = jax.lax.map(lambda key: form.start(key, scenario, fading), self._link_keys(key))
         state = State(zero, links, context, zero, jnp.zeros(scenario.links, jnp.int32))
@@ -168,7 +168,7 @@ class FeedbackControl(environment.Environment[State, Params]):
         bits, fading = jnp.array(scenario.bits, jnp.int32)[indices], Fading.of(doppler)
         spent = jnp.where(bits > 0, bits + scenario.overhead_bits, 0)
 
-        def step_link(arguments: tuple[Powers | Vectors, Array, Array]) -> tuple[Any, Slot]:
+        def step_link(arguments: tuple[Scalars | Vectors, Array, Array]) -> tuple[Any, Slot]:
             link, key, bits = arguments
             return link.step(key, scenario, fading, bits.astype(jnp.float32))
 

@@ -4,8 +4,8 @@ This is the one place where the physics is written a second time. ``simulation/`
 ``tests/jax`` holds this file to it. No small number is found as a difference from 1, because
 float32 would lose its digits at small errors and slow fading.
 
-h has two parts: the power **along** the direction u that the transmitter holds, and the power
-**across** it, which leaks. Their sum is the gain g, and the share across is the error δ.
+h is the channel, and u the direction that the transmitter holds. The power of h across u leaks, and
+its share of the gain g is the error δ. In both forms of a link, the keys alone settle g's path.
 """
 
 import math
@@ -43,38 +43,42 @@ class Slot(NamedTuple):
     charged: Array
 
 
-class Powers(NamedTuple):
-    """A link as its two powers, which is all there is to it where ``is_prompt`` holds."""
+class Scalars(NamedTuple):
+    """A link as its gain g and its error δ, which is all there is to it where ``is_prompt``."""
 
-    along: Array
-    across: Array
+    gain: Array
+    error: Array
 
     @classmethod
     def start(cls, key: Array, scenario: Scenario, fading: Fading) -> Self:
         draws = uniforms(key)
-        return cls(gamma(draws, 1), gamma(draws, scenario.antennas - 1))
+        along, across = gamma(draws, 1), gamma(draws, scenario.antennas - 1)
+        return cls(along + across, across / (along + across))
 
     def step(
         self, key: Array, scenario: Scenario, fading: Fading, bits: Array
-    ) -> tuple["Powers", Slot]:
-        draws, new, gain = uniforms(key), fading.innovation, self.along + self.across
+    ) -> tuple["Scalars", Slot]:
+        draws, new = uniforms(key), fading.innovation
         arrives, error, mean_error = _report(draws, scenario, bits)
-        along = jnp.where(arrives, gain * (1 - error), self.along)
-        leakage = jnp.where(arrives, gain * error, self.across)
+        error = jnp.where(arrives, error, self.error)
+        slot = Slot(self.gain * error, self.gain * jnp.where(arrives, mean_error, error))
 
-        def moved(power: Array) -> Array:
-            """|ρx + w|², for one coefficient x of that ``power`` and its share w of the noise."""
-            noise = new * gamma(draws, 1)
-            cross = 2 * jnp.sqrt((1 - new) * power * noise) * cosine(draws)
-            return jnp.abs(power + (noise + cross - new * power))
+        def interference(first: Array, second: Array) -> Array:
+            """|x + y|² − |x|² − |y|², for two such powers at a random phase."""
+            return 2 * jnp.sqrt(first * second) * cosine(draws)
 
-        # What leaks lies in one direction. The other L − 2 across u hold only the new noise.
-        link = Powers(moved(along), moved(leakage) + new * gamma(draws, scenario.antennas - 2))
-        return link, Slot(leakage, jnp.where(arrives, gain * mean_error, leakage))
+        # The noise has a power along h, one across h in the plane of h and u, and one outside it.
+        along, across, outside = (new * gamma(draws, n) for n in (1, 1, scenario.antennas - 2))
+        change = along + interference((1 - new) * self.gain, along) - new * self.gain
+        kept = jnp.abs(self.gain + change)
+        # Within that plane, what leaks is the share δ of the power along h, and 1 − δ of the other.
+        parts = error * kept, (1 - error) * across
+        leakage = jnp.abs(sum(parts) + interference(*parts)) + outside
+        gain = jnp.abs(self.gain + (change + across + outside))
+        return Scalars(gain, jnp.minimum(leakage / gain, 1)), slot
 
     def gain_and_error(self) -> tuple[Array, Array]:
-        gain = self.along + self.across
-        return gain, self.across / gain
+        return self
 
 
 class Vectors(NamedTuple):

@@ -6,6 +6,7 @@ import pickle
 import re
 from pathlib import Path
 
+import gymnasium as gym
 import gymnax
 import jax
 import jax.numpy as jnp
@@ -94,11 +95,13 @@ def test_a_new_episode_has_a_new_context_an_empty_queue_and_no_last_report():
     assert play(*blind, KEY, 4, action=3)[0][:, 0].tolist() == [6, 0, 6, 0]
 
 
-def test_a_key_settles_the_gains_and_another_key_gives_others():
-    env, params = make(BASIC)
+@pytest.mark.parametrize("name", [BASIC, "FeedbackControl-imperfect-v0"])
+def test_a_key_settles_the_gains_whatever_the_actions_and_another_key_gives_others(name):
+    env, params = make(name)
     first, again, other = (play(env, params, key, 50)[0] for key in (KEY, KEY, jax.random.key(1)))
     np.testing.assert_array_equal(first, again)
     np.testing.assert_array_equal(first, play(env, params, jax.random.PRNGKey(0), 50)[0])
+    np.testing.assert_array_equal(first[:, 0], play(env, params, KEY, 50, action=7)[0][:, 0])
     assert not np.isclose(first, other).any()
 
 
@@ -230,6 +233,10 @@ def test_the_examples_run(tmp_path, monkeypatch):
     assert tried and not failed
     page, names = (Path(__file__).parents[2] / "docs" / "jax.md").read_text("utf-8"), {}
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
-    # The known costs of that rule: 111%, 1.1% and 50% above these optima.
-    expected = np.array([0.01239 * 2.11, 0.05019 * 1.011, 0.1712 * 1.5])
-    np.testing.assert_allclose(names["costs"], expected, rtol=0.03)
+    for doppler, cost in zip((0.002, 0.01, 0.05), names["costs"], strict=True):
+        envs, total = gym.make_vec(BASIC, 2048, doppler=doppler), 0
+        seen, _ = envs.reset(seed=0)
+        for _ in range(1000):
+            seen, rewards, *_ = envs.step(14 * (seen[:, 0] * seen[:, 1] > 0.06))
+            total -= rewards.mean()
+        assert cost == pytest.approx(total / 1000, rel=0.015)

@@ -20,6 +20,7 @@ INFO = "bits", "leakage", "cost", "delivered", "dropped"
 OTHER_SETTINGS = {
     "two antennas": ("", {"antennas": 2, "doppler": 0.03, "bits": (6, 0, 3, 12)}),
     "loss and overhead": ("", {"antennas": 9, "loss": 0.4, "overhead_bits": 5, "distances": [2]}),
+    "fast": ("", {"doppler": 0.25, "antennas": 3}),
     "negative correlation": ("", {"doppler": 0.5, "bit_price": 0.1, "delay": 1}),
     "no fading": ("", {"doppler": 0, "pilot_snr_db": -5}),
     "faint pilots": ("", {"pilot_snr_db": -3, "antennas": 3, "doppler": 0.05}),
@@ -144,7 +145,7 @@ def test_so_are_other_settings(case):
     assert_alike(f"FeedbackControl{kind}-v0", fields, envs=4096, slots=200, skipped=skipped)
 
 
-@pytest.mark.parametrize("form", [links.Powers, links.Vectors])
+@pytest.mark.parametrize("form", [links.Scalars, links.Vectors])
 def test_slow_fading_keeps_its_power_for_long_in_float32(form):
     scenario, fading = fb_gym.SUITE["slow"], links.Fading.of(jnp.float32(0.002))
 
