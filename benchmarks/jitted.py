@@ -57,7 +57,7 @@ def stepping(envs: int, least: float | None = None) -> Iterator[Ratio]:
 
     cartpole = rollout(envs, *gymnax.make("CartPole-v1"))
     for task in TASKS.values():
-        name = f"{envs} jitted envs: steps per second over CartPole's, {task.name}"
+        name = f"{envs} jitted envs: speed over CartPole's, {task.name}"
         ours = rollout(envs, *task.make_jax())
         yield timed(name, cartpole, ours, least=least if task.name == "basic" else None)
 
@@ -81,9 +81,10 @@ class Seeds:
 def learning() -> Iterator[Ratio]:
     for task in TASKS.values():
         ours, ppo = Seeds(LEARNER, task), Seeds("ppo", task)
-        name, most = f"a further seed in JAX: time over stock PPO's, {task.name}", None
-        if task.name == "basic":
-            yield timed(name, ours, ppo, most=(most := 1 / 3))
+        name = f"a further JAX seed: time over stock PPO's, {task.name}"
+        most = 0.33 if task.name == "basic" else None
+        if most:
+            yield timed(name, ours, ppo, most=most)
         else:
             _, later, theirs = map(seconds, (ours, ours, ppo))
             yield Ratio(name, later / theirs, detail=f"{later:.1f} s / {theirs:.1f} s")
