@@ -3,10 +3,10 @@
 import json
 import logging
 import re
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import griffe
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
@@ -46,7 +46,8 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 def on_page_content(html: str, page: Any, **_: Any) -> None:
     """A name without a docstring is left out of the reference, which must fail the build."""
     if page.file.src_uri == "api.md":
+        sources = griffe.load("fb_gym").modules_collection  # not imported: a part may need an extra
         for module in re.findall(r"^::: (fb_gym(?:\.\w+)?)$", page.markdown, re.MULTILINE):
-            for name in import_module(module).__all__:
+            for name in sources[module].exports:
                 if f'id="{module}.{name}"' not in html:
                     logging.getLogger("mkdocs").warning(f"{module}.{name} is not documented")

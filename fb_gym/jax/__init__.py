@@ -3,13 +3,20 @@
 It needs the extra ``jax``, and loads neither torch nor numba.
 """
 
-from importlib.util import find_spec as _find_spec
+try:
+    import gymnax as _gymnax
+    import jax as _jax
 
-if not (_find_spec("jax") and _find_spec("gymnax")):
-    raise ModuleNotFoundError(
-        'fb_gym.jax needs JAX and gymnax; in fb-gym\'s folder, run: pip install -e ".[jax]"',
-        name="gymnax",
-    )
+    # gymnax 0.x would never truncate an episode, and an older JAX lacks the generator that is used.
+    if not hasattr(_gymnax.environments.environment.Environment, "is_truncated"):
+        raise ImportError("gymnax is older than 1.0")
+    if _jax.__version_info__ < (0, 10, 2):
+        raise ImportError("JAX is older than 0.10.2")
+except ImportError as error:
+    raise ImportError(
+        f"fb_gym.jax needs the extra jax ({error}); in fb-gym's folder, run: "
+        'pip install -e ".[jax]"'
+    ) from error
 
 from fb_gym.jax.env import FeedbackControl, Params
 from fb_gym.jax.five_values import FiveValues

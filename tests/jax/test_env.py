@@ -2,6 +2,7 @@
 
 import copy
 import doctest
+import importlib
 import pickle
 import re
 from pathlib import Path
@@ -44,6 +45,16 @@ jax.eval_shape(lambda: env.step(key, env.reset(key)[1], 1))
 print([name for name in ("torch", "numba") if name in sys.modules])
 """
     assert python(code).split() == ["False", "[]"]
+
+
+def test_an_older_gymnax_or_jax_is_refused_with_what_to_install(monkeypatch):
+    for older in (
+        lambda patch: patch.delattr(gymnax.environments.environment.Environment, "is_truncated"),
+        lambda patch: patch.setattr(jax, "__version_info__", (0, 6, 2)),
+    ):
+        with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"\[jax\]"):
+            older(patch)
+            importlib.reload(fb_gym.jax)
 
 
 @pytest.mark.parametrize("x64", [False, True])
