@@ -21,7 +21,7 @@ import optax
 from jax import Array
 
 # All settings were chosen on seeds from 100 up.
-ENVS = 256
+ENVS, LEAST_SLOTS = 256, 2048  # a short run has fewer envs, so that each plays these slots
 WIDTH = 32
 DISCOUNT = 0.99
 LEARNING_RATE = 1e-2  # at first; it falls to zero
@@ -147,16 +147,16 @@ class Training(NamedTuple):
     price: Price
 
 
-@partial(jax.jit, static_argnames="env")
-def start(env: Env, params: Any, key: Array) -> Training:
+@partial(jax.jit, static_argnames=("env", "envs"))
+def start(env: Env, params: Any, envs: int, key: Array) -> Training:
     key, reset_key, actor_key, critic_key = jax.random.split(key, 4)
-    seen, env_states = jax.vmap(env.reset, (0, None))(jax.random.split(reset_key, ENVS), params)
-    memory = Memory.new(env, ENVS).seeing(env, seen)
+    seen, env_states = jax.vmap(env.reset, (0, None))(jax.random.split(reset_key, envs), params)
+    memory = Memory.new(env, envs).seeing(env, seen)
     inputs, links = memory.columns().shape[1], memory.sent.shape[1]
     actor = new_network(actor_key, inputs, links * env.num_actions)
     critic = new_network(critic_key, inputs - seen.shape[1] + 1, 1)
     policy = Policy(actor, jnp.zeros(inputs), jnp.ones(inputs))
-    optimizer_state, rewards = OPTIMIZER.init((actor, critic)), jnp.zeros((2, ENVS))
+    optimizer_state, rewards = OPTIMIZER.init((actor, critic)), jnp.zeros((2, envs))
     return Training(key, env_states, memory, policy, critic, optimizer_state, rewards, Price())
 
 
@@ -175,7 +175,7 @@ def learn_from_slot(
     draws = jax.random.uniform(action_key, (*chances.shape[:2], 1))
     actions = (chances @ np.tri(env.num_actions)[:-1].T < draws).sum(-1)  # by the cumulative sums
     seen, env_states, rewards, *_, info = jax.vmap(env.step, (0, 0, 0, None))(
-        jax.random.split(step_key, ENVS),
+        jax.random.split(step_key, len(actions)),
         old.env_states,
         actions.reshape(-1, *env.action_space().shape),
         params,
@@ -232,11 +232,12 @@ def agent_of(env: Env, policy: Policy) -> fb_gym.Actor:
 def learn(task: Any, seed: int, report: Any, discount: float = DISCOUNT) -> None:
     """Train for ``task.steps`` steps, and call ``report`` at each of ``task.checkpoints``."""
     env, params = task.make_jax(max_episode_steps=-1)  # with no time limit, no episode ends
-    training = start(env, params, jax.random.key(seed))
-    stops = [checkpoint // ENVS for checkpoint in task.checkpoints]
+    envs = int(np.clip(task.steps // LEAST_SLOTS, 16, ENVS))
+    training = start(env, params, envs, jax.random.key(seed))
+    stops = [checkpoint // envs for checkpoint in task.checkpoints]
     for first, stop in pairwise([0, *stops]):
         training = train(env, params, discount, stops[-1], first, stop, training)
-        report(agent_of(env, training.policy), steps=stop * ENVS, discount=discount)
+        report(agent_of(env, training.policy), steps=stop * envs, discount=discount)
 
 
 def main() -> None:

@@ -124,15 +124,15 @@ def test_it_learns_with_several_links_with_memory_and_under_a_budget(learn, task
 @pytest.mark.parametrize("task", TASKS)
 def test_it_can_be_traced_on_every_task(learn, task):
     names, (env, params) = learn.__globals__, TASKS[task].make_jax()
-    training = jax.eval_shape(lambda: names["start"](env, params, jax.random.key(0)))
+    training = jax.eval_shape(lambda: names["start"](env, params, 8, jax.random.key(0)))
     assert (
         jax.eval_shape(lambda x: names["train"](env, params, 0.9, 8, 0, 8, x), training) == training
     )
 
 
-def test_it_runs_as_a_script(tmp_path):
-    command = [sys.executable, SCRIPT, "--tasks", "planning", "--out", tmp_path / "card"]
+def test_as_a_script_it_learns_on_the_quick_card(tmp_path):
+    command = [sys.executable, SCRIPT, "--tasks", "basic", "--out", tmp_path / "card"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0 and "fork" not in done.stderr, done.stderr
     (run,) = fb_gym.scorecard(tmp_path / "card", out=tmp_path / "again").runs
-    assert run.ended and run.steps == TASKS["planning"].steps // 8
+    assert run.ended and run.steps == BASIC.steps // 8 and run.points[-1].gap < 0.05
