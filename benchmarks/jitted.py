@@ -1,12 +1,8 @@
 """The JAX envs against gymnax's CartPole, and the JAX learner against stock PPO.
 
-    python benchmarks/jitted.py          # on one core, as `make bench ARGS=jax` runs it
-    python benchmarks/jitted.py --gpu    # only the envs, at several sizes, on JAX's default device
-
-It needs the extra `jax`. The exit status is 1 if a target is missed.
+`make bench ARGS=jax` runs this, on one core. It needs the extra `jax`.
 """
 
-import argparse
 import itertools
 import os
 import tempfile
@@ -25,14 +21,15 @@ from fb_gym.sweeps.running import slow_imports
 from fb_gym.workers.executors import Failure, run_locally
 
 LEARNER = f"{Path(__file__).resolve().parents[1] / 'agents' / 'jax_learner.py'}:learn"
+ENVS = 1024
 SLOTS = 1001  # they take in one time limit; under vmap, every step computes a reset anyway
 
 
-def rollout(envs: int, env: Any, params: Any) -> Work:
+def rollout(env: Any, params: Any) -> Work:
     """A compiled loop of random actions. It sums what a learner would use, so none is skipped."""
     import jax
 
-    shape = SLOTS, envs, *env.action_space(params).shape
+    shape = SLOTS, ENVS, *env.action_space(params).shape
     actions = jax.device_put(np.random.default_rng(0).integers(env.num_actions, size=shape))
 
     @jax.jit
@@ -41,25 +38,25 @@ def rollout(envs: int, env: Any, params: Any) -> Work:
             key, states, observation_sum, reward_sum = carried
             key, step_key = jax.random.split(key)
             observations, states, rewards, *_ = jax.vmap(env.step, (0, 0, 0, None))(
-                jax.random.split(step_key, envs), states, action, params
+                jax.random.split(step_key, ENVS), states, action, params
             )
             return (key, states, observation_sum + observations, reward_sum + rewards), None
 
         key, reset_key = jax.random.split(key)
-        first, states = jax.vmap(env.reset, (0, None))(jax.random.split(reset_key, envs), params)
+        first, states = jax.vmap(env.reset, (0, None))(jax.random.split(reset_key, ENVS), params)
         return jax.lax.scan(step, (key, states, first, 0 * first[:, 0]), actions)[0]
 
     return lambda: jax.block_until_ready(run(jax.random.key(0), actions, params))
 
 
-def stepping(envs: int, least: float | None = None) -> Iterator[Ratio]:
+def stepping() -> Iterator[Ratio]:
     import gymnax
 
-    cartpole = rollout(envs, *gymnax.make("CartPole-v1"))
+    cartpole = rollout(*gymnax.make("CartPole-v1"))
     for task in TASKS.values():
-        name = f"{envs} jitted envs: speed over CartPole's, {task.name}"
-        ours = rollout(envs, *task.make_jax())
-        yield timed(name, cartpole, ours, least=least if task.name == "basic" else None)
+        name = f"{ENVS} jitted envs: speed over CartPole's, {task.name}"
+        ours = rollout(*task.make_jax())
+        yield timed(name, cartpole, ours, least=0.6 if task.name == "basic" else None)
 
 
 class Seeds:
@@ -94,19 +91,13 @@ def learning() -> Iterator[Ratio]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description="Measure the JAX envs and the JAX learner.")
-    parser.add_argument("--gpu", action="store_true")
+    # JAX is imported only after this, since that is when it sizes its pool of threads.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     met = True
     with tempfile.TemporaryDirectory() as cache:
-        if parser.parse_args().gpu:
-            ratios = itertools.chain(stepping(1024), stepping(65536))
-        else:
-            # JAX is imported only after this, when it sizes its pool of threads.
-            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-            os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-            os.environ.update(JAX_PLATFORMS="cpu", XDG_CACHE_HOME=cache)
-            ratios = itertools.chain(stepping(1024, least=0.6), learning())
-        for ratio in ratios:
+        os.environ.update(JAX_PLATFORMS="cpu", XDG_CACHE_HOME=cache)
+        for ratio in itertools.chain(stepping(), learning()):
             print(ratio, flush=True)
             met &= ratio.met
     return int(not met)
