@@ -284,6 +284,11 @@ def spent_bits(scenario: Scenario, bits: ArrayLike) -> np.ndarray:
     return np.asarray(bits + scenario.overhead_bits * np.greater(bits, 0))
 
 
+def most_spent(scenario: Scenario) -> int:
+    """A bound on the bits that a link spends in a slot. It is above 0, as a space's must be."""
+    return max(*scenario.bits, 1) + scenario.overhead_bits
+
+
 def cap_binds(scenario: Scenario) -> bool:
     """Whether ``slot_bits`` can make one link's request crowd out another's."""
     cap, largest = scenario.slot_bits, spent_bits(scenario, usable_bits(scenario)[-1])

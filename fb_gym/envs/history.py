@@ -10,7 +10,7 @@ from fb_gym import checks
 from fb_gym.envs import interface
 from fb_gym.envs.effects import Effect, EffectWrapper, Rows, VectorEffectWrapper
 from fb_gym.envs.interface import Info
-from fb_gym.scenario import Scenario
+from fb_gym.scenario import Scenario, most_spent
 from fb_gym.simulation.history import Memory
 
 
@@ -20,7 +20,7 @@ def history_space(
     """``space``, by default that of (g, δ), with a memory of ``length`` after each link's part."""
     space = interface.observation_space(scenario) if space is None else space
     low, high = (bound.reshape(scenario.links, -1) for bound in (space.low, space.high))
-    counts = np.tile([interface.NO_LIMIT, interface.most_spent(scenario)], (scenario.links, 1))
+    counts = np.tile([interface.NO_LIMIT, most_spent(scenario)], (scenario.links, 1))
     memory = np.hstack([counts, np.tile(high[:, :2], length)])
     low, high = np.hstack([low, 0 * memory]), np.hstack([high, memory])
     return gym.spaces.Box(low.ravel().astype(np.float32), high.ravel().astype(np.float32))

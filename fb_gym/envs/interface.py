@@ -41,11 +41,6 @@ def observation_space(scenario: Scenario) -> spaces.Box:
     return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
 
-def most_spent(scenario: Scenario) -> int:
-    """A bound on the bits that a link spends in a slot. It is above 0, as a space's must be."""
-    return max(*scenario.bits, 1) + scenario.overhead_bits
-
-
 def action_space(scenario: Scenario, multi: bool) -> spaces.Space[Any]:
     """An index into the scenario's bits, or with ``multi`` one for each link."""
     choices = len(scenario.bits)

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from fb_gym.channel.jit import kernel
 from fb_gym.envs import interface
 from fb_gym.envs.task import SHOWN_DECADES, TaskSpec
+from fb_gym.scenario import most_spent
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _vectors(links: Any) -> np.ndarray:
 
 
 def _bits_space(task: TaskSpec) -> spaces.Box:
-    return spaces.Box(0, interface.most_spent(task.scenario), (1,), np.float32)
+    return spaces.Box(0, most_spent(task.scenario), (1,), np.float32)
 
 
 def _bits(links: Any) -> np.ndarray:

@@ -15,7 +15,7 @@ from fb_gym.envs.task import SHOWN_DECADES, TaskSpec
 from fb_gym.jax.draws import gamma, uniforms
 from fb_gym.jax.links import Fading, Scalars, Slot, Vectors, is_prompt
 from fb_gym.model_interfaces.fading import MAX_GAIN
-from fb_gym.scenario import MAX_BIT_PRICE, Scenario
+from fb_gym.scenario import MAX_BIT_PRICE, Scenario, most_spent
 
 Info = dict[str, Array]
 
@@ -121,7 +121,7 @@ class FeedbackControl(environment.Environment[State, Params]):
         if self._kind == "Vectors":
             bounds = [(-x, x) for x in (MAX_GAIN**0.5, 1) for _ in range(2 * scenario.antennas)]
         elif self._kind == "Blind":
-            bounds = [(0, max(*scenario.bits, 1) + scenario.overhead_bits)]
+            bounds = [(0, most_spent(scenario))]
         elif self._kind == "Contexts":
             bounds += [(-SHOWN_DECADES, 0), (-SHOWN_DECADES, SHOWN_DECADES)]
         elif traffic:
