@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from fb_gym.airtime import Airtime
 from fb_gym.scenario import EPISODE_SLOTS as _EPISODE_SLOTS
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
@@ -37,6 +38,7 @@ __version__ = "0.3.0"
 __all__ = [
     "SUITE",
     "Actor",
+    "Airtime",
     "Scenario",
     "Traffic",
     "branch",

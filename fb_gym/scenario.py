@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fb_gym import checks
+from fb_gym import checks, combinations
+from fb_gym.combinations import RANDOM_CODEBOOKS, Feature
+from fb_gym.dimensions import dimensions_of
 from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.fading import Fading
@@ -28,14 +30,14 @@ CODINGS = {
 
 EPISODE_SLOTS = 1000
 MAX_BITS = 1024
-"""The largest size for one vector. A report on a band may take this much for each subband."""
+"""The largest size for one vector. A report may take this much for each subband or row."""
 MAX_LINKS = MAX_ANTENNAS - 1
 MAX_BIT_PRICE = 1e30
 MAX_PATH_LOSS_DB = 200
 MAX_DELAY = 256
 MAX_SUBBANDS = 2048  # the subcarriers of a 160 MHz channel of 802.11ax
 
-_RANDOM_CODEBOOKS = ("sphere-cap", "rvq")  # they take any size, which is known without loading them
+_DEFAULT_LEAKED = 3  # the leaked dimensions of the default link, which the default sizes suit
 
 
 class _LeftOut(int):
@@ -57,8 +59,9 @@ class Scenario:
             or spelt likewise; or your own ``quantize(s, bits) -> u``, as a callable or as
             ``"module:function"``.
         bits: the sizes on offer for a whole report: distinct integers, among them 0, up to 1024 for
-            each subband. An env's action is an index into them. By default they are 0, 2, …, 30
-            for each subband, or the quantizer's own.
+            each subband or receive antenna. An env's action is an index into them. By default they
+            are 0, 2, …, 30 for each subband, or the quantizer's own. With several receive antennas
+            they are N(L − N)/3 times those, which gives about the default link's errors.
         bit_price: λ, the cost of one bit in units of leakage.
         distances: one per link. A link's leakage is weighted by
             ``distance ** -path_loss_exponent``.
@@ -78,6 +81,9 @@ class Scenario:
         subbands: the channel vectors of a link, which share one decision and one report. g is the
             sum of their gains and δ their mean error, weighted by gain. On a trace, each run of
             that many streams is one link.
+        receive_antennas: N, below ``antennas``. A link is then an N × L matrix, and a report names
+            the subspace of its rows. g is the matrix's power, and δ the share of that outside the
+            subspace which the transmitter holds.
 
     Examples:
         >>> Scenario(antennas=2, quantizer="802.11", subbands=3).bits
@@ -104,6 +110,7 @@ class Scenario:
     delay: int = 0
     pilot_snr_db: float | None = None
     subbands: int = 1
+    receive_antennas: int = 1
 
     if TYPE_CHECKING:
         # The constructor takes more than the fields hold: any iterable, and any form of trace.
@@ -127,6 +134,7 @@ class Scenario:
             delay: int = ...,
             pilot_snr_db: float | None = ...,
             subbands: int = ...,
+            receive_antennas: int = ...,
         ) -> None: ...
 
     def __new__(cls, *args: Any, **settings: Any) -> Self:
@@ -135,10 +143,15 @@ class Scenario:
 
     def __post_init__(self) -> None:
         subbands = checks.integer("subbands", self.subbands, 1, MAX_SUBBANDS)
-        most = MAX_BITS * subbands
+        antennas = checks.integer("antennas", self.antennas, 2, MAX_ANTENNAS)
+        rows = checks.integer("receive_antennas", self.receive_antennas, 1)
+        if rows >= antennas:
+            checks.refuse("receive_antennas", rows, f"below antennas={antennas}")
+        most = MAX_BITS * subbands * rows
         checked = {
             "subbands": subbands,
-            "antennas": checks.integer("antennas", self.antennas, 2, MAX_ANTENNAS),
+            "antennas": antennas,
+            "receive_antennas": rows,
             "fading": spellings.checked("fading", self.fading),
             "doppler": checks.real("doppler", self.doppler, 0, 0.5),
             "quantizer": spellings.checked("quantizer", self.quantizer),
@@ -164,6 +177,7 @@ class Scenario:
             checks.refuse("trace", None, "an array or a file when fading is 'trace'")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        self._check_combinations()
         self._settle_reports()
         self._check_links()
 
@@ -210,20 +224,23 @@ class Scenario:
             )
         return {"trace": recording, "fading": "trace", "antennas": antennas}
 
+    def _check_combinations(self) -> None:
+        for feature, used in (
+            (Feature.MATRICES, self.receive_antennas > 1),
+            (Feature.NO_PREDICTOR, self.coding != "predictive"),
+            (Feature.CORRECTIONS, self.coding != "absolute"),
+        ):
+            if used:
+                combinations.check(feature, self)
+
     def _settle_reports(self) -> None:
-        if self.predictor_doppler is not None and self.coding != "predictive":
-            allowed = "left out unless coding is 'predictive'"
-            checks.refuse("predictor_doppler", self.predictor_doppler, allowed)
-        name = spellings.spell(self.quantizer)
-        if self.coding != "absolute" and name not in _RANDOM_CODEBOOKS:
-            allowed = f"left out under {self.coding} coding, which has random codebooks of its own"
-            checks.refuse("quantizer", name, allowed)
-        own = _own_sizes(self)
+        name, own = spellings.spell(self.quantizer), _own_sizes(self)
         if self.bits is Scenario.bits or (own and self.bits == Scenario.bits):
             object.__setattr__(self, "bits", own or _default_bits(self))
         elif own and not set(self.bits) <= set(own):
             allowed = f"among the sizes of {name} for {self.antennas} antennas, {own}"
             checks.refuse("bits", self.bits, allowed)
+        check_large_enough("each of bits", self.bits, self)
 
     def _check_links(self) -> None:
         # A shared feedback channel admits one link more, for the standard case of four capped
@@ -261,9 +278,24 @@ def check_scenario(scenario: object) -> Scenario:
     return scenario
 
 
+def link_vectors(scenario: Scenario) -> int:
+    """The channel vectors of one link: its subbands, or the rows of its matrix."""
+    return scenario.subbands * scenario.receive_antennas
+
+
 def most_bits(scenario: Scenario) -> int:
     """The largest size that a report may have."""
-    return MAX_BITS * scenario.subbands
+    return MAX_BITS * link_vectors(scenario)
+
+
+def check_large_enough(name: str, sizes: ArrayLike, scenario: Scenario) -> None:
+    """Refuse ``sizes`` with a report too small to name a subspace by the ideal quantizer's law."""
+    if least := dimensions_of(scenario).ball_bits:
+        sizes = np.asarray(sizes)
+        if (small := sizes[(sizes > 0) & (sizes < least)]).size:
+            link = f"{scenario.receive_antennas} × {scenario.antennas} antennas"
+            allowed = f"0 or at least {least:.4g} for {link}, since no coarser report is modelled"
+            checks.refuse(name, small[0].item(), allowed)
 
 
 def user_sources(scenario: Scenario) -> list[str]:
@@ -322,7 +354,17 @@ def changed(scenario: Scenario, **settings: Any) -> Scenario:
     return replace(scenario, **settings)
 
 
+def sizes_by_error(scenario: Scenario, steps: int) -> tuple[int, ...]:
+    """0 and about ``steps`` sizes. A step cuts the error as two bits do on the default link."""
+    dimensions = dimensions_of(scenario)
+    step, least = 2 * dimensions.leaked / _DEFAULT_LEAKED, math.ceil(dimensions.ball_bits)
+    sizes = {max(round(step * count), least) for count in range(1, steps + 1)}
+    return (0, *sorted({min(size, most_bits(scenario)) for size in sizes}))
+
+
 def _default_bits(scenario: Scenario) -> tuple[int, ...]:
+    if scenario.receive_antennas > 1:
+        return sizes_by_error(scenario, len(Scenario.bits) - 1)
     if scenario.subbands == 1:
         return Scenario.bits
     return tuple(scenario.subbands * size for size in Scenario.bits)
@@ -333,7 +375,7 @@ def _own_sizes(scenario: Scenario) -> tuple[int, ...] | None:
     name = spellings.spell(scenario.quantizer)
     # A bare module:function has no sizes, and is not loaded until it is needed.
     unloaded = isinstance(scenario.quantizer, spellings.Spelling) and not name.endswith(")")
-    if name in _RANDOM_CODEBOOKS or unloaded:
+    if name in RANDOM_CODEBOOKS or unloaded:
         return None
     quantizer = spellings.resolve("quantizer", scenario.quantizer)
     sizes = quantizer.sizes(scenario)

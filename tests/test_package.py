@@ -16,7 +16,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     *("checks", "doubts", "terminal", "storage", "threads", "user_code", "traces"),
-    *("model_interfaces", "scenario", "suite", "descriptions", "traffic", "units"),
+    *("model_interfaces", "dimensions", "combinations", "scenario", "suite", "descriptions"),
+    *("traffic", "airtime", "units"),
     *("channel", "feedback", "simulation", "models", "adapters", "solvers", "envs", "jax"),
     *("evaluation", "wrappers", "rivals", "collisions", "training", "presentation", "workers"),
     *("offline", "diagnosis", "problem", "comparisons", "solving", "sweeps", "scorecards"),

@@ -10,20 +10,20 @@ class Arrays:
     """Owns the memory of ``links`` links. It holds no views, so it can be copied and pickled.
 
     Args:
-        links, subbands, antennas: the sizes.
+        links, width, antennas: the sizes. A link has ``width`` vectors.
         noisy: whether the receiver's estimate differs from h.
         lagging: whether the direction in use can differ from u.
 
     Attributes:
-        tables: the links' readings (ROWS, links) and, if there are subbands, the vectors'.
+        tables: the links' readings (ROWS, links) and, if a link has several, the vectors'.
         observations: likewise, (links, 2).
         generators: each vector's for fading and for reports, (2, vectors, WORDS).
     """
 
     def __init__(
-        self, links: int, subbands: int, antennas: int, noisy: bool = False, lagging: bool = False
+        self, links: int, width: int, antennas: int, noisy: bool = False, lagging: bool = False
     ) -> None:
-        self.subbands, vectors = subbands, links * subbands
+        self.width, vectors = width, links * width
         # Which of the stored directions stand for h, the estimate, u and the one held.
         self._roles = np.cumsum([0, noisy, 1, lagging])
         self._directions = np.zeros((1 + self._roles[-1], vectors, antennas), np.complex128)
@@ -37,7 +37,7 @@ class Arrays:
     def batch(self, first: int = 0, stop: int | None = None) -> Batch:
         """Views of the links from ``first`` up to ``stop``, by default of all."""
         links = slice(first, stop)
-        vectors = slice(first * self.subbands, None if stop is None else stop * self.subbands)
+        vectors = slice(first * self.width, None if stop is None else stop * self.width)
         return Batch._make(
             [
                 *(self._directions[role, vectors] for role in self._roles),

@@ -22,7 +22,7 @@ from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.fading import MAX_GAIN, Fading
 from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
-from fb_gym.scenario import Scenario
+from fb_gym.scenario import Scenario, link_vectors
 
 __all__ = ["ENDLESS", "Channel", "fading_of"]
 
@@ -51,7 +51,7 @@ class Channel:
 
     @property
     def white_gaussian(self) -> bool:
-        """Whether a link is one such vector, so that its gain is Gamma(L) as in the paper."""
+        """Whether a link is one subband of such vectors, whose gain and error have known laws."""
         return self.gaussian and self.scenario.subbands == 1
 
     @property
@@ -75,8 +75,8 @@ class Channel:
         return not self.recorded and self.innovation < _ROUNDING
 
     @property
-    def known_vector(self) -> bool:
-        """Whether a link is one vector whose law is known outright, by formula or as recorded."""
+    def known_subband(self) -> bool:
+        """Whether a link is one subband whose law is known outright, by formula or as recorded."""
         return self.scenario.subbands == 1 and (self.gaussian or self.recorded)
 
     @property
@@ -110,13 +110,13 @@ class Channel:
         scenario, trace = self.scenario, self.scenario.trace
         # A recorded link's gains sum to this, so none of them can be larger.
         total = len(trace.whole) * scenario.antennas if trace else 0
-        return scenario.subbands * max(MAX_GAIN, 1.001 * total)
+        return link_vectors(scenario) * max(MAX_GAIN, 1.001 * total)
 
     @property
     def mean_gain(self) -> float:
-        """A link's mean gain, summed over its band."""
+        """A link's mean gain, summed over its vectors."""
         if self.gaussian:
-            return float(self.scenario.antennas * self.scenario.subbands)
+            return float(self.scenario.antennas * link_vectors(self.scenario))
         return self._gains().mean_gain
 
     @property
@@ -207,8 +207,9 @@ class Channel:
         scenario = self.scenario
         if scenario.trace:
             return self._paths()
-        vectors = _GAIN_VALUES // (scenario.antennas * scenario.subbands) * scenario.subbands
-        return _sampled(_alone(scenario), self.behaviour(), 1, vectors, scenario.subbands)
+        width = link_vectors(scenario)
+        vectors = _GAIN_VALUES // (scenario.antennas * width) * width
+        return _sampled(_alone(scenario), self.behaviour(), 1, vectors, width)
 
 
 def fading_of(scenario: Scenario) -> Channel:
@@ -230,9 +231,9 @@ _RECORDED: WeakKeyDictionary[Hashable, dict[int, Statistics]] = WeakKeyDictionar
 
 
 @functools.lru_cache(maxsize=4)
-def _sampled(scenario: Scenario, _: Hashable, slots: int, paths: int, subbands: int) -> Statistics:
+def _sampled(scenario: Scenario, _: Hashable, slots: int, paths: int, width: int) -> Statistics:
     model = spellings.resolve("fading", scenario.fading)
-    return Statistics(sample_paths(model, scenario, slots, paths), subbands)
+    return Statistics(sample_paths(model, scenario, slots, paths), width)
 
 
 @functools.lru_cache(maxsize=64)

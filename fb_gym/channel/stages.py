@@ -1,7 +1,8 @@
 """What a model gives the simulation: a stage, which works on a whole batch in place.
 
 A batch holds **links**, each of which takes one decision in a slot. A link has one channel
-**vector** for each of its subbands. Most stages work on vectors and know nothing of bands.
+**vector** for each of its subbands, or for each of its receive antennas. Most stages work on
+vectors and know nothing of either.
 """
 
 import functools
@@ -54,7 +55,7 @@ class Batch(NamedTuple):
         report_draws: the generator for everything else, (n, 4).
         slot, stream: where in a recording the vector is, (n,).
         vectors: the ``Readings`` of each vector, which has an equal share of its link's bits.
-        links: the ``Readings`` of each link. With one subband, these are the same arrays.
+        links: the ``Readings`` of each link. With one vector, these are the same arrays.
     """
 
     h: np.ndarray

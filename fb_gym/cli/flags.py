@@ -23,6 +23,8 @@ class ScenarioFlags(TraceFlags):
 
     antennas: Annotated[int | None, optional("INT", "4")] = None
     """Transmit antennas, from 2 to 64."""
+    receive_antennas: Annotated[int | None, optional("INT", "1")] = None
+    """The receiver's, fewer than those. A report then names a subspace."""
     fading: Annotated[str | None, optional("MODEL", "gauss-markov")] = None
     """gauss-markov, clarke, block, "rician(k_db=6, correlation=0.5)", or your own subclass of
     models.Fading, as "mine.py:MyFading(spread=3)"."""
@@ -39,8 +41,8 @@ class ScenarioFlags(TraceFlags):
     "wifi(bandwidth_mhz=40, grouping=2)", or your own, as mine.py:quantize or
     "mine.py:MyQuantizer(depth=2)"."""
     bits: Annotated[list[str] | None, optional("INT ...", "0 2 4 ... 30")] = None
-    """The sizes on offer for a whole report, among them 0. By default they grow with --subbands,
-    and on a trace with what its array needs."""
+    """The sizes on offer for a whole report, among them 0. By default they grow with --subbands
+    and --receive-antennas, and on a trace with what its array needs."""
     bit_price: Annotated[float | None, optional("FLOAT", "0.01")] = None
     """The cost of one bit, in units of leakage."""
     distances: Annotated[list[str] | None, optional("FLOAT ...", "1")] = None

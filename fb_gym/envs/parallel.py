@@ -11,6 +11,8 @@ from pettingzoo import ParallelEnv
 
 from fb_gym import checks
 from fb_gym.adapters import forms
+from fb_gym.adapters.teams import agent_names
+from fb_gym.airtime import Airtime
 from fb_gym.channel import draws
 from fb_gym.envs import interface
 from fb_gym.envs.rendering import SlotLog
@@ -19,7 +21,7 @@ from fb_gym.envs.task import TaskSpec, scenario_from
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation import counting
 from fb_gym.simulation.medium import SHARED_STATE, AccessPolicy
-from fb_gym.simulation.network import Network, check_snr, check_users, sinr, with_users
+from fb_gym.simulation.network import Network, check_snr, check_users, with_users
 from fb_gym.simulation.policies import action_indices, checked_bits
 
 REWARDS = ("cost", "throughput")
@@ -31,24 +33,27 @@ class NetworkEnv(FixedSettings, ParallelEnv):
     """One agent per receiver, named ``receiver_0``, ``receiver_1``, and so on.
 
     Observation and action:
-        Those of ``FeedbackControlMultiLink-v0``, with a link for each other user. With
-        ``collisions`` two entries follow: the outcome of the agent's last attempt (1 if a report
-        arrived, −1 if none did, 0 before the first), and the slot's place in a round of K, counted
-        from the agent's own turn. Receiver k is at place 0 in the slots k, k + K, and so on.
+        Those of ``FeedbackControlMultiLink-v0``, with a link for each other user, or just one on a
+        downlink. With ``collisions`` two entries follow: the outcome of the agent's last attempt (1
+        if a report arrived, −1 if none did, 0 before the first), and the slot's place in a round of
+        K, counted from the agent's own turn. Receiver k is at place 0 in the slots k, k + K, ….
     Collisions:
         With ``collisions=True`` the receivers share one feedback channel. If two or more send in a
         slot, all their reports are lost, and charged.
     Reward:
-        With ``reward="cost"``, that env's reward. With ``"throughput"``, the user's
-        ``log₂(1 + SINR)`` minus the price of its bits.
+        With ``reward="cost"``, that env's reward. With ``"throughput"``, the user's throughput
+        minus the price of its bits. An ``airtime`` takes the place of that price: the reward is
+        then ``net``, so a report is cheaper when another is sent in the same slot.
     Info:
         ``bits`` and ``leakage`` per link; the summed ``interference`` at unit transmit power; the
-        linear ``sinr``; and ``throughput``.
+        linear ``sinr``, of the powers over all the user's antennas; and ``throughput``. An
+        ``airtime`` adds ``airtime``, the slots that all the reports of this one took, and ``net``,
+        the throughput times one minus that. It is negative if they took more than a slot.
     End:
         Never terminates. Truncates after ``max_cycles`` slots.
     Arguments:
-        ``users``, ``snr_db``, ``beam`` and ``direct_bits`` as in ``fb_gym.evaluate_throughput``;
-        and the fields of ``Scenario``, or a whole ``scenario``.
+        ``users``, ``snr_db``, ``beam``, ``downlink``, ``direct_bits`` and ``airtime`` as in
+        ``fb_gym.evaluate_throughput``; and the fields of ``Scenario``, or a whole ``scenario``.
     Copies:
         A pickled copy that is stepped goes on as the original would. One that is first reset
         without a seed gets channels of its own, because that is how SuperSuit multiplies an env.
@@ -73,8 +78,10 @@ class NetworkEnv(FixedSettings, ParallelEnv):
         snr_db: float = 13.0,
         *,
         beam: str = "random",
+        downlink: bool = False,
         direct_bits: int | None = None,
         collisions: bool = False,
+        airtime: Airtime | None = None,
         reward: str = "cost",
         max_cycles: int | None = EPISODE_SLOTS,
         render_mode: str | None = None,
@@ -87,14 +94,24 @@ class NetworkEnv(FixedSettings, ParallelEnv):
             check_users(users, antennas)
             settings = {"distances": (1.0,)} | settings
         scenario = scenario_from(scenario, settings, multi=True)
-        self._task = TaskSpec(with_users(scenario, users))
+        self._task = TaskSpec(with_users(scenario, users, downlink))
         self.snr_db = check_snr(snr_db)
         self.max_cycles = interface.episode_limit("max_cycles", max_cycles)
         self.render_mode = interface.check_render_mode(render_mode)
-        self.possible_agents = [f"receiver_{user}" for user in range(users)]
+        self.possible_agents = agent_names(users)
         self.agents: list[str] = []
         names = self.possible_agents
-        self._network = Network(self.scenario, users, beam, direct_bits, collisions)
+        self._network = Network(
+            self.scenario,
+            users,
+            users=users,
+            snrs_db=[snr_db],
+            beam=beam,
+            downlink=downlink,
+            direct_bits=direct_bits,
+            collisions=collisions,
+            airtime=airtime,
+        )
         links = interface.observation_space(self.scenario)
         low, high = links.low, links.high
         if self._network.collisions:  # the outcome and the place follow
@@ -133,10 +150,13 @@ class NetworkEnv(FixedSettings, ParallelEnv):
         self.agents, self._seeded, self._slot = list(self.possible_agents), True, 0
         for log in self._logs:
             log.start()
-        links, powers = self.scenario.links, ("interference", "sinr", "throughput")
+        links = self.scenario.links
+        figures = ["interference", "sinr", "throughput"] + ["airtime", "net"] * bool(
+            self._network.airtime
+        )
         infos = [
             {"bits": np.zeros(links, np.int64), "leakage": np.zeros(links)}
-            | dict.fromkeys(powers, 0.0)
+            | dict.fromkeys(figures, 0.0)
             for _ in self.agents
         ]
         return self._by_agent(self._observe()), self._by_agent(infos)
@@ -156,20 +176,16 @@ class NetworkEnv(FixedSettings, ParallelEnv):
         counting.add(len(self.agents))
         for log in self._logs:
             log.record()
-        signal, interference = network.powers()
-        ratios = sinr(signal, interference, self.snr_db)
-        throughput = np.log2(1 + ratios)
-        rewards = -network.cost.sum(axis=1)
-        if self._for_throughput:
-            rewards = throughput - self.scenario.bit_price * network.spent.sum(axis=1)
+        figures = self._figures()
+        if not self._for_throughput:
+            rewards = -network.cost.sum(axis=1)
+        elif network.airtime:
+            rewards = figures["net"]
+        else:
+            rewards = figures["throughput"] - self.scenario.bit_price * network.spent.sum(axis=1)
         infos = [
-            {
-                "bits": network.spent[user].astype(np.int64),
-                "leakage": network.leakage[user].copy(),
-                "interference": float(interference[user]),
-                "sinr": float(ratios[user]),
-                "throughput": float(throughput[user]),
-            }
+            {"bits": network.spent[user].astype(np.int64), "leakage": network.leakage[user].copy()}
+            | {name: float(values[user]) for name, values in figures.items()}
             for user in range(network.batch)
         ]
         self._seeded, self._slot = True, self._slot + 1
@@ -208,6 +224,17 @@ class NetworkEnv(FixedSettings, ParallelEnv):
         if self.render_mode == "ansi":
             return "".join(f"{name}, {frame}" for name, frame in self._by_agent(frames).items())
         return np.hstack(frames) if frames else None
+
+    def _figures(self) -> dict[str, np.ndarray]:
+        """The entries of the infos that are single numbers, each (agents,)."""
+        network = self._network
+        signal, interference, throughput, _ = (values[:, 0] for values in network.reception())
+        sinr = signal / (interference + self.scenario.receive_antennas * network.noises)
+        figures = {"interference": interference, "sinr": sinr, "throughput": throughput}
+        if network.airtime:
+            taken = network.airtime_taken()
+            figures |= {"airtime": taken, "net": throughput * (1 - taken)}
+        return figures
 
     def _observe(self) -> np.ndarray:
         """A float32 row for each agent."""

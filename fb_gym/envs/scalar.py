@@ -129,7 +129,7 @@ class FeedbackControlVectorsEnv(FeedbackControlEnv, Env):
 
     Observation:
         ``[Re h, Im h, Re u, Im u]``: the channel, and the direction that the transmitter holds.
-        Each has ``antennas`` entries for every subband, one subband after the other. They settle
+        Each has ``antennas`` entries for every subband or receive antenna, in turn. They settle
         (g, δ), so the optimum is the same.
 
     Examples:

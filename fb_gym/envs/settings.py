@@ -24,7 +24,7 @@ _SETTINGS = [
     *_SCENARIO_FIELDS,
     *(field.name for field in fields(Traffic)),
     *("scenario", "contexts", "budget", "traffic"),
-    *("context", "users", "snr_db", "beam", "direct_bits", "collisions"),
+    *("context", "users", "snr_db", "beam", "downlink", "direct_bits", "collisions", "airtime"),
 ]
 _MISSPELT = 0.8  # the likeness of "dopler" to "doppler" is 0.92, and of "strat" to "start" 0.8
 

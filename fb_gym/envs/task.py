@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
-from fb_gym import checks
+from fb_gym import checks, combinations
 from fb_gym.doubts import Doubt
 from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.traffic import Traffic, check_traffic
@@ -162,9 +162,9 @@ def budget_task(scenario: Any, budget: Any = DEFAULT_BUDGET, **settings: Any) ->
 
 
 def queue_task(scenario: Any, traffic: Any = None, **settings: Any) -> TaskSpec:
-    return TaskSpec(
-        scenario_from(scenario, settings, own="traffic"), traffic=check_traffic(traffic)
-    )
+    link = scenario_from(scenario, settings, own="traffic")
+    combinations.check(combinations.Feature.QUEUE, link)
+    return TaskSpec(link, traffic=check_traffic(traffic))
 
 
 def _contexts_task(

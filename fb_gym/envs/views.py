@@ -10,7 +10,7 @@ from gymnasium import spaces
 from fb_gym.channel.jit import kernel
 from fb_gym.envs import interface
 from fb_gym.envs.task import SHOWN_DECADES, TaskSpec
-from fb_gym.scenario import most_spent
+from fb_gym.scenario import link_vectors, most_spent
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _queue(links: Any) -> np.ndarray:
 
 def _vectors_space(task: TaskSpec) -> spaces.Box:
     largest = np.sqrt(_state_space(task).high[0])
-    entries = task.scenario.subbands * task.scenario.antennas
+    entries = link_vectors(task.scenario) * task.scenario.antennas
     high = np.repeat(np.array([largest, 1], np.float32), 2 * entries)
     return spaces.Box(-high, high, dtype=np.float32)
 

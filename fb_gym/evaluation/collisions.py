@@ -1,6 +1,9 @@
 """A policy's cost where the receivers share one feedback channel."""
 
+from collections.abc import Mapping, Sequence
+
 from fb_gym import checks
+from fb_gym.adapters.teams import team_or_shared
 from fb_gym.channel import draws
 from fb_gym.doubts import warn_of
 from fb_gym.evaluation.players import by_network, sample_on_links
@@ -13,7 +16,10 @@ from fb_gym.simulation.network import with_users
 
 
 def evaluate(
-    policy: AccessPolicy | Actor,
+    policy: AccessPolicy
+    | Actor
+    | Sequence[AccessPolicy | Actor]
+    | Mapping[str, AccessPolicy | Actor],
     scenario: Scenario,
     seed: int = 0,
     *,
@@ -30,9 +36,10 @@ def evaluate(
         policy: ``policy(g, delta) -> bits``, or ``policy(g, delta, outcome, place)`` with the two
             further entries of the observation, as arrays (receivers, 1). An ``Actor`` has the
             observations and actions of ``parallel_env(collisions=True)``, a row for each receiver.
+            A list, or a dict by the agents' names, gives each receiver its own.
         scenario: the problem, with one distance or with ``users − 1``.
         seed: picks the channels.
-        users: K, at most the number of antennas.
+        users: K, as for ``evaluate_throughput``.
         networks, slots: the size of the simulation, after its burn-in.
 
     Returns:
@@ -48,7 +55,7 @@ def evaluate(
     network = with_users(check_scenario(scenario), users)
     source = draws.generator(seed, draws.Purpose.EVALUATION)
     samples = sample_on_links(
-        policy,
+        team_or_shared(policy, users),
         network,
         source,
         SHARED_STATE,

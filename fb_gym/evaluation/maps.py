@@ -7,6 +7,7 @@ import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.evaluation.isolation import modules_in_eval_mode
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.evaluation.players import sample
@@ -20,7 +21,10 @@ from fb_gym.simulation.policies import checked_bits, has_memory
 _GAIN_LEVELS = 0.002, 0.999  # the quantiles of the gain between which a plane lies
 _LEAST_ERROR = 1e-7  # float32 observations tell no smaller errors apart
 _MEASURED_FLOOR = 1e-3  # the least error drawn where no formula says how small errors get
-_FEW_ANTENNAS, _HIGHEST_FLOOR = 8, 0.05  # with fewer antennas, lucky reports go below their mean
+_FEW_DIMENSIONS, _HIGHEST_FLOOR = (
+    7,
+    0.05,
+)  # in fewer, lucky reports go below their mean
 _EXACT_CELLS, _SIMULATED_CELLS = 128, 40  # a side. A simulation has to visit each cell often
 
 
@@ -42,7 +46,7 @@ class Plane:
             if coding_of(scenario).starts_afresh:
                 best_report = float(quantizer_of(scenario).mean_errors(max(scenario.bits)))
                 floor = max(floor, best_report / 2)
-            if scenario.antennas < _FEW_ANTENNAS:
+            if dimensions_of(scenario).leaked < _FEW_DIMENSIONS:
                 floor = min(floor, _HIGHEST_FLOOR)
         else:
             # The margins keep the plane open where the gain is constant.

@@ -1,13 +1,14 @@
 """Playing whatever a user passes with a scenario: a policy, an ``Actor``, or an (agent, env)."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fb_gym.adapters import forms
+from fb_gym.adapters.teams import Team
 from fb_gym.doubts import Doubt
 from fb_gym.evaluation.isolation import modules_in_eval_mode
 from fb_gym.evaluation.pairs import as_pair, check_fit
@@ -52,10 +53,16 @@ def sample_on_links(
     known: Sequence[str] = (),
     **options: Any,
 ) -> Samples:
-    """``simulate`` for a user's policy or ``Actor``. ``known`` is as for ``forms.on_links``."""
+    """``simulate`` for a policy, ``Actor`` or ``Team``. ``known`` is as for ``forms.on_links``."""
     warnings: list[Doubt] = []
-    actor = forms.on_links(agent, scenario, known, warnings)
-    with nullcontext() if isinstance(agent, Actor) else modules_in_eval_mode(agent):
+    if isinstance(agent, Team):
+        members, actor = agent.members, agent.on_links(scenario, known, warnings)
+    else:
+        members, actor = [agent], forms.on_links(agent, scenario, known, warnings)
+    with ExitStack() as stack:
+        for member in members:
+            if not isinstance(member, Actor):
+                stack.enter_context(modules_in_eval_mode(member))
         samples = simulate(actor, scenario, source, **options)
     counting.add(samples.channels * (samples.burn_in + samples.slots), scored=True)
     return replace(samples, warnings=tuple(warnings))

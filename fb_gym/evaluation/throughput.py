@@ -1,14 +1,16 @@
 """Throughput per user in the K-user network, for any policy or for the paper's rival schemes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fb_gym import checks
+from fb_gym import checks, combinations
+from fb_gym.adapters.teams import Team, team_or_shared
+from fb_gym.airtime import Airtime
 from fb_gym.channel import draws
 from fb_gym.doubts import Doubt, warn_of
 from fb_gym.evaluation.diagnostics import drift_warnings, skew_warnings
@@ -17,12 +19,14 @@ from fb_gym.evaluation.players import by_network, sample_on_links
 from fb_gym.scenario import Scenario, changed, check_scenario, ideal, most_bits
 from fb_gym.simulation.actor import Actor
 from fb_gym.simulation.medium import SHARED_STATE
-from fb_gym.simulation.network import Network, check_snr, sinr, with_users
+from fb_gym.simulation.network import Network, with_users
 from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.rivals import DifferentialFeedback, PerfectCSIT, SimpleFeedback
+from fb_gym.simulation.sampling import Samples
 
-Scheme = Policy | Actor | PerfectCSIT | DifferentialFeedback
+Agent = Policy | Actor
+Scheme = Agent | Sequence[Agent] | Mapping[str, Agent] | PerfectCSIT | DifferentialFeedback
 
 _RIVAL_BURN_IN = 400  # slots in which differential feedback works its first error off
 _STEPS = 0.003, 0.95  # the range in which its step is searched, from a crawl to nearly a jump
@@ -35,9 +39,13 @@ class Throughput:
     """Means per user and slot, each with its 95% interval over independent networks.
 
     Attributes:
-        throughput: ``log₂(1 + SINR)``, in bit/s/Hz.
+        throughput: ``log₂(1 + SINR)`` in bit/s/Hz, or with several receive antennas
+            ``log₂ det(I + signal·(noise + interference)⁻¹)``.
+        net: that times the share of time which the reports leave. Without an ``Airtime``, all is.
+        airtime: the share of time that they take.
+        net_by_user: ``net`` for each receiver in turn, which differ if their policies do.
         loss: what interference takes from the throughput that the same beams would give.
-        interference: the summed interference power, at unit transmit power.
+        interference: the power of that, over all the user's antennas, at unit transmit power.
         leakage, rate: summed over the user's links.
         signalling: the bits that say which decision was taken: ``⌈log₂ D⌉`` for each link that
             took D distinct decisions. Add it to ``rate`` to compare with a fixed scheme.
@@ -57,6 +65,10 @@ class Throughput:
     rate_interval: Interval
     signalling: int
     warnings: tuple[Doubt, ...] = ()
+    net: float = math.nan
+    net_interval: Interval = (math.nan, math.nan)
+    airtime: float = 0.0
+    net_by_user: tuple[float, ...] = ()
 
 
 def evaluate_throughput(
@@ -67,25 +79,33 @@ def evaluate_throughput(
     users: int = 3,
     snr_db: float = 13.0,
     beam: str = "random",
+    downlink: bool = False,
     direct_bits: int | None = None,
     collisions: bool = False,
+    airtime: Airtime | None = None,
     networks: int = 256,
     slots: int = 1000,
 ) -> Throughput:
-    """Score a policy, or one of ``fb_gym.rivals``, in a network where every receiver uses it.
+    """Score a policy, or one of ``fb_gym.rivals``, in a network of K users.
 
     Args:
         policy: ``policy(g, delta) -> bits``, a rival scheme, or an ``Actor`` with the observations
-            and actions of ``parallel_env``, a row for each receiver.
-        scenario: the problem, with one distance or with ``users − 1``.
+            and actions of ``parallel_env``, a row for each receiver. A network's receivers are
+            neighbouring rows. A list, or a dict by the agents' names, gives each its own policy.
+        scenario: the problem, with one distance or, unless on a downlink, with ``users − 1``.
         seed: picks the channels.
-        users: K, at most the number of antennas.
+        users: K. Each gets a stream for each receive antenna, and there can be as many streams in
+            all as transmit antennas.
         snr_db: the transmit SNR.
         beam: ``"random"`` is a random direction in the null space, as in the paper. ``"steered"``
-            is the one nearest to the user's own channel.
-        direct_bits: for a steered beam, the bits a slot that describe the user's own channel.
-            ``None`` is perfect knowledge.
+            is the one nearest to the user's own channel. ``"mmse"`` comes nearer still, and lets as
+            much interference through as the noise makes worthwhile.
+        downlink: whether one transmitter serves all users, and knows their channels only from
+            their reports. Otherwise each user has its own, as in the paper.
+        direct_bits: the bits a slot that describe a user's channel to its own transmitter, for a
+            steered or MMSE beam. ``None`` is perfect knowledge, which takes no airtime.
         collisions: whether the receivers share one feedback channel; see ``fb_gym.collisions``.
+        airtime: what the reports take of the time, for ``net``.
         networks, slots: the size of the simulation, after its burn-in.
 
     Returns:
@@ -97,9 +117,20 @@ def evaluate_throughput(
         (0.0, 4)
     """
     source = draws.generator(seed, draws.Purpose.EVALUATION)
-    network = with_users(check_scenario(scenario), users)
-    options: dict[str, Any] = {"beam": beam, "direct_bits": direct_bits, "collisions": collisions}
-    (result,) = throughputs(policy, network, [snr_db], source, networks, slots, **options)
+    (result,) = throughputs(
+        policy,
+        with_users(check_scenario(scenario), users, downlink),
+        [snr_db],
+        source,
+        networks,
+        slots,
+        users=users,
+        beam=beam,
+        downlink=downlink,
+        direct_bits=direct_bits,
+        collisions=collisions,
+        airtime=airtime,
+    )
     warn_of(result.warnings)
     return result
 
@@ -115,52 +146,103 @@ def throughputs(
 ) -> list[Throughput]:
     """The result at each of ``snrs_db``, from one simulation: the SNR changes no decision.
 
-    ``scenario`` has a link for each other user, ``source`` settles the channels, and ``options``
+    The arguments are those of ``sample_networks``.
+    """
+    samples, signalling = sample_networks(
+        scheme, scenario, snrs_db, source, networks, slots, **options
+    )
+    of_networks = by_network(samples, users := samples.channels // networks)
+    units, taken = of_networks.units, of_networks.units["airtime"]
+    left = max(1 - float(taken.mean()), 0)
+    shared: dict[str, Any] = {"signalling": signalling, "airtime": float(taken.mean())}
+    for name in ("leakage", "rate"):
+        shared |= estimate(name, units[name].sum(axis=-1))
+    shared["warnings"] = network_warnings(of_networks, scenario)
+    by_snr = {name: units[name] for name in ("throughput", "loss", "interference")}
+    by_snr["net"] = net_of(units["throughput"], taken)
+    by_user = left * samples.units["throughput"].reshape(networks, users, -1).mean(axis=0)
+
+    def result(column: int) -> Throughput:
+        own: dict[str, Any] = {"net_by_user": tuple(by_user[:, column].tolist())}
+        for name, values in by_snr.items():
+            own |= estimate(name, values[:, column])
+        return Throughput(snr_db=float(snrs_db[column]), **shared, **own)
+
+    return [result(column) for column in range(len(snrs_db))]
+
+
+def sample_networks(
+    scheme: Scheme,
+    scenario: Scenario,
+    snrs_db: Sequence[float],
+    source: np.random.Generator,
+    networks: int,
+    slots: int,
+    burn_in: int | None = None,
+    **options: Any,
+) -> tuple[Samples, int]:
+    """Each receiver's means, among them the network's readings at each SNR, and the signalling.
+
+    ``scenario`` is as ``with_users`` gives it, ``source`` settles the channels, and ``options``
     are those of ``Network``. The other arguments are those of ``evaluate_throughput``.
     """
-    snrs = np.array([check_snr(snr) for snr in snrs_db])
-    users, burn_in = scenario.links + 1, None
+    users = options.setdefault("users", scenario.links + 1)
+    if isinstance(scheme, DifferentialFeedback):
+        combinations.check(combinations.Feature.DIFFERENTIAL_RIVAL, scenario)
     if isinstance(scheme, PerfectCSIT | DifferentialFeedback):
         # A rival brings its own kind of report, and perfect CSIT needs no link at all.
         scenario = changed(scenario, coding=Scenario.coding, slot_bits=None)
         scenario = scenario if scheme.bits else ideal(scenario)
         options["report"] = scheme.stage(scenario.antennas)
-        burn_in = _RIVAL_BURN_IN + scenario.delay if scheme.bits else 0
+        burn_in = _RIVAL_BURN_IN + scenario.delay if scheme.bits else burn_in or 0
         scheme = SimpleFeedback(scheme.bits)
-    # Whether each link has ever sent each size.
-    taken = np.zeros((scenario.links, most_bits(scenario) + 1), bool)
+    player = team_or_shared(scheme, users)
+    receivers = users * checks.integer("networks", networks, 2)
+    # Whether each policy has ever sent each size on each link.
+    policies = users if isinstance(player, Team) else 1
+    taken = np.zeros((policies, scenario.links, most_bits(scenario) + 1), bool)
+    places = np.arange(receivers)[:, None] % policies, np.arange(scenario.links)
 
     def probe(record: Record, _: np.ndarray) -> Record:
-        taken[np.arange(scenario.links), record["bits"].astype(np.intp)] = True
-        signal, interference = record["signal"], record["interference"]
-        rates = np.log2(1 + sinr(signal, interference, snrs))
-        loss = np.log2(1 + sinr(signal, 0 * interference, snrs)) - rates
-        return {"throughput": rates, "loss": loss, "interference": interference}
+        taken[*places, record["bits"].astype(np.intp)] = True
+        return {name: record[name] for name in ("throughput", "loss", "interference", "airtime")}
 
     samples = sample_on_links(
-        scheme,
+        player,
         scenario,
         source,
         SHARED_STATE if checks.flag("collisions", options.get("collisions", False)) else (),
-        channels=users * checks.integer("networks", networks, 2),
+        channels=receivers,
         slots=slots,
         burn_in=burn_in,
         probes=[probe],
-        make_links=partial(Network, **options),
+        make_links=partial(Network, snrs_db=snrs_db, **options),
     )
-    samples = by_network(samples, users)
-    units = samples.units
-    shared: dict[str, Any] = {"signalling": sum(math.ceil(math.log2(d)) for d in taken.sum(axis=1))}
-    for name in ("interference", "leakage", "rate"):
-        shared |= estimate(name, units[name].sum(axis=-1))
-    skewed = skew_warnings(units["leakage"].sum(axis=-1), "networks")
-    shared["warnings"] = samples.warnings + skewed + drift_warnings(samples, scenario)
-    return [
-        Throughput(
-            snr_db=float(snr), **(shared | estimate("throughput", rates) | estimate("loss", loss))
-        )
-        for snr, rates, loss in zip(snrs, units["throughput"].T, units["loss"].T, strict=True)
-    ]
+    return samples, int(np.ceil(np.log2(taken.sum(axis=-1))).sum(axis=-1).max())
+
+
+def net_of(throughput: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Units whose mean is the mean ``throughput`` times the share of time that is not ``taken``.
+
+    Both are (networks, ...). The product is taken to first order around the means, so that the
+    units' spread gives its interval.
+    """
+    left = 1 - taken.mean(axis=0)
+    net = throughput * left + throughput.mean(axis=0) * (1 - taken - left)
+    return np.where(left > 0, net, 0)
+
+
+def network_warnings(samples: Samples, scenario: Scenario) -> tuple[Doubt, ...]:
+    """Why the figures of ``samples``, whose units are networks, may mislead."""
+    skewed = skew_warnings(samples.units["leakage"].sum(axis=-1), "networks")
+    doubts = samples.warnings + skewed + drift_warnings(samples, scenario)
+    if (taken := samples.total("airtime")) < 1:
+        return doubts
+    text = (
+        f"the reports would take {taken:.0%} of the time, so they cannot all be sent and nothing "
+        "is left for data; the throughput is as if they were, and the net throughput is 0"
+    )
+    return (*doubts, Doubt("no-airtime-left", text))
 
 
 def tune_differential(

@@ -8,7 +8,7 @@ import numpy as np
 from fb_gym.channel.draws import draw_uniform
 from fb_gym.channel.jit import helper, kernel
 from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
-from fb_gym.scenario import Scenario
+from fb_gym.scenario import Scenario, link_vectors
 
 
 class _Admission(NamedTuple):
@@ -19,13 +19,15 @@ class _Admission(NamedTuple):
 
 
 class _Network(NamedTuple):
+    users: int
     links: int
-    """Of each receiver. A network has one receiver more."""
+    """Of each receiver."""
 
 
 class _Loss(NamedTuple):
     chance: float
-    subbands: int
+    vectors: int
+    """Of each link."""
 
 
 class _Delay(NamedTuple):
@@ -48,14 +50,14 @@ def admission(scenario: Scenario) -> Stage:
     )
 
 
-def collisions(scenario: Scenario) -> Stage:
+def collisions(scenario: Scenario, users: int) -> Stage:
     """Loses all of a network's reports in a slot where two of its receivers send."""
-    return Stage(_collide, parameters=_Network(scenario.links))
+    return Stage(_collide, parameters=_Network(users, scenario.links))
 
 
 def loss(scenario: Scenario) -> Stage:
     """Loses each report, whole, with the chance ``scenario.loss``."""
-    return Stage(_lose, parameters=_Loss(scenario.loss, scenario.subbands))
+    return Stage(_lose, parameters=_Loss(scenario.loss, link_vectors(scenario)))
 
 
 def delay(scenario: Scenario, predicted: bool) -> Stage:
@@ -115,7 +117,7 @@ def _admit(batch: Batch, parameters: _Admission, state: Nothing) -> None:
 @Compiled
 def _collide(batch: Batch, parameters: _Network, state: Nothing) -> None:
     arrived, links = batch.links.arrived, parameters.links
-    size = links * (links + 1)
+    size = links * parameters.users
     for first in range(0, len(arrived), size):
         network, sender, collided = arrived[first : first + size], -1, False
         for n, bits in enumerate(network):
@@ -131,7 +133,7 @@ def _collide(batch: Batch, parameters: _Network, state: Nothing) -> None:
 def _lose(batch: Batch, parameters: _Loss, state: Nothing) -> None:
     arrived = batch.links.arrived
     for n in range(len(arrived)):
-        generator = batch.report_draws[n * parameters.subbands]
+        generator = batch.report_draws[n * parameters.vectors]
         if arrived[n] > 0 and draw_uniform(generator) < parameters.chance:
             arrived[n] = 0
 

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from fb_gym.dimensions import dimensions_of
 from fb_gym.jax.draws import Uniforms, complex_normals, cosine, gamma, horner, uniforms
 from fb_gym.scenario import Scenario
 
@@ -52,7 +53,7 @@ class Scalars(NamedTuple):
     @classmethod
     def start(cls, key: Array, scenario: Scenario, fading: Fading) -> Self:
         draws = uniforms(key)
-        along, across = gamma(draws, 1), gamma(draws, scenario.antennas - 1)
+        along, across = gamma(draws, 1), gamma(draws, dimensions_of(scenario).leaked)
         return cls(along + across, across / (along + across))
 
     def step(
@@ -147,7 +148,7 @@ def _report(draws: Uniforms, scenario: Scenario, bits: Array) -> tuple[Array, Ar
     arrives = bits > 0
     if scenario.loss:
         arrives &= next(draws) >= scenario.loss
-    exponent = 1 / (scenario.antennas - 1)
+    exponent = 1 / dimensions_of(scenario).leaked
     largest = jnp.exp2(-exponent * bits)
     return arrives, largest * jnp.exp(-exponent * gamma(draws, 1)), largest / (1 + exponent)
 

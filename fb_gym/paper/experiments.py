@@ -23,6 +23,8 @@ OURS = {f"{coding} coding (ours)": coding for coding in CODINGS if coding != Sce
 
 Point = dict[str, Any]
 
+_OF_AIRTIME = ("net", "net_interval", "airtime", "net_by_user")  # which the paper does not count
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -80,7 +82,8 @@ def measure(experiment: Experiment, effort: Effort) -> list[Point]:
         "budget": experiment.budget,
         "step": getattr(scheme, "step", None),
     }
-    return [head | {"total_rate": r.rate + r.signalling} | asdict(r) for r in results]
+    rows = [head | {"total_rate": r.rate + r.signalling} | asdict(r) for r in results]
+    return [{name: row[name] for name in row if name not in _OF_AIRTIME} for row in rows]
 
 
 def _scheme(experiment: Experiment, effort: Effort) -> Scheme:

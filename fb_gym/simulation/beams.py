@@ -1,62 +1,35 @@
-"""Zero-forcing beams: unit vectors f with ``fᴴu = 0`` for every direction u that was fed back."""
-
-import math
+"""Beams: unit vectors f that keep ``fᴴu`` small for every direction u that was fed back."""
 
 import numpy as np
 
-from fb_gym.channel.jit import helper, kernel
-
-_NEGLIGIBLE = 1e-26  # a squared length at which a unit vector's remainder is only rounding
+from fb_gym.channel.bases import orthonormal
 
 
 def zero_forcing(directions: np.ndarray, aims: np.ndarray) -> np.ndarray:
-    """The beams (n, L) nearest to ``aims`` (n, L) that null ``directions`` (n, k, L), for k < L.
+    """The orthonormal beams nearest to ``aims`` that null ``directions`` (n, k, L).
 
-    An isotropic aim gives a random direction in the null space. If an aim has no part in the null
-    space, any direction there is as good, and one is chosen.
+    ``aims`` are (n, N, L) for N streams, with k + N ≤ L, or (n, L) for one. An isotropic aim gives
+    a random direction in the null space. If an aim has no part in the null space, any direction
+    there is as good, and one is chosen.
     """
-    beams = np.array(aims, np.complex128, order="C")
-    _zero_force(np.array(directions, np.complex128, order="C"), beams)
-    return beams
+    count, nulled, antennas = directions.shape
+    rows = np.concatenate([directions, aims.reshape(count, -1, antennas)], axis=1)
+    return orthonormal(rows, spanning=nulled)[:, nulled:].reshape(aims.shape)
 
 
-@helper
-def _normalise(vector: np.ndarray) -> float:
-    """Scale to unit length, or to zero if negligible, and return the squared length before."""
-    square = 0.0
-    for x in vector:
-        square += x.real**2 + x.imag**2
-    scale = 1 / math.sqrt(square) if square > _NEGLIGIBLE else 0.0
-    for i in range(len(vector)):
-        vector[i] *= scale
-    return square
+def mmse(directions: np.ndarray, aims: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of ``(I − Rᴴ(RRᴴ + α)⁻¹R)·A``, which lets some interference through.
 
+    That is zero-forcing with one more antenna for each direction, on which only that direction
+    has a part, √α. What the beams send from those antennas is then left out.
 
-@helper
-def _orthogonalise(vector: np.ndarray, basis: np.ndarray) -> bool:
-    """Leave in ``vector`` its unit remainder outside ``basis``; return whether there is one."""
-    _normalise(vector)
-    # When the remainder is small it is mostly rounding error, and needs another pass.
-    for _ in range(3):
-        for k in range(len(basis)):
-            along = 0j
-            for i in range(len(vector)):
-                along += basis[k, i].conjugate() * vector[i]
-            for i in range(len(vector)):
-                vector[i] -= along * basis[k, i]
-        remainder = _normalise(vector)
-        if remainder > 1e-2 or remainder <= _NEGLIGIBLE:
-            break
-    return remainder > _NEGLIGIBLE
-
-
-@kernel
-def _zero_force(bases: np.ndarray, beams: np.ndarray) -> None:
-    for n in range(len(beams)):
-        basis, beam = bases[n], beams[n]
-        for k in range(len(basis)):
-            _orthogonalise(basis[k], basis[:k])
-        for axis in range(len(beam) + 1):
-            if _orthogonalise(beam, basis) or axis == len(beam):
-                break
-            beam[axis] = 1
+    Args:
+        directions: the rows of R, (n, k, L).
+        aims: the columns of A, (n, N, L).
+        alphas: the diagonal of α, (k,).
+    """
+    count, nulled, antennas = directions.shape
+    rows = np.zeros((count, nulled + aims.shape[1], antennas + nulled), complex)
+    rows[:, :nulled, :antennas], rows[:, nulled:, :antennas] = directions, aims
+    rows[:, :nulled, antennas:] = np.diag(np.sqrt(alphas))
+    return orthonormal(orthonormal(rows, spanning=nulled)[:, nulled:, :antennas])

@@ -7,7 +7,7 @@ import numpy as np
 
 from fb_gym.channel.draws import Draws
 from fb_gym.channel.stages import BITS, Batch, Compiled, Stage
-from fb_gym.scenario import Scenario
+from fb_gym.scenario import Scenario, link_vectors
 from fb_gym.simulation import slot
 from fb_gym.simulation.kernel import Call, Program
 from fb_gym.simulation.links import Links, State
@@ -92,7 +92,7 @@ class ContextLinks(Links):
         self._start, self._step = (Program(self._calls((), part)) for part in ("start", "step"))
 
     def _calls(self, stages: Sequence[Stage], part: str) -> Iterator[Call]:
-        links = self.scenario.links
+        links, width = self.scenario.links, link_vectors(self.scenario)
         places = (links * self._receivers[:, None] + np.arange(links)).ravel()
         shown = _Shown(*self._shown, places, self._arrays.tables[0])
         yield Call(_take_requests if part == "step" else None, self._whole, shown, ())
@@ -100,7 +100,7 @@ class ContextLinks(Links):
         for own, first, stop in zip(self._slots, [0, *ends[:-1]], ends, strict=True):
             if first < stop:
                 batch = self._arrays.batch(first, stop)
-                rows = slice(first * self.scenario.subbands, stop * self.scenario.subbands)
+                rows = slice(first * width, stop * width)
                 for stage, arrays in zip(own, self._states, strict=True):
                     state = stage.state._make(array[rows] for array in arrays)
                     yield Call(getattr(stage, part), batch, stage.parameters, state)

@@ -13,8 +13,8 @@ from fb_gym.channel.jit import kernel
 from fb_gym.channel.stages import ROWS, Stage
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.running import unit
-from fb_gym.scenario import Scenario
-from fb_gym.simulation import slot
+from fb_gym.scenario import Scenario, link_vectors
+from fb_gym.simulation import matrices, slot
 from fb_gym.simulation.kernel import Call, Program
 
 State = Mapping[str, np.ndarray]
@@ -36,8 +36,8 @@ class Links:
         spent, arrived, leakage, cost, sgcs: of the slot just played, (batch, links).
         table: all of those, (ROWS, batch, links).
         observation: g and δ of each link in turn, as float32 (batch, 2·links).
-        h, estimate, u: of the slot about to be played, (batch, links, subbands·L).
-        held: of the slot just played, (batch, links, subbands·L).
+        h, estimate, u: of the slot about to be played, (batch, links, vectors·L).
+        held: of the slot just played, (batch, links, vectors·L).
     """
 
     # What ``_bind`` makes. It would still lead to the original's arrays, so a copy makes it anew.
@@ -49,7 +49,8 @@ class Links:
 
     def __init__(self, scenario: Scenario, batch: int) -> None:
         self.scenario, self.batch = scenario, batch
-        stages, vectors = self._stages(), batch * scenario.links * scenario.subbands
+        stages, width = self._stages(), link_vectors(scenario)
+        vectors = batch * scenario.links * width
         noisy = scenario.pilot_snr_db is not None
         lagging = bool(scenario.delay) or coding_of(scenario).predicts
         directions = (2 + noisy + lagging) * scenario.antennas * np.dtype(complex).itemsize
@@ -59,9 +60,7 @@ class Links:
             f"{scenario.antennas} antennas",
             vectors * (directions + sum(each.state_bytes for each in stages) + _BOOKKEEPING_BYTES),
         )
-        self._arrays = Arrays(
-            batch * scenario.links, scenario.subbands, scenario.antennas, noisy, lagging
-        )
+        self._arrays = Arrays(batch * scenario.links, width, scenario.antennas, noisy, lagging)
         self._states = [list(stage.new_state(vectors)) for stage in stages]
         self._seeders = np.zeros((batch, draws.WORDS), np.uint64)
         self._bind(stages)
@@ -91,10 +90,10 @@ class Links:
         receivers = np.arange(self.batch) if receivers is None else receivers
         if slots is None or streams is None:
             slots, streams = self._fading.starts(self._seeders[receivers])
-        whole, subbands = self._whole, self.scenario.subbands
-        shape = (self.batch, self.scenario.links, subbands)
+        whole, width = self._whole, link_vectors(self.scenario)
+        shape = (self.batch, self.scenario.links, width)
         whole.slot.reshape(shape)[receivers] = slots[:, None, None]
-        whole.stream.reshape(shape)[receivers] = streams[..., None] * subbands + np.arange(subbands)
+        whole.stream.reshape(shape)[receivers] = streams[..., None] * width + np.arange(width)
         fresh = whole.fresh.reshape(self.batch, -1)
         fresh[...] = False
         fresh[receivers] = True
@@ -110,13 +109,21 @@ class Links:
         slots_left, whole, links = self.reset(receivers), self._whole, self.scenario.links
         rows = (links * self._rows(receivers)[:, None] + np.arange(links)).ravel()
         gain, error = state["gain"].reshape(-1, 1), state["error"].reshape(-1, 1)
-        h, u = whole.h[rows], whole.u[rows]
-        along = h * (np.vecdot(h, u) / np.vecdot(h, h))[:, None]
-        whole.h[rows] = np.sqrt(gain) * unit(h)
-        whole.u[rows] = np.sqrt(1 - error) * unit(along) + np.sqrt(error) * unit(u - along)
+        width = self.scenario.receive_antennas
+        vectors = width * rows[:, None] + np.arange(width)
+        if width > 1:
+            h, u = whole.h[vectors], whole.u[vectors]
+            whole.h[vectors] = matrices.with_state(h, u, gain[:, 0], error[:, 0])
+            # Only their sums show, so each row can stand for an equal share.
+            whole.vectors.gain[vectors], whole.vectors.error[vectors] = gain / width, error
+        else:
+            h, u = whole.h[rows], whole.u[rows]
+            along = h * (np.vecdot(h, u) / np.vecdot(h, h))[:, None]
+            whole.h[rows] = np.sqrt(gain) * unit(h)
+            whole.u[rows] = np.sqrt(1 - error) * unit(along) + np.sqrt(error) * unit(u - along)
         for own in self.states:
             if "h" in own._fields:  # a fading model in NumPy keeps a copy
-                own.h[rows] = whole.h[rows]
+                own.h[vectors] = whole.h[vectors]
         whole.links.observation[rows] = shown = np.hstack([gain, error])
         whole.links.gain[rows], whole.links.error[rows] = shown.T
         return slots_left
@@ -131,7 +138,7 @@ class Links:
         A stage that keeps a generator of its own calls it ``generator``, so that it is renewed too.
         """
         self.seed(keys)
-        everyone = np.ones((self.batch, self.scenario.links * self.scenario.subbands), bool)
+        everyone = np.ones((self.batch, self.scenario.links * link_vectors(self.scenario)), bool)
         _fork(self._seeders, everyone, self._arrays.generators)
         for state in self.states:
             if "generator" in state._fields:

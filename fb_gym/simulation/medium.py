@@ -19,7 +19,9 @@ SHARED_STATE = ("outcome", "place")
 
 
 class Medium(Links):
-    """``batch`` receivers, of which each run of K = links + 1 in a row is one network.
+    """``batch`` receivers, of which each run of K = ``users`` in a row is one network.
+
+    By default there is one user more than a receiver has links.
 
     With ``collisions``, all of a slot's reports are lost if two receivers of a network send.
     ``report`` is a rival scheme's stage, which takes the place of the scenario's coding.
@@ -32,14 +34,20 @@ class Medium(Links):
     """
 
     def __init__(
-        self, scenario: Scenario, batch: int, collisions: bool = True, report: Stage | None = None
+        self,
+        scenario: Scenario,
+        batch: int,
+        collisions: bool = True,
+        report: Stage | None = None,
+        users: int | None = None,
     ) -> None:
-        self.collisions, self.users, self._report = collisions, scenario.links + 1, report
+        self.collisions, self._report = collisions, report
+        self.users = users or scenario.links + 1
         self.outcome, self.place = np.zeros((2, batch, 1), np.int64)
         super().__init__(scenario, batch)
 
     def _stages(self) -> list[Stage]:
-        medium = [transport.collisions(self.scenario)] if self.collisions else []
+        medium = [transport.collisions(self.scenario, self.users)] if self.collisions else []
         return slot.stages(self.scenario, medium, self._report)
 
     def reset(

@@ -1,43 +1,54 @@
-"""The K-user MISO interference channel, with beams formed from the CSI that was fed back.
+"""K users whose beams are formed from the CSI that was fed back.
 
-Receiver m's link k comes from transmitter ``(m + 1 + k) mod K``, at ``distances[k]``. Its own
-transmitter is at distance 1. Every transmitter has unit power and the noise has power 1/SNR.
+In the paper's **interference network**, each user has a transmitter of its own, at distance 1.
+Receiver m's link k comes from transmitter ``(m + 1 + k) mod K``, at ``distances[k]``. On a
+**downlink**, one transmitter serves them all, and each receiver has one link.
+
+A user gets a stream for each of its antennas. Every transmitter has unit power, which its streams
+share equally, and the noise at an antenna has the power 1/SNR.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fb_gym import checks
+from fb_gym import checks, combinations
+from fb_gym.airtime import Airtime, check_airtime
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.channel.stages import Stage
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
-from fb_gym.scenario import MAX_BITS, Scenario
-from fb_gym.simulation.beams import zero_forcing
+from fb_gym.scenario import Scenario, check_large_enough, most_bits
+from fb_gym.simulation.beams import mmse, zero_forcing
 from fb_gym.simulation.links import Links
 from fb_gym.simulation.medium import Medium
+from fb_gym.simulation.reception import Reception, receive
 
-BEAMS = ("random", "steered")
+BEAMS = ("random", "steered", "mmse")
 
 
-def check_users(users: object, antennas: int) -> int:
+def check_users(users: object, antennas: int, receive_antennas: int = 1) -> int:
+    """``users``, if the beams can keep all their streams apart."""
     count = checks.integer("users", users, 2)
-    if count > antennas:
-        allowed = f"at most antennas={antennas}, for zero-forcing to null all the other users"
+    if count * receive_antennas > antennas:
+        each = f" over receive_antennas={receive_antennas}" * (receive_antennas > 1)
+        allowed = f"at most antennas={antennas}{each}, for the beams to keep all streams apart"
         checks.refuse("users", users, allowed)
     return count
 
 
-def with_users(scenario: Scenario, users: int) -> Scenario:
-    """``scenario`` with one link for each other user. A single distance stands for all of them."""
-    links = check_users(users, scenario.antennas) - 1
-    fading_of(scenario).check_modelled("the network")
-    if scenario.subbands > 1:
-        allowed = "1 for the network, which forms its beams on one subband"
-        checks.refuse("subbands", scenario.subbands, allowed)
+def with_users(scenario: Scenario, users: int, downlink: bool = False) -> Scenario:
+    """``scenario`` with the links of one receiver among ``users``.
+
+    On a downlink that is one. Otherwise there is one for each other user, and a single distance
+    stands for all of them.
+    """
+    others = check_users(users, scenario.antennas, scenario.receive_antennas) - 1
+    combinations.check(combinations.Feature.NETWORK, scenario)
+    links = 1 if checks.flag("downlink", downlink) else others
     if scenario.links not in (1, links):
-        checks.refuse("distances", scenario.distances, f"{links} long for users={users}")
+        where = "on a downlink" if downlink else f"for users={users}"
+        checks.refuse("distances", scenario.distances, f"{links} long {where}")
     return replace(scenario, distances=scenario.distances * (links // scenario.links))
 
 
@@ -45,52 +56,67 @@ def check_snr(snr_db: object) -> float:
     return checks.real("snr_db", snr_db, -100, 200)
 
 
-def sinr(signal: np.ndarray, interference: np.ndarray, snr_db: np.ndarray | float) -> np.ndarray:
-    return np.asarray(signal / (interference + 10 ** (-snr_db / 10)))
-
-
 class Network(Medium):
-    """Receivers in networks of K, with the transmitters' beams and the users' own channels."""
+    """Receivers in networks of K, with the transmitters' beams and the users' own channels.
+
+    ``scenario`` is as ``with_users`` gives it, and ``report`` as for ``Medium``. The other
+    arguments are those of ``evaluate_throughput``. No decision depends on the SNR, so one batch
+    serves all of ``snrs_db``.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
         batch: int,
+        *,
+        users: int,
+        snrs_db: Sequence[float],
         beam: str = "random",
+        downlink: bool = False,
         direct_bits: int | None = None,
         collisions: bool = False,
+        airtime: Airtime | None = None,
         report: Stage | None = None,
     ) -> None:
-        steered = checks.choice("beam", beam, BEAMS) == "steered"
-        if direct_bits is not None and not steered:
-            checks.refuse("direct_bits", direct_bits, "None unless beam is 'steered'")
+        self._beam, rows = checks.choice("beam", beam, BEAMS), scenario.receive_antennas
+        self.airtime = None if airtime is None else check_airtime(airtime)
+        if direct_bits is not None and (beam == "random" or downlink or airtime):
+            allowed = "None with a random beam, on a downlink, and beside an airtime"
+            checks.refuse("direct_bits", direct_bits, allowed)
+        self.noises = 10 ** (-np.array([check_snr(snr) for snr in snrs_db]) / 10)
         checks.fits_in_memory(
-            f"{batch:,} receivers", 128 * batch * scenario.links * scenario.antennas
+            f"{batch:,} receivers", 128 * batch * users * rows * scenario.antennas
         )
-        super().__init__(scenario, batch, checks.flag("collisions", collisions), report)
-        # The user's own channel is known exactly, or fed back in every slot over the same link.
-        own = Scenario(antennas=scenario.antennas, fading=scenario.fading, doppler=scenario.doppler)
-        if quantizer_of(scenario).any_size:
-            own = replace(own, quantizer=scenario.quantizer)
-        faults = {name: getattr(scenario, name) for name in ("loss", "delay", "pilot_snr_db")}
-        self._direct = Links(own if direct_bits is None else replace(own, **faults), batch)
-        if direct_bits is not None:
-            self._direct.bits[...] = checks.integer("direct_bits", direct_bits, 1, MAX_BITS)
-        # Block fading is a fresh isotropic vector in every slot.
-        self._random = None if steered else Links(replace(own, fading="block"), batch)
+        super().__init__(scenario, batch, checks.flag("collisions", collisions), report, users)
+        own = Scenario(
+            antennas=scenario.antennas,
+            receive_antennas=rows,
+            fading=scenario.fading,
+            doppler=scenario.doppler,
+        )
+        self._direct = None if downlink else _direct_links(own, scenario, batch, direct_bits)
         self._quantized = direct_bits is not None
-        self._weights = scenario.weights
-        users = scenario.links + 1
-        receiver, link = np.arange(batch)[:, None], np.arange(scenario.links)
+        # Block fading is a fresh isotropic vector in every slot.
+        self._random = Links(replace(own, fading="block"), batch) if beam == "random" else None
+
+        receiver, turn = np.arange(batch)[:, None], np.arange(users)
         first = receiver - receiver % users
-        self._interferers = first + (receiver + 1 + link) % users
-        self._victims = first + (receiver - 1 - link) % users, link
+        self._senders = first + (receiver + turn) % users
+        others = first + (receiver - turn[1:]) % users
+        self._victims = scenario.links * others + turn[:-1] % scenario.links  # among all links
+        weights = np.resize(scenario.weights, users - 1)
+        streams = rows * users if downlink else rows
+        self._powers = np.r_[weights[0] if downlink else 1, weights] / streams
+        # The rows that were fed back have unit length, and so lack their channel's mean gain.
+        self._alphas_per_noise = (streams / (scenario.antennas * weights)).repeat(rows)
 
     def seed(self, keys: np.ndarray, receivers: np.ndarray | slice = slice(None)) -> None:
+        """Receivers with equal keys also get the same channels of their own."""
         super().seed(keys, receivers)
         source = np.random.default_rng(keys[0])
+        _, firsts, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         for links in filter(None, (self._direct, self._random)):
-            links.seed(draws.keys(source, len(keys)), receivers)
+            links.seed(draws.keys(source, len(keys))[firsts[copies.ravel()]], receivers)
 
     def reset(
         self,
@@ -103,28 +129,55 @@ class Network(Medium):
         return super().reset(receivers, slots, streams)
 
     def step(self) -> None:
-        self._played, self._own = self.h.copy(), self._direct.h[:, 0].copy()
+        self._played = np.concatenate([self._direct.h, self.h] if self._direct else [self.h], 1)
         super().step()
-        self._direct.step()
-        if self._random is not None:
-            self._random.step()
+        for links in filter(None, (self._direct, self._random)):
+            links.step()
 
     def readings(self) -> dict[str, np.ndarray]:
-        signal, interference = self.powers()
-        return {"signal": signal[:, None], "interference": interference[:, None]}
+        return self.reception()._asdict() | {"airtime": self.airtime_taken()[:, None]}
 
-    def powers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each receiver's signal and summed interference power in the slot just played."""
-        if self._random is not None:
-            aims = self._random.h[:, 0]
-        else:
-            aims = self._direct.held[:, 0] if self._quantized else self._own
-        beams = zero_forcing(self.held[self._victims], aims)
-        interference = _power(beams[self._interferers], self._played) @ self._weights
-        return _power(beams, self._own), interference
+    def airtime_taken(self) -> np.ndarray:
+        """The slots that each receiver's network lost to the reports just sent, (batch,)."""
+        if self.airtime is None:
+            return np.zeros(self.batch)
+        spent = self.spent.reshape(self.batch // self.users, -1).sum(axis=1)
+        return self.airtime.taken(spent).repeat(self.users)
+
+    def reception(self) -> Reception:
+        """What each receiver got in the slot just played, at each SNR."""
+        shape = self.scenario.receive_antennas, self.scenario.antennas
+        channels, held = self._played.reshape(self.batch, -1, *shape), self.held.reshape(-1, *shape)
+        directions = held.take(self._victims, axis=0).reshape(self.batch, -1, shape[1])
+        aims = self._aims().reshape(self.batch, *shape)
+
+        def received(beams: np.ndarray, noises: np.ndarray) -> np.ndarray:
+            return receive(channels, beams, self._senders, self._powers, noises)
+
+        if self._beam != "mmse":
+            return Reception(*received(zero_forcing(directions, aims), self.noises))
+        by_snr = [
+            received(mmse(directions, aims, noise * self._alphas_per_noise), noise)
+            for noise in self.noises[:, None]
+        ]
+        return Reception(*np.concatenate(by_snr, axis=-1))
+
+    def _aims(self) -> np.ndarray:
+        """Where each user's beams would point if there were no others."""
+        if self._random:
+            return self._random.h
+        if not self._direct:
+            return self.held
+        return self._direct.held if self._quantized else self._played[:, 0]
 
 
-def _power(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """``|xᴴy|²`` over the last axis."""
-    inner = np.einsum("...i,...i->...", x.conj(), y)
-    return np.asarray(inner.real**2 + inner.imag**2)
+def _direct_links(own: Scenario, scenario: Scenario, batch: int, bits: int | None) -> Links:
+    """The users' ``own`` channels: known exactly, or sent in every slot as ``scenario``'s are."""
+    if bits is None:
+        return Links(own, batch)
+    bits = checks.integer("direct_bits", bits, 1, most_bits(own))
+    check_large_enough("direct_bits", bits, own)
+    names = ["loss", "delay", "pilot_snr_db"] + ["quantizer"] * quantizer_of(scenario).any_size
+    links = Links(replace(own, **{name: getattr(scenario, name) for name in names}), batch)
+    links.bits[...] = bits
+    return links

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from fb_gym.channel.jit import kernel
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
-from fb_gym.scenario import MAX_BITS, MAX_SUBBANDS, Scenario, most_bits
+from fb_gym.scenario import MAX_BITS, MAX_SUBBANDS, Scenario, check_large_enough, most_bits
 from fb_gym.simulation.actor import Actor
 
 Policy = Callable[[np.ndarray, np.ndarray], Any]
@@ -41,7 +41,10 @@ def policy_actor(policy: Policy, scenario: Scenario, decide: Decide | None = Non
     def act(links: Any, memory: None, rng: np.random.Generator) -> tuple[np.ndarray, None]:
         gain, error = links.gain.copy(), links.error.copy()
         answer = decide(gain, error, vars(links)) if decide else policy(gain, error)
-        return checked_bits(answer, gain.shape, offer, most), None
+        bits = checked_bits(answer, gain.shape, offer, most)
+        if any_size:
+            check_large_enough("a policy's bits", bits, scenario)
+        return bits, None
 
     return Actor(act, start=lambda count: reset_policy(policy))
 

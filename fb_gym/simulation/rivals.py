@@ -7,6 +7,7 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.channel.bases import orthonormal
 from fb_gym.channel.stages import Batch, Nothing, Stage
 from fb_gym.feedback.quantizers.running import unit
 from fb_gym.scenario import MAX_BITS
@@ -40,7 +41,8 @@ class PerfectCSIT:
 
     def stage(self, antennas: int) -> Stage:
         def track(batch: Batch, parameters: Nothing, state: Nothing) -> None:
-            batch.u[...] = unit(batch.h)
+            by_link = batch.h.reshape(len(batch.links.gain), -1, antennas)
+            batch.u[...] = orthonormal(by_link).reshape(batch.u.shape)
 
         return Stage(track)
 

@@ -13,14 +13,14 @@ from fb_gym.channel.stages import Batch, Compiled, Nothing, Stage
 from fb_gym.feedback import transport
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import estimation
-from fb_gym.scenario import Scenario
-from fb_gym.simulation import bands
+from fb_gym.scenario import Scenario, link_vectors
+from fb_gym.simulation import bands, matrices
 
 
 class _Prices(NamedTuple):
     bit_price: float
     weights: np.ndarray
-    """The path-loss weight of each of a receiver's vectors, (links·subbands,)."""
+    """The path-loss weight of each of a receiver's vectors, (links·vectors,)."""
 
 
 def stages(
@@ -38,24 +38,30 @@ def stages(
         after_charge: further stages that see the slot's h, and may change its vectors' cost.
     """
     coding, noisy = coding_of(scenario), scenario.pilot_snr_db is not None
-    report, banded = report or coding.stage(), scenario.subbands > 1
+    report, vectors = report or coding.stage(), link_vectors(scenario)
     # A report's stage knows the leakage only if it describes the true channel and is used at once.
     charged = report.charges and not (scenario.delay or noisy)
-    prices = _Prices(scenario.bit_price, scenario.weights.repeat(scenario.subbands))
+    prices = _Prices(scenario.bit_price, scenario.weights.repeat(vectors))
+    forgetting, observing = Stage(start=_forget), Stage(_observe, _observe_fresh)
+    charging = [Stage(_add_prices if charged else _charge, parameters=prices)]
+    if (rows := scenario.receive_antennas) > 1:
+        forgetting, observing = matrices.forgetting(rows), matrices.observing(rows)
+        measuring = [] if charged else [matrices.measuring(rows)]
+        charging = [*measuring, Stage(_add_prices, parameters=prices)]
     return [
-        Stage(start=_forget),
+        forgetting,
         transport.admission(scenario),
         *medium,
         *([transport.loss(scenario)] if scenario.loss else []),
-        *([bands.sharing()] if banded else []),
+        *([bands.sharing()] if vectors > 1 else []),
         report,
         *([transport.delay(scenario, coding.predicts)] if scenario.delay else []),
-        Stage(_add_prices if charged else _charge, parameters=prices),
+        *charging,
         *after_charge,
         fading_of(scenario).stage(),
         *([estimation(scenario)] if noisy else []),
-        Stage(_observe, _observe_fresh),
-        *([bands.summing()] if banded else []),
+        observing,
+        *([bands.summing()] if vectors > 1 else []),
     ]
 
 
@@ -83,7 +89,7 @@ def _forget(batch: Batch, parameters: Nothing, state: Nothing) -> None:
 
 @Compiled
 def _add_prices(batch: Batch, parameters: _Prices, state: Nothing) -> None:
-    """Add path loss and the bits' price to what the report's stage has charged."""
+    """Add path loss and the bits' price to what an earlier stage has charged."""
     vectors, price, weights = batch.vectors, parameters.bit_price, parameters.weights
     for k, weight in enumerate(weights):
         for n in range(k, len(batch.h), len(weights)):

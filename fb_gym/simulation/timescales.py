@@ -3,6 +3,7 @@
 import numpy as np
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
@@ -36,14 +37,15 @@ def periodic_leakage(scenario: Scenario, bits: np.ndarray, periods: np.ndarray) 
     """One link's mean leakage for each of ``bits`` (rows) sent every ``periods`` (columns).
 
     ``k`` slots after a report, a share ρ(k)² of the channel is the one that was quantized and
-    leaks ``L·E[ε]``. The rest is new, or was missed by the estimate, and leaks ``L − 1``. So it
-    is in each subband.
+    leaks the share ``E[ε]`` of its gain. The rest is new, or was missed by the estimate, and leaks
+    as it does without CSI. So it is in each subband.
     """
     ages = scenario.delay + np.arange(periods.max())
     kept = np.cumsum(fading_of(scenario).correlation(ages) ** 2)[periods - 1] / periods
     kept *= pilot_filter(scenario).power
-    fresh = scenario.antennas * quantizer_of(scenario).mean_errors(bits)[:, None]
-    return scenario.subbands * (kept * fresh + (1 - kept) * (scenario.antennas - 1))
+    dimensions = dimensions_of(scenario)
+    fresh = dimensions.total * quantizer_of(scenario).mean_errors(bits)[:, None]
+    return scenario.subbands * (kept * fresh + (1 - kept) * dimensions.leaked)
 
 
 def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS) -> tuple[int, int]:
@@ -52,7 +54,7 @@ def best_period(scenario: Scenario, price: float, periods: np.ndarray = PERIODS)
     fees = price * spent_bits(scenario, bits)[:, None]
     costs = periodic_leakage(scenario, bits, periods) + fees / periods
     # A single period means that it has been chosen, even if silence would be cheaper.
-    silence = scenario.subbands * (scenario.antennas - 1)
+    silence = scenario.subbands * dimensions_of(scenario).leaked
     if not len(bits) or (len(periods) > 1 and costs.min() >= silence):
         return 0, 1
     row, column = np.unravel_index(costs.argmin(), costs.shape)

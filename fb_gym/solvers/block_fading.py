@@ -16,8 +16,9 @@ import numpy as np
 from scipy import special
 from scipy.optimize import isotonic_regression
 
-from fb_gym import checks
+from fb_gym import checks, combinations
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
@@ -97,7 +98,7 @@ class WaterFillingPolicy:
         """The same among all real sizes."""
         scenario = self.scenario
         most = min(MAX_BITS, MAX_BITS if scenario.slot_bits is None else scenario.slot_bits)
-        bits = _level(scenario) + (scenario.antennas - 1) * np.log2(worth)
+        bits = _level(scenario) + dimensions_of(scenario).leaked * np.log2(worth)
         if not math.isclose(quantizer_of(scenario).mean_errors(0), _asymptote(scenario)):
             # The closed form needs an exponential error, which this becomes past the table's end.
             bits = np.where(bits < _FINE_SIZES[-1], self._best_of(_FINE_SIZES, worth), bits)
@@ -161,7 +162,7 @@ def two_tier_split(scenario: Scenario, budget: float) -> np.ndarray:
         [20.0, 11.0]
     """
     budget = checks.real("budget", budget, 0)
-    heights = (_check_real_sizes(scenario).antennas - 1) * np.log2(scenario.weights)
+    heights = dimensions_of(_check_real_sizes(scenario)).leaked * np.log2(scenario.weights)
     # A link below the water gets nothing, and the level is set by the others alone.
     levels = (budget - np.sort(heights)[::-1].cumsum()) / np.arange(1, scenario.links + 1)
     return np.asarray(np.maximum(levels.min() + heights, 0))
@@ -174,10 +175,10 @@ def large_budget_leakage(scenario: Scenario, budget: float) -> float:
         >>> [round(large_budget_leakage(Scenario(), budget), 3) for budget in (12, 15)]
         [0.165, 0.082]
     """
-    rates = two_tier_split(scenario, budget)
-    typical_gain = math.exp(special.digamma(scenario.antennas))
-    fed = typical_gain * _asymptote(scenario) * 2 ** (-rates / (scenario.antennas - 1))
-    return float(scenario.weights @ np.where(rates > 0, fed, scenario.antennas - 1))
+    rates, dimensions = two_tier_split(scenario, budget), dimensions_of(scenario)
+    typical_gain = math.exp(special.digamma(dimensions.total))
+    fed = typical_gain * _asymptote(scenario) * 2 ** (-rates / dimensions.leaked)
+    return float(scenario.weights @ np.where(rates > 0, fed, dimensions.leaked))
 
 
 def has_real_sizes(scenario: Scenario) -> bool:
@@ -189,6 +190,7 @@ def has_real_sizes(scenario: Scenario) -> bool:
 
 def _check_report(scenario: Scenario) -> Scenario:
     coding = coding_of(check_scenario(scenario))
+    combinations.check(combinations.Feature.WATER_FILLING, scenario)
     papers = coding.starts_afresh and not coding.why_not_markov and scenario.subbands == 1
     if not papers or scenario.overhead_bits or scenario != ideal(scenario):
         raise ValueError(
@@ -210,12 +212,13 @@ def _check_real_sizes(scenario: Scenario) -> Scenario:
 
 def _asymptote(scenario: Scenario, bits: float = _LARGE_SIZE) -> float:
     """κ in ``E[ε|B] → κ·2^(−B/(L−1))``, as read at ``bits``."""
-    return float(quantizer_of(scenario).mean_errors(bits) * 2 ** (bits / (scenario.antennas - 1)))
+    halvings = bits / dimensions_of(scenario).leaked
+    return float(quantizer_of(scenario).mean_errors(bits) * 2**halvings)
 
 
 def _level(scenario: Scenario) -> float:
     """The water level at a price of 1."""
-    order = scenario.antennas - 1
+    order = dimensions_of(scenario).leaked
     return order * math.log2(_asymptote(scenario) * math.log(2) / order)
 
 
@@ -236,7 +239,7 @@ def _fill(scenario: Scenario, budget: float | None, rule: Rule) -> WaterFilling:
             ),
             stacklevel=3,
         )
-    quadrature = gain_quadrature(scenario.antennas, _QUADRATURE_POINTS)
+    quadrature = gain_quadrature(dimensions_of(scenario).total, _QUADRATURE_POINTS)
     solve = partial(_at_price, scenario, rule, *quadrature)
     if budget is None:
         return solve(scenario.bit_price)
@@ -247,7 +250,7 @@ def _at_price(
     scenario: Scenario, rule: Rule, mass: np.ndarray, gains: np.ndarray, price: float
 ) -> WaterFilling:
     """The rule's figures, as means over ``gains`` that have the probabilities ``mass``."""
-    policy, order = WaterFillingPolicy(scenario, price, rule), scenario.antennas - 1
+    policy, order = WaterFillingPolicy(scenario, price, rule), dimensions_of(scenario).leaked
     bits, threshold = policy.decide(gains[:, None])
     threshold = np.minimum(threshold, 1)
     sends = 1 - threshold**order

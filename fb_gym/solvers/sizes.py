@@ -1,8 +1,8 @@
 """Whether a scenario's sizes are large enough for its array, and sizes that are.
 
-A report's error halves with every L − 1 bits, so the default sizes that suit four antennas starve
-thirty-two. The test is the cost of the best periodic feedback, which takes no simulation. Better
-policies cost less, but gain about the same share from larger reports.
+A report's error halves with a bit for each leaked dimension, so the sizes that suit four antennas
+starve thirty-two. The test is the cost of the best periodic feedback, which takes no simulation.
+Better policies cost less, but gain about the same share from larger reports.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
@@ -68,7 +69,8 @@ def larger_size_saving(scenario: Scenario, budget: float | None = None) -> Large
     if needed <= coding.sizes[-1]:
         return nothing
     step = 2 * subbands * math.ceil(_HEADROOM * needed / (2 * subbands * _POSITIVE_SIZES))
-    bits = {int(min(step * count, most)) for count in range(_POSITIVE_SIZES + 1)}
+    steps = step * np.arange(1, _POSITIVE_SIZES + 1)
+    bits = {0, *map(int, steps.clip(math.ceil(dimensions_of(scenario).ball_bits), most))}
     return LargerSizes(float(1 - least.sum() / offered), tuple(sorted(bits)))
 
 
@@ -120,12 +122,12 @@ def _periodic_costs(scenario: Scenario, sizes: np.ndarray, budget: float | None)
 
 def _corrected_leakage(scenario: Scenario, sizes: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """About what ``periodic_leakage`` is when each report corrects the last, (sizes, periods)."""
-    antennas, fading = scenario.antennas, fading_of(scenario)
-    one_vector = Scenario(antennas=antennas, coding=scenario.coding)
+    fading = fading_of(scenario)
+    one_vector = Scenario(antennas=scenario.antennas, coding=scenario.coding)
     kernel = coding_of(one_vector).error_kernel(sizes / scenario.subbands, _ERRORS)
     corrected = (kernel.chances @ kernel.after).reshape(len(_ERRORS), len(sizes))
 
-    blind = (antennas - 1) / antennas
+    blind = dimensions_of(scenario).blind_error
     kept = fading.correlation(np.arange(periods[-1] + scenario.delay + 1)) ** 2
     fresh = np.full((len(sizes), len(periods)), blind)
     for _ in range(_CORRECTIONS):

@@ -1,6 +1,6 @@
 """Links whose optimum is known, which stand in for one whose optimum is not.
 
-A stand-in has one Gauss-Markov vector of unit power. It goes stale as fast as the real link does
+A stand-in has one Gauss-Markov subband of unit power. It goes stale as fast as the real link does
 over some lag, and its reports leave the same errors for the same share of the cost.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.feedback.codings.absolute import LEVELS
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
@@ -101,12 +102,12 @@ def _with_the_same_reports(scenario: Scenario) -> StandIn:
     """A stand-in at the default speed."""
     coding, quantizer = coding_of(scenario), quantizer_of(scenario)
     # A correction is shared out among the subbands. Other reports only have to fit the limit.
-    unit = scenario.subbands
+    unit, most = scenario.subbands, MAX_BITS * scenario.receive_antennas
     if coding.uses_quantizer:
-        unit = math.ceil(max(coding.sizes[-1], scenario.overhead_bits) / MAX_BITS)
+        unit = math.ceil(max(coding.sizes[-1], scenario.overhead_bits) / most)
     bits, places = np.unique(np.ceil(coding.sizes / unit).astype(int), return_index=True)
     sizes, reports = coding.sizes[places], Scenario.quantizer
-    if coding.uses_quantizer:
+    if coding.uses_quantizer and scenario.receive_antennas == 1:  # a matrix has only the default
         quantiles = quantizer.error_quantiles(sizes[:, None], LEVELS)
         reports = _KnownErrors(bits, quantizer.mean_errors(sizes), quantiles)
     link = replace(
@@ -117,7 +118,8 @@ def _with_the_same_reports(scenario: Scenario) -> StandIn:
         quantizer=reports,
         bits=(0, *bits),
         overhead_bits=round(scenario.overhead_bits / unit),
-        slot_bits=scenario.slot_bits and 2 * MAX_BITS,  # it fits any size, and admits as many links
+        slot_bits=scenario.slot_bits and 2 * most,  # it fits any size, and admits as many links
         predictor_doppler=0 if coding.can_predict else None,
     )
-    return StandIn(link, fading_of(scenario).mean_gain / scenario.antennas, unit, np.r_[0, sizes])
+    gain_unit = fading_of(scenario).mean_gain / dimensions_of(scenario).total
+    return StandIn(link, gain_unit, unit, np.r_[0, sizes])

@@ -1,6 +1,7 @@
 """The questions that every coding answers."""
 
 import functools
+import math
 import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fb_gym.channel.stages import Stage
+from fb_gym.dimensions import dimensions_of
 from fb_gym.scenario import CODINGS, Scenario, usable_bits
 
 
@@ -46,7 +48,8 @@ class Coding(ABC):
     @property
     def least_bits(self) -> int:
         """The smallest report that changes anything."""
-        return self.useless_bits * self.scenario.subbands + 1
+        coarsest = math.ceil(dimensions_of(self.scenario).ball_bits)
+        return max(self.useless_bits * self.scenario.subbands + 1, coarsest)
 
     @property
     def predicts(self) -> bool:

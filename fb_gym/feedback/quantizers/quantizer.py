@@ -1,6 +1,6 @@
 """A scenario's quantizer as the rest of the package sees it: the questions that it answers.
 
-Sizes here are those of a whole report, and an error is that of one vector. It comes from the
+Sizes here are those of a whole report, and an error is that of one subband. It comes from the
 model's own law where it declares one, and is otherwise measured on the scenario's channel.
 """
 
@@ -17,6 +17,7 @@ from fb_gym.channel.fading import fading_of
 from fb_gym.channel.stages import Stage
 from fb_gym.feedback.quantizers import claims
 from fb_gym.feedback.quantizers.running import Runner, random_directions, unit
+from fb_gym.feedback.quantizers.subspace import SubspaceBall
 from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
 from fb_gym.model_interfaces.quantizer import Quantizer
@@ -108,6 +109,8 @@ class Reports:
 def quantizer_of(scenario: Scenario) -> Reports:
     """The scenario's quantizer, ready for questions."""
     model: Quantizer = spellings.resolve("quantizer", scenario.quantizer)
+    if scenario.receive_antennas > 1:
+        model = SubspaceBall(scenario.receive_antennas)
     spelt = spellings.spell(scenario.quantizer)
     if spellings.is_users(spelt) and not spelt.endswith(")") and model.sizes(scenario) is not None:
         raise ValueError(f"the quantizer {spelt} has sizes of its own; write {spelt}() to use them")

@@ -197,5 +197,5 @@ def _after_periodic(operators: Operators) -> GridPolicy:
     if not size:
         return GridPolicy(np.ones(operators.gain.shape, bool), choice)
     fresh = operators.gain * quantizer_of(link).mean_errors(size)
-    stale = (link.antennas - 1) * (1 - (1 - operators.innovation) ** period)
+    stale = operators.dimensions.leaked * (1 - (1 - operators.innovation) ** period)
     return GridPolicy(operators.leakage < fresh + stale, choice)

@@ -10,7 +10,7 @@ from fb_gym.solvers.continuous.operators import Operators
 from fb_gym.solvers.continuous.power_chains import diffusion
 from fb_gym.solvers.solution import NotConverged
 
-_SLOW = 3e-4  # the innovation 1 − ρ², per antenna, below which preconditioning pays
+_SLOW = 3e-4  # the innovation 1 − ρ², per dimension, below which preconditioning pays
 # An earlier policy's preconditioner is tried if few decisions have changed, and for few steps.
 _FEW_CHANGES, _FEW_STEPS = 6, 20
 _STEPS, _ROUNDS = 80, 20  # of GMRES otherwise: between restarts, and the most restarts
@@ -85,7 +85,7 @@ def _gmres(
 
 def is_slow(operators: Operators) -> bool:
     """Whether the link's chains mix so slowly that a ``preconditioner`` pays."""
-    return operators.innovation < _SLOW * operators.link.antennas
+    return operators.innovation < _SLOW * operators.dimensions.total
 
 
 def preconditioner(
@@ -96,9 +96,10 @@ def preconditioner(
     Such a chain is nearly a diffusion, whose equations are sparse enough to solve directly once
     every report is taken to start from the typical error.
     """
-    grid, innovation, antennas = operators.grid, operators.innovation, operators.link.antennas
+    grid, innovation, dimensions = operators.grid, operators.innovation, operators.dimensions
     moves = sparse.kronsum(
-        diffusion(grid.leaked, antennas - 1, innovation), diffusion(grid.aligned, 1, innovation)
+        diffusion(grid.leaked, dimensions.leaked, innovation),
+        diffusion(grid.aligned, dimensions.aligned, innovation),
     )
     stay, report = operators.discount * stay, operators.discount * report
     typical = slice(operators.typical, None, len(operators.errors))

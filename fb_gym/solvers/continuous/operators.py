@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, spent_bits
 from fb_gym.solvers.continuous.power_chains import locate, transition
@@ -37,6 +38,7 @@ class Operators:
     is (gains, errors, sizes). A matrix works on such arrays flattened.
 
     Attributes:
+        dimensions: those of the link's two powers.
         discount: γ, which ``age`` applies. At 1 the problem is that of the average cost.
         gain, error, leakage: g, δ and e at each node, (aligned, leaked).
         sizes: those of a report that changes anything.
@@ -51,12 +53,12 @@ class Operators:
 
     def __init__(self, link: Scenario, grid: Grid, discount: float = 1.0) -> None:
         self.link, self.grid, self.innovation = link, grid, fading_of(link).innovation
-        self.discount = discount
+        self.discount, self.dimensions = discount, dimensions_of(link)
         coding = coding_of(link)
         self.sizes = coding.sizes
         self.bits = spent_bits(link, self.sizes) / (1 - link.loss)
-        self._aligned_chain = transition(grid.aligned, 1, self.innovation)
-        self._leaked_chain = transition(grid.leaked, link.antennas - 1, self.innovation)
+        self._aligned_chain = transition(grid.aligned, self.dimensions.aligned, self.innovation)
+        self._leaked_chain = transition(grid.leaked, self.dimensions.leaked, self.innovation)
         self.gain = grid.aligned[:, None] + grid.leaked
         self.leakage = np.broadcast_to(grid.leaked, self.gain.shape)
         self.error = np.divide(self.leakage, self.gain, out=0 * self.gain, where=self.gain > 0)
@@ -71,7 +73,7 @@ class Operators:
         self.typical = int(np.abs(errors - grid.typical_error).argmin())
         self.spread = interpolation(grid.gains, errors, self.gain, self.error)
         self.baseline = interpolation(grid.gains, errors, self.gain, errors[self.typical])
-        mass, points = gain_quadrature(link.antennas, _QUADRATURE_POINTS)
+        mass, points = gain_quadrature(self.dimensions.total, _QUADRATURE_POINTS)
         self.mean = mass @ interpolation(grid.gains, errors, points, errors[self.typical])
 
     def age(self, relative: np.ndarray) -> np.ndarray:

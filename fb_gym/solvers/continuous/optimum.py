@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
@@ -17,7 +18,7 @@ from fb_gym.simulation.caching import cached
 from fb_gym.simulation.markov import why_not_markov
 from fb_gym.solvers.budgets import EXACT, check_budget, meet_budget
 from fb_gym.solvers.continuous.policy import LinkGroup, OptimalPolicy
-from fb_gym.solvers.continuous.refinement import FEW_ANTENNAS, ROUGH, LinkOptimum, solve_link
+from fb_gym.solvers.continuous.refinement import FEW_DIMENSIONS, ROUGH, LinkOptimum, solve_link
 from fb_gym.solvers.solution import Solution, link_groups
 
 MIN_DOPPLER = 1e-4
@@ -91,7 +92,8 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
     A model of your own is served too, if it declares the properties that make it one of those.
 
     Args:
-        scenario: the problem. Its links may lie at unequal distances, and be imperfect.
+        scenario: the problem. Its links may lie at unequal distances, and be imperfect. With
+            several receive antennas, the spread of a report's error is taken not to depend on H.
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
 
     Raises:
@@ -148,7 +150,7 @@ def uncapped_at_rate(scenario: Scenario, budget: float, discount: float = 1.0) -
         rough, budget, scenario, tolerance=_ROUGH_TOLERANCE, width=_ROUGH_TOLERANCE
     ).bit_price
     # With many antennas the rate wavers by a step from grid to grid, so no nearer one is found.
-    tolerance = _RATE_STEP if scenario.antennas > FEW_ANTENNAS else EXACT
+    tolerance = _RATE_STEP if dimensions_of(scenario).total > FEW_DIMENSIONS else EXACT
     reach = 1.05
     if guess and budget and (rate := exact(guess).rate) and abs(rate / budget - 1) > tolerance:
         # The rate goes about as a power of the price, which the rough grids give too.
@@ -168,8 +170,8 @@ def uncapped_optimum(
 ) -> Optimum:
     """The optimum at ``price`` if the links did not share ``slot_bits``.
 
-    Only a share m of the channel in use is in the estimate that was reported. The rest leaks L − 1
-    whatever is done, so a link of weight w is an ideal one that pays λ/(w·m) for its bits.
+    Only a share m of the channel in use is in the estimate that was reported. The rest leaks as
+    without CSI, so a link of weight w is an ideal one that pays λ/(w·m) for its bits.
 
     Under a ``discount`` γ, a report that is d slots late is worth γᵈ times as much. Only the policy
     and its rates then mean what they say.
@@ -178,13 +180,13 @@ def uncapped_optimum(
     kept = power * float(abs(fading_of(scenario).correlation(delay))) ** 2
     share = max(kept * discount**delay, 1e-12)
     groups, rates = [], np.zeros(scenario.links)
-    cost = error = 0.0
+    cost, error, blind = 0.0, 0.0, dimensions_of(scenario).leaked
     for weight, columns, count in link_groups(scenario):
         alone = ideal(one_link(scenario, price / (weight * share)))
         link = solve(replace(alone, loss=scenario.loss), discount=discount)
         groups.append(LinkGroup(columns, link, power, weight * share * (1 - scenario.loss)))
         rates[columns] = link.rate
-        cost += count * weight * (share * link.cost + (1 - share) * (scenario.antennas - 1))
+        cost += count * weight * (share * link.cost + (1 - share) * blind)
         error += count * weight * share * link.error
     policy = OptimalPolicy(replace(scenario, bit_price=price), groups)
     leakage = cost - price * rates.sum()

@@ -1,7 +1,7 @@
 """The aligned and the leaked power of a Gauss-Markov link as Markov chains on a grid.
 
 The power in ``k`` complex dimensions moves as ``x' = (σ²/2)·χ²(2k, 2ρ²x/σ²)``, a scaled noncentral
-χ² with ``σ² = 1 − ρ²``. The aligned power has k = 1 and the leaked power k = L − 1.
+χ² with ``σ² = 1 − ρ²``. ``Dimensions`` has the k of each power.
 """
 
 import numpy as np

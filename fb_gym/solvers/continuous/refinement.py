@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, spent_bits
 from fb_gym.solvers.continuous.bellman import iterate_policies, mean_rate
@@ -27,8 +28,8 @@ NODES = (32, 48, 72, 108, 162, 243)
 ROUGH = NODES[:2]
 """Grids that give the rate to a few percent, in a fraction of the time."""
 
-FEW_ANTENNAS = 8
-"""Up to this many antennas, the rate settles steadily as the grid is refined."""
+FEW_DIMENSIONS = 8
+"""Up to this many dimensions of the gain, the rate settles steadily as the grid is refined."""
 
 # Gains take every node of the aligned power, or failing that every few. With many antennas and long
 # waits, a j(g) with finer detail than the leaked power's cells makes the iteration unstable.
@@ -122,7 +123,7 @@ def _refine(
         # The rate converges more slowly than the cost, and is not worth the very finest grid.
         steady = abs(rate - coarser.rate) <= RATE_TOLERANCE * rate or count >= NODES[-2]
         # With many antennas it wavers, and two coarse grids can agree by chance.
-        fine = link.antennas <= FEW_ANTENNAS or count >= NODES[3]
+        fine = dimensions_of(link).total <= FEW_DIMENSIONS or count >= NODES[3]
         if best.error <= TOLERANCE * cost and steady and fine:
             break
     return best

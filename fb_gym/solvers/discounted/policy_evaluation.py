@@ -121,6 +121,8 @@ def evaluate_on_grid(
     subtracted = sending[reference][:, operators.typical]
     mean = operators.mean @ sending[reference].ravel() / (1 - discount)
     nodes = grid.aligned, grid.leaked
+    aligned_law = _law(grid.aligned, operators.dimensions.aligned)
+    leaked_law = _law(grid.leaked, operators.dimensions.leaked)
     return GridValues(
         link,
         tables=[
@@ -128,9 +130,7 @@ def evaluate_on_grid(
             for f, g in zip(waiting, sending, strict=True)
         ],
         common=mean + _centred_sum(operators, subtracted) - subtracted,
-        start=float(
-            mean + _law(grid.aligned, 1) @ relative[0] @ _law(grid.leaked, link.antennas - 1)
-        ),
+        start=float(mean + aligned_law @ relative[0] @ leaked_law),
         relative=relative,
     )
 
@@ -195,8 +195,8 @@ def _solve(apply: Map, inverse: Map, costs: np.ndarray, guess: np.ndarray) -> np
 
 def _centred_sum(operators: Operators, costs: np.ndarray) -> np.ndarray:
     """J less its mean, for the ``costs`` j at the grid's gains."""
-    gains, antennas = operators.grid.gains, operators.link.antennas
-    chain, law = transition(gains, antennas, operators.innovation), _law(gains, antennas)
+    gains, dimensions = operators.grid.gains, operators.dimensions.total
+    chain, law = transition(gains, dimensions, operators.innovation), _law(gains, dimensions)
     total = np.linalg.solve(np.eye(len(gains)) - operators.discount * chain, costs - law @ costs)
     return np.asarray(total - law @ total)
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fb_gym import checks
 from fb_gym.adapters.chances import Chances, why_unknown_chances
 from fb_gym.adapters.forms import chances_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.doubts import Doubt, warn_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
@@ -230,7 +231,7 @@ def _solved(
     column: int,
     tolerance: float,
 ) -> _Link:
-    """The link in ``column``. As for the optimum, what the estimate misses leaks L − 1."""
+    """The link in ``column``. What the estimate misses leaks as it would without CSI."""
     power = pilot_filter(scenario).power
     weight = 1.0 if traffic else float(scenario.weights[column])
     link = replace(one_link(scenario, scenario.bit_price / (weight * power)), pilot_snr_db=None)
@@ -249,6 +250,6 @@ def _solved(
         answers = [chances(g, delta, {"queue": np.full(g.shape, length)}) for g, delta in pieces]
         return np.concatenate([each[:, column] for each in answers]) @ np.eye(len(link.bits))[sizes]
 
-    unseen = weight * (1 - power) * (scenario.antennas - 1) / (1 - discount)
+    unseen = weight * (1 - power) * dimensions_of(scenario).leaked / (1 - discount)
     solved = link_values(link, traffic, discount, policy, tolerance)
     return _Link(solved, power, weight * power, unseen, sizes)

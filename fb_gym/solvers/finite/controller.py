@@ -114,7 +114,8 @@ def solve_grid(
     link = ideal(one_link(scenario, 0))
     if len(link.bits) == 1:
         # The MDP needs a feedback action, so it gets one that is too dear to take.
-        offer = replace(link, quantizer=Scenario.quantizer, bits=(0, link.subbands))
+        least = coding_of(link).least_bits
+        offer = replace(link, quantizer=Scenario.quantizer, bits=(0, max(link.subbands, least)))
         mdp = estimate_mdp(offer, gains, errors, seed)
         silent = _solve(scenario, mdp, discount, _PROHIBITIVE * scenario.weights.max())
         price = scenario.bit_price if budget is None else 0
@@ -155,7 +156,7 @@ def _at_own_price(
         best = _PRICE_FACTORS[cheapest([table_at(each) for each in _PRICE_FACTORS], scenario, seed)]
         factor = past_the_edge(table_at, best, _PRICE_FACTORS.tolist(), scenario, seed)
     solution = replace(solve(price * factor), bit_price=price)
-    if imperfect or cap_binds(scenario) or not fading.known_vector or len(fading.still_streams()):
+    if imperfect or cap_binds(scenario) or not fading.known_subband or len(fading.still_streams()):
         return measured(solution, scenario, seed, FIGURES_EFFORT)
     return solution
 

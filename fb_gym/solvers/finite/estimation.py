@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
+from scipy.special import betainc
 
 from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
 from fb_gym.channel.jit import kernel
+from fb_gym.dimensions import dimensions_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.caching import cached
@@ -76,8 +78,8 @@ def _gain_grid(
     """The borders between equally likely gain cells, and each cell's probability and mean gain."""
     levels = np.linspace(0, 1, count + 1)
     if fading_of(link).white_gaussian:
-        edges = gain_quantiles(link.antennas, levels)
-        return edges[1:-1], *gain_cells(link.antennas, edges)
+        edges = gain_quantiles(dimensions_of(link).total, levels)
+        return edges[1:-1], *gain_cells(dimensions_of(link).total, edges)
     # Measured gains can repeat exactly, which leaves fewer cells than were asked for.
     edges = np.unique(np.quantile(seen, levels[:-1], method="lower"))[1:]
     cell = _cells(edges, seen)
@@ -95,7 +97,8 @@ def _error_chains(
         seen.bits == 0,
     )
     aging = _count(cell[waited], next_cell[waited], (errors, errors))
-    stale_law = np.diff(np.r_[0, edges, 1] ** (link.antennas - 1)) + 1e-300
+    dimensions = dimensions_of(link)
+    stale_law = np.diff(betainc(dimensions.leaked, dimensions.aligned, np.r_[0, edges, 1])) + 1e-300
     if fading_of(link).white_gaussian:
         aging = _with_stale_law(aging, stale_law)
     trickle = _TRICKLE * _neighbours(errors) * np.minimum(stale_law / stale_law[:, None], 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fb_gym import checks
+from fb_gym import checks, combinations
 from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
@@ -67,7 +67,7 @@ def why_no_hindsight(scenario: Scenario) -> str | None:
             "the channel never changes, so feedback is only a passing expense and no stretch of "
             "slots bounds the long-run cost; use a doppler above 0"
         )
-    return None
+    return combinations.why_not(combinations.Feature.HINDSIGHT, scenario)
 
 
 @one_thread()
@@ -85,8 +85,8 @@ def hindsight(scenario: Scenario, *, seed: int = 0) -> Hindsight:
         seed: picks the channels and the quantizer's draws.
 
     Raises:
-        ValueError: under a coding other than absolute, if a modelled channel never moves, or
-            if the delay outlasts a recording.
+        ValueError: under a coding other than absolute, for several receive antennas, if a modelled
+            channel never moves, or if the delay outlasts a recording.
 
     Examples:
         >>> round(hindsight(Scenario(fading="block", bit_price=0.1, bits=(0, 8))).cost, 1)

@@ -23,6 +23,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
+from fb_gym.dimensions import dimensions_of
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.continuous.operators import Grid, Operators
 from fb_gym.solvers.solution import NotConverged
@@ -57,7 +58,7 @@ def service_chance(scenario: Scenario, traffic: Traffic, leakage: np.ndarray) ->
     ``s(e) = exp(−θ/SNR)·₁F₁(1; L − 1; −θe)``.
     """
     exposure = traffic.sinr * scenario.weights[0] * leakage
-    despite_leakage = special.hyp1f1(1, scenario.antennas - 1, -exposure)
+    despite_leakage = special.hyp1f1(1, dimensions_of(scenario).leaked, -exposure)
     return np.asarray(np.exp(-traffic.sinr * traffic.noise) * despite_leakage)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fb_gym import checks
+from fb_gym import checks, combinations
 from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, check_scenario, spent_bits, usable_bits
@@ -147,6 +147,7 @@ def checked_queue(scenario: Scenario, traffic: Traffic | None) -> tuple[Scenario
     """A solver's arguments, checked. ``None`` is the default traffic."""
     if check_scenario(scenario).links > 1:
         checks.refuse("distances", scenario.distances, "a single distance for a queue")
+    combinations.check(combinations.Feature.QUEUE, scenario)
     return scenario, check_traffic(traffic)
 
 

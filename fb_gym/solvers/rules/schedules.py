@@ -9,6 +9,7 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel.fading import fading_of
+from fb_gym.dimensions import dimensions_of
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, spent_bits
 from fb_gym.simulation.policies import observed
 from fb_gym.simulation.sampling import Samples
@@ -86,8 +87,8 @@ def never(scenario: Scenario, budget: float | None = None) -> Solution:
 
 
 def silent_leakage(scenario: Scenario) -> float:
-    """A link's mean leakage without CSI. A random direction catches 1/L of any channel's gain."""
-    return fading_of(scenario).mean_gain * (scenario.antennas - 1) / scenario.antennas
+    """A link's mean leakage without CSI, which is the same share of any channel's gain."""
+    return fading_of(scenario).mean_gain * dimensions_of(scenario).blind_error
 
 
 def least_constant_rate(scenario: Scenario) -> int:

@@ -6,7 +6,7 @@ coarse round is followed by a finer one around each link's best.
 
 import numpy as np
 
-from fb_gym.scenario import Scenario, usable_bits
+from fb_gym.scenario import Scenario, link_vectors, usable_bits
 from fb_gym.solvers.rules.grid_search import positive_sizes, spread
 from fb_gym.solvers.solution import link_groups
 from fb_gym.training.recipes import Recipe
@@ -33,7 +33,7 @@ def measure(
 ) -> Scales:
     """The scales of ``scenario`` at its price or under ``budget``, on channels from ``source``."""
     sizes, links = positive_sizes(scenario), np.arange(scenario.links)
-    levels = scenario.subbands * np.geomspace(_LOWEST_LEVEL, scenario.antennas, _LEVELS)
+    levels = link_vectors(scenario) * np.geomspace(_LOWEST_LEVEL, scenario.antennas, _LEVELS)
     grid = np.meshgrid(spread(sizes, _SIZES), levels)
     bits, level = (values.reshape(-1, 1).repeat(len(links), axis=1) for values in grid)
     coarse, coarse_steps = _play(scenario, recipe, bits, level, _COARSE_LINKS, source)
