@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fb_gym import collisions, models, offline, rivals, solvers, training, wrappers
     from fb_gym import jax as jax
     from fb_gym.comparisons.interface import compare
+    from fb_gym.comparisons.throughput.interface import compare_throughput
     from fb_gym.diagnosis.interface import diagnose
     from fb_gym.envs.base import branch
     from fb_gym.envs.parallel import parallel_env
@@ -45,6 +46,7 @@ __all__ = [
     "clean_trace",
     "collisions",
     "compare",
+    "compare_throughput",
     "diagnose",
     "evaluate",
     "evaluate_agent",
@@ -66,6 +68,7 @@ _HOMES = {
     "Actor": "fb_gym.simulation.actor",
     "branch": "fb_gym.envs.base",
     "compare": "fb_gym.comparisons.interface",
+    "compare_throughput": "fb_gym.comparisons.throughput.interface",
     "diagnose": "fb_gym.diagnosis.interface",
     "evaluate": "fb_gym.evaluation.costs",
     "evaluate_agent": "fb_gym.evaluation.agents",

@@ -65,6 +65,10 @@ class Airtime:
         return np.asarray(self.sounding * (bits > 0) + bits / (self.bits or np.inf))
 
 
+USUAL_AIRTIME = Airtime(sounding=0.3, bits=400)
+"""That of ``compare_throughput``, unless another is given."""
+
+
 def check_airtime(airtime: object) -> Airtime:
     """``airtime``, if it is one."""
     if not isinstance(airtime, Airtime):

@@ -90,15 +90,7 @@ def make_problem(
     """
     if budget is not None and "bit_price" in settings:
         raise ValueError(f"{option('budget')} replaces {option('bit_price')}; pass one of them")
-    scenario = changed(base, **settings)
-    slot_seconds, doubts = _slot_length(scenario, slot_ms)
-    if (carrier_ghz, speed_kmh) != (None, None):
-        together = f"{option('carrier_ghz')} and {option('speed_kmh')}"
-        if "doppler" in settings:
-            raise ValueError(f"{together} replace {option('doppler')}; pass one or the other")
-        if carrier_ghz is None or speed_kmh is None or slot_seconds is None:
-            raise ValueError(f"{together} need each other, and {option('slot_ms')}")
-        scenario = changed(scenario, doppler=doppler_of(speed_kmh, carrier_ghz, slot_seconds))
+    scenario, slot_seconds, doubts = in_units(base, settings, slot_ms, carrier_ghz, speed_kmh)
     problem = Problem(scenario, budget, split, slot_seconds)
     from fb_gym.solvers.sizes import too_small  # only now, so that bad input is refused at once
 
@@ -110,6 +102,26 @@ def make_problem(
         note(sentence)
     warn_of(doubts, stacklevel=3)
     return replace(problem, warnings=tuple(doubts))
+
+
+def in_units(
+    base: Scenario,
+    settings: Mapping[str, Any],
+    slot_ms: float | None,
+    carrier_ghz: float | None,
+    speed_kmh: float | None,
+) -> tuple[Scenario, float | None, list[Doubt]]:
+    """The scenario that ``make_problem`` starts from, a slot's seconds, and any doubt of those."""
+    scenario = changed(base, **settings)
+    slot_seconds, doubts = _slot_length(scenario, slot_ms)
+    if (carrier_ghz, speed_kmh) != (None, None):
+        together = f"{option('carrier_ghz')} and {option('speed_kmh')}"
+        if "doppler" in settings:
+            raise ValueError(f"{together} replace {option('doppler')}; pass one or the other")
+        if carrier_ghz is None or speed_kmh is None or slot_seconds is None:
+            raise ValueError(f"{together} need each other, and {option('slot_ms')}")
+        scenario = changed(scenario, doppler=doppler_of(speed_kmh, carrier_ghz, slot_seconds))
+    return scenario, slot_seconds, doubts
 
 
 def stored_scenario(description: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenario:

@@ -23,6 +23,7 @@ COMMANDS = {
     "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
     "train": "train our PPO or DQN, or a stock SB3 learner, and measure it against the baselines",
     "compare": "score runs, functions and SB3 models beside the optimum, with a report",
+    "throughput": "find the best period and thresholds by throughput net of airtime",
     "diagnose": "say why a run is off: its timing, its sizes, its discount or its critic",
     "inspect": "describe a channel recording: its axes, its health and the command to run next",
     "reproduce": "redraw the paper's figures and check its claims",
@@ -49,7 +50,7 @@ def _run(command: str, *rest: str) -> int:
     if command in ("-h", "--help"):
         print("usage: fb-gym COMMAND [--help] [flags]\n")
         print("Channel feedback control: an RL benchmark whose optimum is known.\n")
-        print("\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items()))
+        print("\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items()))
         return 0
     if command == "--version":
         print(f"fb-gym {fb_gym.__version__}")

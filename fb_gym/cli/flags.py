@@ -18,8 +18,8 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class ScenarioFlags(TraceFlags):
-    """The problem. Flags left out take their values from --scenario, or from the run."""
+class LinkFlags:
+    """The link. Flags left out take their values from --scenario."""
 
     antennas: Annotated[int | None, optional("INT", "4")] = None
     """Transmit antennas, from 2 to 64."""
@@ -31,7 +31,7 @@ class ScenarioFlags(TraceFlags):
     doppler: Annotated[float | None, optional("FLOAT", "0.01")] = None
     """Cycles per slot, from 0 to 0.5."""
     slot_ms: Annotated[float | None, optional("FLOAT", "the trace's own")] = None
-    """The length of a slot in milliseconds. Results then have reports a second and kbit/s."""
+    """The length of a slot in milliseconds. Results are then also given by the second."""
     carrier_ghz: Annotated[float | None, optional("FLOAT", "none")] = None
     """The carrier frequency. With --speed-kmh and --slot-ms, it replaces --doppler."""
     speed_kmh: Annotated[float | None, optional("FLOAT", "none")] = None
@@ -43,14 +43,10 @@ class ScenarioFlags(TraceFlags):
     bits: Annotated[list[str] | None, optional("INT ...", "0 2 4 ... 30")] = None
     """The sizes on offer for a whole report, among them 0. By default they grow with --subbands
     and --receive-antennas, and on a trace with what its array needs."""
-    bit_price: Annotated[float | None, optional("FLOAT", "0.01")] = None
-    """The cost of one bit, in units of leakage."""
     distances: Annotated[list[str] | None, optional("FLOAT ...", "1")] = None
     """One for each link."""
     path_loss_exponent: Annotated[float | None, optional("FLOAT", "3")] = None
     """A link's leakage is weighted by its distance to minus this power."""
-    slot_bits: Annotated[int | None, optional("INT", "no cap")] = None
-    """A cap on one slot's bits over all links."""
     coding: Annotated[str | None, optional("NAME", "absolute")] = None
     """What a report says: absolute, differential or predictive."""
     predictor_doppler: Annotated[float | None, optional("FLOAT", "--doppler")] = None
@@ -63,6 +59,25 @@ class ScenarioFlags(TraceFlags):
     """Slots from sending a report to its use."""
     pilot_snr_db: Annotated[float | None, optional("FLOAT", "exact")] = None
     """The SNR of the receiver's pilots."""
+
+    def settings(self) -> dict[str, Any]:
+        """The fields of a scenario that were given, but for the trace."""
+        names = [field.name for field in fields(Scenario) if field.name != "trace"]
+        given = {name: value for name in names if (value := vars(self).get(name)) is not None}
+        for name, kind in (("bits", int), ("distances", float)):
+            if name in given:
+                given[name] = _numbers(name, given[name], kind)
+        return given
+
+
+@dataclass(frozen=True)
+class ScenarioFlags(LinkFlags, TraceFlags):
+    """The problem. Flags left out take their values from --scenario, or from the run."""
+
+    slot_bits: Annotated[int | None, optional("INT", "no cap")] = None
+    """A cap on one slot's bits over all links."""
+    bit_price: Annotated[float | None, optional("FLOAT", "0.01")] = None
+    """The cost of one bit, in units of leakage."""
     subbands: Annotated[int | None, optional("INT", "1")] = None
     """Channel vectors that one report covers. On a trace, that many consecutive streams."""
     budget: Annotated[float | None, optional("FLOAT", "none")] = None
@@ -72,7 +87,7 @@ class ScenarioFlags(TraceFlags):
         self, name: str | None, record: Mapping[str, Any] | None = None, sizing: Sizing = "replaced"
     ) -> Problem:
         """The flags laid over the suite's scenario ``name``, a stored result's, or the defaults."""
-        given = self._settings()
+        given = self.settings()
         base, budget, split, stored = Scenario(), self.budget, DEFAULT_SPLIT, None
         if name is not None:
             base, record = scenario_or_named(name), None
@@ -91,15 +106,6 @@ class ScenarioFlags(TraceFlags):
             speed_kmh=self.speed_kmh,
             sizing=sizing if record is None else "kept",
         )
-
-    def _settings(self) -> dict[str, Any]:
-        """The fields of a scenario that were given, but for the trace."""
-        names = [field.name for field in fields(Scenario) if field.name != "trace"]
-        given = {name: value for name in names if (value := getattr(self, name)) is not None}
-        for name, kind in (("bits", int), ("distances", float)):
-            if name in given:
-                given[name] = _numbers(name, given[name], kind)
-        return given
 
 
 @dataclass(frozen=True)
@@ -137,10 +143,19 @@ class OutputFlags:
             yield folder
 
 
-def parse(kind: type[T], arguments: Sequence[str], command: str, default: T | None = None) -> T:
-    """The dataclass ``kind`` from the ``arguments`` of ``command``, laid over ``default``."""
+def parse(
+    kind: type[T],
+    arguments: Sequence[str],
+    command: str,
+    default: T | None = None,
+    pairs: bool = False,
+) -> T:
+    """The dataclass ``kind`` from the ``arguments`` of ``command``, laid over ``default``.
+
+    With ``pairs``, a switch has both --name and --no-name, and not only the one that changes it.
+    """
     options: dict[str, Any] = {} if default is None else {"default": default}
-    config = (tyro.conf.FlagCreatePairsOff,)
+    config = () if pairs else (tyro.conf.FlagCreatePairsOff,)
     return tyro.cli(kind, args=list(arguments), prog=f"fb-gym {command}", config=config, **options)
 
 

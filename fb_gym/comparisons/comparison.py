@@ -1,20 +1,18 @@
 """What ``compare`` returns: the figures, with the forms in which they show themselves."""
 
-from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fb_gym import checks, storage
 from fb_gym.comparisons import summary
 from fb_gym.comparisons.results import Results
+from fb_gym.comparisons.shown import Shown
 from fb_gym.presentation.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Comparison(Results):
+class Comparison(Results, Shown):
     """Policies scored on the same channels. It prints as a table, and a notebook adds a picture.
 
     ``comparison["threshold"]`` is the row of that name or ``key``, with its ``cost``, ``saving``,
@@ -39,6 +37,8 @@ class Comparison(Results):
             in its ``account``.
     """
 
+    _ALT = "Policy maps over gain and error"
+
     def table(self) -> Table:
         """The table with its captions. It has ``text()``, ``html()`` and ``latex()``."""
         return summary.table(self, notes=[*summary.warning_lines(self), *summary.captions(self)])
@@ -53,28 +53,7 @@ class Comparison(Results):
         """Everything as JSON values, as ``fb-gym compare --json`` prints it."""
         return summary.record(self)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the command's files into ``folder``, and return the path of the HTML report."""
-        from fb_gym.comparisons import report
+    def _write(self, folder: Path) -> None:
+        from fb_gym.comparisons.report import write_report
 
-        with storage.output_folder(Path(folder), reuse=checks.flag("overwrite", overwrite)) as held:
-            report.write_report(self, held)
-        return held / report.PAGE
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        from fb_gym.presentation import plots
-
-        source = plots.data_url(self._png)
-        return f'{self.table().html()}\n<img alt="Policy maps over gain and error" src="{source}">'
-
-    def _repr_png_(self) -> bytes:
-        return self._png
-
-    @cached_property
-    def _png(self) -> bytes:
-        from fb_gym.presentation import plots
-
-        return plots.image(self.picture())
+        write_report(self, folder)

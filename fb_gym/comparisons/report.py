@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fb_gym import solvers, storage
+from fb_gym import solvers
 from fb_gym.comparisons import summary
 from fb_gym.comparisons.baselines import SCHEDULES
 from fb_gym.comparisons.candidates import Candidate
+from fb_gym.comparisons.files import write_files
 from fb_gym.comparisons.results import Results
 from fb_gym.descriptions import describe, for_reading
 from fb_gym.evaluation.maps import DecisionMap, decision_map
 from fb_gym.feedback.codings.coding import coding_of
-from fb_gym.presentation import pages, plots
-from fb_gym.presentation.tables import to_csv
+from fb_gym.presentation import plots
 from fb_gym.scenario import Scenario, cap_binds
 from fb_gym.simulation.layout import layout_of
 from fb_gym.solvers.budgets import brief_slots, measured, unmeasured
@@ -27,7 +27,7 @@ from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
 from fb_gym.solvers.rules.thresholds import tuned_threshold
 from fb_gym.workers.forking import on_two_cores
 
-PAGE, PICTURE = "report.html", "policies.png"
+PICTURE = "policies.png"
 
 _MAPPED_DISTANCES = 3  # rows of the policy picture. More would not fit a page
 _PRICE_FACTORS = np.geomspace(1 / 25, 25, 5)  # of the frontier: about a tenfold range of rates
@@ -63,23 +63,15 @@ def comparison_picture(comparison: Results) -> Figure:
 
 def write_report(comparison: Results, folder: Path) -> None:
     """Write the page, the picture, and the table as JSON, CSV and LaTeX."""
-    record, doubts = summary.record(comparison), summary.warning_lines(comparison)
-    storage.write_record(folder / "comparison.json", "comparison", record)
-    storage.write_text(folder / "table.csv", to_csv(record["policies"]))
-    storage.write_text(folder / "table.tex", summary.table(comparison, doubts).latex())
-    images = _images(comparison)
-    storage.write_bytes(folder / PICTURE, images["policies"])
-
-    settings = for_reading(describe(comparison.scenario))
-    page = pages.render(
-        "comparisons/report.html",
-        images,
-        table=summary.table(comparison),
-        warnings=doubts,
-        captions=record["captions"],
-        settings=settings | {"seed": comparison.seed},
+    write_files(
+        folder,
+        "comparison",
+        summary.record(comparison),
+        summary.table(comparison, summary.warning_lines(comparison)),
+        _images(comparison),
+        template="comparisons/report.html",
+        settings=for_reading(describe(comparison.scenario)),
     )
-    storage.write_text(folder / PAGE, page)
 
 
 def _images(comparison: Results) -> dict[str, bytes]:

@@ -69,11 +69,18 @@ def cycle_slots(scenario: Scenario) -> int:
 
 
 def settling_slots(
-    scenario: Scenario, cycles: int = _SETTLING_CYCLES, least: int = _LEAST_SETTLING
+    scenario: Scenario,
+    cycles: int = _SETTLING_CYCLES,
+    least: int = _LEAST_SETTLING,
+    cycle: int | None = None,
 ) -> int:
-    """Slots until a link that reports about every cycle no longer shows that it began blind."""
+    """Slots until a link that reports about every ``cycle`` no longer shows that it began blind.
+
+    By default that is the best period at the scenario's price.
+    """
     if not coding_of(scenario).starts_afresh:
         cycles = 2 * cycles + scenario.antennas
         least = _BUILDING_SLOTS + _BUILDING_SLOTS_PER_ANTENNA * scenario.antennas
-    slots = max(least, cycles * cycle_slots(scenario)) / (1 - scenario.loss) + scenario.delay
+    cycle = cycle or cycle_slots(scenario)
+    slots = max(least, cycles * cycle) / (1 - scenario.loss) + scenario.delay
     return min(round(slots), LONGEST)

@@ -175,6 +175,13 @@ def totals(samples: Samples, name: str) -> np.ndarray:
     return np.atleast_1d(samples.per_link(name).sum(axis=-1))
 
 
+def smoothed(x: np.ndarray, y: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """A cubic fit of ``costs`` over x and y. Near their least they differ by less than noise."""
+    x, y = ((v - v.mean()) / (v.std() or 1) for v in (x, y))
+    terms = np.stack([x**i * y**j for i in range(4) for j in range(4 - i)], axis=1)
+    return np.asarray(terms @ np.linalg.lstsq(terms, costs)[0])
+
+
 def surface_minimum(points: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """Where in the cube from −1 to 1 a quadratic fit of ``costs`` at ``points`` is least.
 

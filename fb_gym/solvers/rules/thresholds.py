@@ -24,6 +24,7 @@ from fb_gym.solvers.rules.grid_search import (
     positive_sizes,
     search_around,
     sizes_near,
+    smoothed,
     spread,
     subproblems,
     totals,
@@ -137,7 +138,7 @@ def _search(problem: Scenario, seed: int, effort: float) -> tuple[float, float]:
     def costs_of(bits: np.ndarray, level: np.ndarray, samples: float) -> np.ndarray:
         costs = totals(trial(rule, problem, seed, effort * samples, bits, level), "cost")
         finest = samples == _FINER_GRIDS[-1][0]
-        return _smoothed(bits, np.log(level), costs) if finest else costs
+        return smoothed(bits, np.log(level), costs) if finest else costs
 
     def axes_around(
         bits: float, level: float, reach: float, ratio: float
@@ -168,10 +169,3 @@ def _coarse_levels(problem: Scenario) -> np.ndarray:
     least_fee = problem.bit_price * positive_sizes(problem)[0] / cycle_slots(problem)
     lowest = np.clip(least_fee / 4, *(share * highest for share in _LOWEST_LEVELS))
     return np.geomspace(lowest, highest, _COARSE_LEVELS)
-
-
-def _smoothed(x: np.ndarray, y: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """A cubic fit of ``costs`` over x and y. Near their least they differ by less than noise."""
-    x, y = ((v - v.mean()) / (v.std() or 1) for v in (x, y))
-    terms = np.stack([x**i * y**j for i in range(4) for j in range(4 - i)], axis=1)
-    return np.asarray(terms @ np.linalg.lstsq(terms, costs)[0])

@@ -1,0 +1,1 @@
+"""The best throughput net of airtime: by the clock, and by choosing the moment."""
