@@ -11,17 +11,18 @@ from fb_gym import checks, storage
 from fb_gym.airtime import USUAL_AIRTIME, Airtime
 from fb_gym.comparisons.throughput import search
 from fb_gym.comparisons.throughput.result import ThroughputComparison
-from fb_gym.comparisons.throughput.rows import scored, usual_networks
-from fb_gym.comparisons.throughput.setting import ALONE, TOGETHER, Rule, Setting
+from fb_gym.comparisons.throughput.rows import scored, steady_throughput, usual_networks
+from fb_gym.comparisons.throughput.setting import ALONE, TOGETHER, Setting
 from fb_gym.doubts import warn_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.problem import in_units
 from fb_gym.scenario import Scenario, changed, sizes_by_error
 from fb_gym.simulation.network import with_users
+from fb_gym.simulation.rivals import PerfectCSIT, SimpleFeedback
 from fb_gym.suite import scenario_or_named
 from fb_gym.terminal import option, progress_bar, working
 from fb_gym.threads import one_thread
-from fb_gym.workers.forking import on_two_cores
+from fb_gym.workers.forking import Work, on_two_cores
 
 _SIZES = 30  # twice the default steps, which reach errors of a millionth
 
@@ -107,26 +108,29 @@ def _compared(
     bandwidth_mhz: float | None,
 ) -> ThroughputComparison:
     periodic = search.best_periodic(setting, seed)
-    cycle = periodic.when
+    works: list[Work] = [
+        partial(search.best_threshold, setting, seed, ALONE, periodic),
+        partial(search.best_threshold, setting, seed, TOGETHER, periodic),
+        partial(search.period_curve, setting, seed, periodic),
+        partial(steady_throughput, setting, seed, PerfectCSIT()),
+        partial(steady_throughput, setting, seed, SimpleFeedback(0)),
+    ]
+    found = on_two_cores(here=[], anywhere=works, scenario=setting.scenario)
+    *thresholds, (periods, shares), perfect, silent = found
 
-    def threshold(kind: str) -> Rule:
-        best = search.best_threshold(setting, seed, kind, periodic)
-        return search.unless_silence(setting, seed, best, cycle)
-
-    chosen = search.unless_silence(setting, seed, periodic, cycle)
-    works = [partial(threshold, kind) for kind in (ALONE, TOGETHER)]
-    curve = partial(search.period_curve, setting, seed, periodic, chosen)
-    *thresholds, (periods, shares) = on_two_cores(
-        here=[], anywhere=[*works, curve], scenario=setting.scenario
-    )
-    networks = networks or usual_networks(setting, 2 * cycle)
-    # A threshold's cycle is longer than the period where it pays for soundings of its own.
-    rows, doubts = scored(setting, [chosen, *thresholds], 2 * cycle, seed, networks)
+    cycle = 2 * periodic.when  # users who pay for soundings of their own wait up to so long
+    networks = networks or usual_networks(setting, cycle)
+    rules, score = [periodic, *thresholds], partial(scored, setting, cycle, seed, networks, perfect)
+    rows, doubts = score(rules)
+    curve = shares * rows[0].net
+    if not all(pays := [row.net > silent.value for row in rows[: len(rules)]]):
+        pairs = zip(rules, pays, strict=True)
+        rows, doubts = score([rule if paying else rule._replace(bits=0) for rule, paying in pairs])
     return ThroughputComparison(
         setting=setting,
         rows=rows,
         periods=periods.tolist(),
-        curve=(shares * rows[0].net).tolist(),
+        curve=curve.tolist(),
         curve_bits=periodic.bits,
         seed=seed,
         networks=networks,

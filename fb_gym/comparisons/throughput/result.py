@@ -74,7 +74,7 @@ class ThroughputComparison(Shown):
         if not (best.bits or self[PERIODIC].bits):
             return "Choosing the moment is worth nothing here: no report pays for its airtime."
         if low <= 0 and high >= _WORTHWHILE:
-            worth = f"may or may not be worth something here, which more {option('networks')} tell"
+            worth = f"is not shown to pay here, and more {option('networks')} would tell"
         elif low <= 0:
             worth = "is worth nothing here"
         else:
@@ -181,8 +181,9 @@ class ThroughputComparison(Shown):
     def _about_the_network(self) -> Iterator[str]:
         setting, link, airtime = self.setting, self.scenario, self.setting.airtime
         where = "on a downlink" if setting.downlink else "with a transmitter each"
+        receive = f" and {link.receive_antennas} receive" * (link.receive_antennas > 1)
         yield (
-            f"{setting.users} users {where}, {link.antennas} × {link.receive_antennas} antennas, "
+            f"{setting.users} users {where}: {link.antennas} transmit{receive} antennas, "
             f"{_BEAMS[setting.beam]} beams, {setting.snr_db:g} dB, doppler {link.doppler:.3g}."
         )
         sounding, rate = f"{airtime.sounding:.4g} slots", ""

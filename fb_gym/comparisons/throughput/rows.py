@@ -7,7 +7,10 @@ its own. So each figure is that ratio times that sample.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
@@ -31,7 +34,7 @@ NAMES = {
 }
 
 _SAMPLES, _LEAST_NETWORKS = 1e6, 32  # users' slots for each rule, which give a gain to about 0.05%
-_PERFECT_SAMPLES, _PERFECT_SLOTS = 1e6, 64
+_STEADY_SAMPLES, _STEADY_SLOTS = 1e6, 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,25 +73,27 @@ def usual_networks(setting: Setting, cycle: float) -> int:
     return setting.networks(_SAMPLES, setting.lengths(cycle)[0], _LEAST_NETWORKS)
 
 
-def scored(
-    setting: Setting, rules: Sequence[Rule], cycle: float, seed: int, networks: int
-) -> tuple[list[RuleResult], list[Doubt]]:
-    """The rows of ``rules``, of which the first is periodic, and of perfect CSI; and any doubts."""
-    link, lengths = setting.scenario, setting.lengths(cycle)
+def steady_throughput(setting: Setting, seed: int, scheme: Scheme) -> Mean:
+    """That of perfect CSI or of silence, which need no burn-in and depend on no motion."""
+    link = setting.scenario
+    link = changed(link, fading="block") if fading_of(link).gaussian else link
+    networks = setting.networks(_STEADY_SAMPLES, _STEADY_SLOTS, _LEAST_NETWORKS)
+    source = draws.generator(seed, draws.Purpose.EVALUATION, 2)
+    samples = _played(replace(setting, scenario=link), scheme, source, networks, _STEADY_SLOTS, 0)
+    return Mean.of(samples.units["throughput"][:, 0])
 
-    def played(scheme: Scheme, alone: bool = False) -> Samples:
-        source = draws.generator(seed, draws.Purpose.EVALUATION, *[2] * alone)
-        scenario, sizes = link, (networks, *lengths)
-        if alone:
-            # A Gaussian channel has the same law in a slot however it moves.
-            scenario = changed(link, fading="block") if fading_of(link).gaussian else link
-            count = setting.networks(_PERFECT_SAMPLES, _PERFECT_SLOTS, _LEAST_NETWORKS)
-            sizes = count, _PERFECT_SLOTS, 0
-        samples, _ = sample_networks(
-            scheme, scenario, [setting.snr_db], source, *sizes, **setting.options
-        )
-        reset_policy(scheme)
-        return by_network(samples, setting.users)
+
+def scored(
+    setting: Setting, cycle: float, seed: int, networks: int, perfect: Mean, rules: Sequence[Rule]
+) -> tuple[list[RuleResult], list[Doubt]]:
+    """The rows of ``rules``, of which the first is periodic, and of perfect CSI; and any doubts.
+
+    They report about every ``cycle`` slots, and ``perfect`` is the ``steady_throughput``.
+    """
+
+    def played(scheme: Scheme) -> Samples:
+        source = draws.generator(seed, draws.Purpose.EVALUATION)
+        return _played(setting, scheme, source, networks, *setting.lengths(cycle))
 
     schemes: dict[str, Scheme] = {rule.kind: rule.policy(setting) for rule in rules}
     schemes[PERFECT] = PerfectCSIT()
@@ -97,9 +102,8 @@ def scored(
         key: net_of(each.units["throughput"], each.units["airtime"])[:, 0]
         for key, each in samples.items()
     }
-    perfect = Mean.of(played(PerfectCSIT(), alone=True).units["throughput"][:, 0])
 
-    def row(key: str, **parameters: float) -> RuleResult:
+    def row(key: str, **parameters: Any) -> RuleResult:
         lost, behind = (Saving.between(nets[key], nets[other]) for other in (PERFECT, PERIODIC))
         net = perfect.value * (1 - lost.share)
         spread = math.hypot(lost.spread, perfect.half_width() / perfect.value)
@@ -113,18 +117,26 @@ def scored(
             airtime=samples[key].total("airtime"),
             rate=samples[key].total("rate"),
             policy=schemes[key],
-            **parameters,  # type: ignore[arg-type]
+            **parameters,
         )
 
     rows = [row(rule.kind, **_parameters(rule)) for rule in rules]
     doubts = [
         doubt.about(NAMES[rule.kind])
         for rule in rules
-        for doubt in network_warnings(samples[rule.kind], link)
+        for doubt in network_warnings(samples[rule.kind], setting.scenario)
     ]
     return [*rows, row(PERFECT)], doubts
 
 
-def _parameters(rule: Rule) -> dict[str, float]:
+def _played(setting: Setting, scheme: Scheme, source: np.random.Generator, *sizes: int) -> Samples:
+    """``sizes`` are the networks, slots and burn-in. Whole networks are the units."""
+    link, snrs = setting.scenario, [setting.snr_db]
+    samples, _ = sample_networks(scheme, link, snrs, source, *sizes, **setting.options)
+    reset_policy(scheme)
+    return by_network(samples, setting.users)
+
+
+def _parameters(rule: Rule) -> dict[str, Any]:
     when = {"period": int(rule.when)} if rule.kind == PERIODIC else {"level": rule.when}
     return {"bits": rule.bits} | when if rule.bits else {}

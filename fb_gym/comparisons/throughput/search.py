@@ -62,22 +62,12 @@ def best_threshold(setting: Setting, seed: int, kind: str, periodic: Rule) -> Ru
     return _refined(setting, seed, start, levels_around, (0, np.inf), periodic.when)
 
 
-def unless_silence(setting: Setting, seed: int, rule: Rule, cycle: float) -> Rule:
-    """``rule``, or the same with 0 bits if never reporting gives more."""
-    both = rule._replace(bits=np.array([0, rule.bits]), when=np.full(2, rule.when))
-    silent, sending = trial(setting, seed, both, cycle, _GRIDS[-1][0])
-    return rule._replace(bits=0) if silent >= sending else rule
-
-
-def period_curve(
-    setting: Setting, seed: int, periodic: Rule, chosen: Rule
-) -> tuple[np.ndarray, np.ndarray]:
-    """Periods around that of ``periodic``, and their net throughput as a share of ``chosen``'s."""
-    periods = np.unique((periodic.when * _CURVE_FACTORS).round().clip(1, LONGEST_PERIOD))
-    bits = np.r_[chosen.bits, np.full(len(periods), periodic.bits)]
-    rules = Rule(PERIODIC, bits, np.r_[chosen.when, periods])
-    reference, *nets = trial(setting, seed, rules, periods[-1], _GRIDS[-1][0])
-    return periods.astype(int), np.maximum(nets, 0) / reference
+def period_curve(setting: Setting, seed: int, best: Rule) -> tuple[np.ndarray, np.ndarray]:
+    """Periods around the ``best``, and their net throughput at its size, as a share of its own."""
+    periods = np.unique((best.when * _CURVE_FACTORS).round().clip(1, LONGEST_PERIOD))
+    rules = Rule(PERIODIC, np.full(len(periods), best.bits), periods)
+    nets = trial(setting, seed, rules, periods[-1], _GRIDS[-1][0])
+    return periods.astype(int), np.maximum(nets / abs(nets[periods == best.when]), 0)
 
 
 def trial(setting: Setting, seed: int, rules: Rule, cycle: float, samples: float) -> np.ndarray:

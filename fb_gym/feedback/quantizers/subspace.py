@@ -5,7 +5,7 @@ all subspaces. With orthonormal bases P of those rows and P⊥ of the rest, that
 ``M·P + Z·P⊥``, where Z is uniform in the ball ``‖Z‖² ≤ x`` and ``M·Mᴴ = I − Z·Zᴴ``.
 
 The error has the mean of ``‖Z‖²/N`` for every H, but its spread depends on H's singular values,
-which (g, δ) does not show. Solvers get the Beta law with its mean and variance on Gaussian channels.
+which (g, δ) does not show. Solvers get a Beta law with its mean and variance on Gaussian channels.
 """
 
 import math
