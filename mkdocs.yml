@@ -29,6 +29,7 @@ nav:
       - Models: models.md
       - Traces: traces.md
       - Comparing: comparing.md
+      - Throughput: throughput.md
       - "Notebook: my channel": notebooks/channel.md
   - Reference:
       - Solvers: solvers.md

@@ -73,6 +73,8 @@ def against_cartpole() -> Iterator[Ratio]:
     for name, draw in (("our", partial(_normals, states, out)), ("NumPy's", numpy_normals)):
         floor = partial(_repeat, draw, 1001)
         yield timed(f"  the floor: only drawing the normals, with {name} sampler", cartpole, floor)
+    matrices = vector(SINGLE, 1024, receive_antennas=2)
+    yield timed("1024 envs: time with two receive antennas over one", matrices, ours, most=4)
     clarke = vector(SINGLE, 1024, fading="clarke")
     yield timed("1024 envs: time of Clarke over Gauss-Markov", clarke, ours, most=4)
     predictive = vector(SINGLE, 1024, fading="clarke", coding="predictive")

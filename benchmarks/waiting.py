@@ -96,10 +96,12 @@ def diagnosing() -> Iterator[Ratio]:
 def comparing() -> Iterator[Ratio]:
     with tempfile.TemporaryDirectory() as folder:
 
-        def compare(flags: str = "") -> None:
-            command = [sys.executable, "-m", "fb_gym", "compare", "--overwrite", *flags.split()]
+        def run(name: str, flags: str = "") -> None:
+            command = [sys.executable, "-m", "fb_gym", name, "--overwrite", *flags.split()]
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
+        compare, throughput = partial(run, "compare"), partial(run, "throughput")
+        yield timed("fb-gym throughput: time over a bare compare", throughput, compare, most=10)
         steps = bare(50_000)
         yield timed("fb-gym compare: time over 50,000 bare steps", compare, steps, most=2.6)
         np.save(Path(folder, "long.npy"), recording(60_000, 90))

@@ -33,6 +33,7 @@ CASES = {
     ),
     "two links": ("FeedbackControlMultiLink-v0", {}),
     "capped": ("FeedbackControlMultiLink-v0", {"distances": (1, 1.2, 2), "slot_bits": 30}),
+    "matrices": ("FeedbackControlMultiLink-v0", {"receive_antennas": 2, "antennas": 5}),
 }
 _NAMED = {name for name, _ in CASES.values()}
 CASES |= {i: (i, {}) for i in gym.registry if i.startswith("Feedback") and i not in _NAMED}

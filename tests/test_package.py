@@ -77,7 +77,8 @@ def test_the_import_and_the_help_load_nothing_heavy(python):
     code = """
 import contextlib, io, sys
 from fb_gym.cli import main
-for line in ("", "solve", "train ppo", "compare", "diagnose", "reproduce", "sweep", "scorecard"):
+commands = "solve", "compare", "throughput", "diagnose", "reproduce", "sweep", "scorecard"
+for line in ("", "train ppo", *commands):
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         main([*line.split(), "--help"])
 print([name for name in ("torch", "numba", "jax", "matplotlib") if name in sys.modules])

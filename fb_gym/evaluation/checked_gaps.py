@@ -89,7 +89,8 @@ def measure_gap(
 
     warnings: tuple[Doubt, ...] = ()
     if abs(difference.value) > difference.half_width(FALSE_ALARM) + allowed:
-        warnings = (_contradiction(_share(by_regret).value, _share(by_cost).value),)
+        matrix = yardstick.scenario.receive_antennas > 1
+        warnings = (_contradiction(_share(by_regret).value, _share(by_cost).value, matrix),)
     elif lead.value > lead.half_width(FALSE_ALARM) + allowed:
         text = (
             f"the agent costs {lead.value:.1%} less than the {yardstick.reference}, which nothing "
@@ -122,15 +123,17 @@ def _share(contexts: Sequence[Gaps]) -> Mean:
     return Mean.across([each.of_task.mean for each in contexts])
 
 
-def _contradiction(by_regret: float, by_cost: float) -> Doubt:
+def _contradiction(by_regret: float, by_cost: float, matrix: bool) -> Doubt:
     figures = (
         f"the regret of the agent's decisions gives a gap of {by_regret:+.1%}, but its simulated "
         f"cost gives {by_cost:+.1%}"
     )
-    if by_cost < by_regret:
+    if by_cost < by_regret and not matrix:
         return Doubt("knows-more", f"{figures}. {_KNOWS_MORE}")
+    coarse = "its reports are so coarse that the channel's singular values matter, or " * matrix
     return Doubt(
         "gap-contradicted",
         f"{figures}, which is the one reported. Either the agent knows more than the model allows, "
-        "or a model is not what it declares, or the runs had not settled after their burn-in",
+        f"or {coarse}a model is not what it declares, or the runs had not settled after their "
+        "burn-in",
     )

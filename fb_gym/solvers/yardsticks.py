@@ -22,7 +22,7 @@ from fb_gym.solvers.capped import lower_bound
 from fb_gym.solvers.contexts import ByContext, InferringContext
 from fb_gym.solvers.continuous.optimum import (
     Optimum,
-    grid_doubt,
+    doubt_of,
     optimum,
     why_no_link_optimum,
     why_no_optimum,
@@ -219,7 +219,7 @@ class Yardstick:
     def doubts(self) -> list[Doubt]:
         """Why ``cost`` may be off, as warnings for a result to carry."""
         solutions = [part.optimum for part in self.parts or [self]]
-        reasons = [grid_doubt(each) for each in solutions if isinstance(each, Optimum)]
+        reasons = [doubt_of(each) for each in solutions if isinstance(each, Optimum)]
         return [reason for reason in reasons if reason]
 
     @property

@@ -70,9 +70,9 @@ def compare_throughput(
         A row for each rule. They print as a table, and a notebook shows a picture too.
 
     Examples:
-        >>> result = compare_throughput(bits=(0, 30), networks=64)
-        >>> result["periodic"].period, result["alone"].gain < 0 < result["together"].gain
-        (7, True)
+        >>> result = compare_throughput(users=2, bits=(0, 30), networks=64)
+        >>> result["alone"].gain < 0 < result["together"].gain < 0.01
+        True
     """
     checks.known("argument", settings, [f.name for f in fields(Scenario) if f.name != "bit_price"])
     checks.integer("seed", seed, 0)

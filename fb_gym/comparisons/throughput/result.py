@@ -186,7 +186,7 @@ class ThroughputComparison(Shown):
             f"{setting.users} users {where}: {link.antennas} transmit{receive} antennas, "
             f"{_BEAMS[setting.beam]} beams, {setting.snr_db:g} dB, doppler {link.doppler:.3g}."
         )
-        sounding, rate = f"{airtime.sounding:.4g} slots", ""
+        sounding, rate = f"{airtime.sounding:.4g} slot{'s' * (airtime.sounding != 1)}", ""
         if self.slot_seconds:
             sounding += f" ({three_digits(1e6 * self.slot_seconds * airtime.sounding)} µs)"
             rate = f" ({(airtime.bits or 0) / self.slot_seconds / 1e6:.4g} Mbit/s)"

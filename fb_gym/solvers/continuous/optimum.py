@@ -15,7 +15,7 @@ from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, ideal, one_link
 from fb_gym.simulation.caching import cached
-from fb_gym.simulation.markov import why_not_markov
+from fb_gym.simulation.markov import coarse_reports, why_not_markov
 from fb_gym.solvers.budgets import EXACT, check_budget, meet_budget
 from fb_gym.solvers.continuous.policy import LinkGroup, OptimalPolicy
 from fb_gym.solvers.continuous.refinement import FEW_DIMENSIONS, ROUGH, LinkOptimum, solve_link
@@ -93,7 +93,7 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
 
     Args:
         scenario: the problem. Its links may lie at unequal distances, and be imperfect. With
-            several receive antennas, the spread of a report's error is taken not to depend on H.
+            several receive antennas, the spread of a report's error is its mean over channels.
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
 
     Raises:
@@ -114,10 +114,10 @@ def optimum(scenario: Scenario, budget: float | None = None) -> Optimum:
     return checked(uncapped_at_rate(scenario, budget))
 
 
-def grid_doubt(best: Optimum) -> Doubt | None:
-    """A warning if even the finest grid left the cost of ``best`` moving; else ``None``."""
+def doubt_of(best: Optimum) -> Doubt | None:
+    """A warning if the cost of ``best`` may be off, as when it still moved on the finest grid."""
     if not best.error > _DOUBTFUL * best.cost > 0:
-        return None
+        return coarse_reports(best.policy.scenario)
     return Doubt(
         "coarse-optimum",
         f"the optimum's cost still moved by {best.error / best.cost:.1%} on the finest grid, "
@@ -126,8 +126,8 @@ def grid_doubt(best: Optimum) -> Doubt | None:
 
 
 def checked(best: Optimum) -> Optimum:
-    """``best``, after issuing any ``grid_doubt``."""
-    if reason := grid_doubt(best):
+    """``best``, after issuing any ``doubt_of`` it."""
+    if reason := doubt_of(best):
         warnings.warn(reason, stacklevel=3)
     return best
 

@@ -17,6 +17,7 @@ from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.scenario import Scenario, check_scenario, one_link, usable_bits
 from fb_gym.simulation.caching import cached
+from fb_gym.simulation.markov import coarse_reports
 from fb_gym.simulation.policies import observed
 from fb_gym.solvers.continuous.grids import top_gain
 from fb_gym.solvers.continuous.optimum import best_for_discount, why_no_optimum
@@ -212,12 +213,12 @@ def values_of(
     ]
     start = -sum(link.unseen + link.worth * link.values.costs.start for link in links)
     error = sum(link.worth * link.values.error for link in links)
-    doubts: tuple[Doubt, ...] = ()
+    doubts = tuple(filter(None, [coarse_reports(scenario)]))
     if (share := max(link.values.relative_error for link in links)) > _DOUBTFUL * tolerance:
         text = (
             f"some values still moved by {share:.1%} on the finest grid, and may be off by as much"
         )
-        doubts = (Doubt("coarse-values", text),)
+        doubts += (Doubt("coarse-values", text),)
     return DiscountedValues(
         scenario, traffic, discount, start, error, doubts, links, (policy, chances)
     )
