@@ -21,7 +21,7 @@ from fb_gym.envs.task import TaskSpec, scenario_from
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation import counting
 from fb_gym.simulation.medium import SHARED_STATE, AccessPolicy
-from fb_gym.simulation.network import Network, check_snr, check_users, with_users
+from fb_gym.simulation.network import Network, check_snr, check_users, noise_powers, with_users
 from fb_gym.simulation.policies import action_indices, checked_bits
 
 REWARDS = ("cost", "throughput")
@@ -105,7 +105,6 @@ class NetworkEnv(FixedSettings, ParallelEnv):
             self.scenario,
             users,
             users=users,
-            snrs_db=[snr_db],
             beam=beam,
             downlink=downlink,
             direct_bits=direct_bits,
@@ -227,9 +226,9 @@ class NetworkEnv(FixedSettings, ParallelEnv):
 
     def _figures(self) -> dict[str, np.ndarray]:
         """The entries of the infos that are single numbers, each (agents,)."""
-        network = self._network
-        signal, interference, throughput, _ = (values[:, 0] for values in network.reception())
-        sinr = signal / (interference + self.scenario.receive_antennas * network.noises)
+        network, noise = self._network, noise_powers([self.snr_db])
+        signal, interference, throughput, _ = (values[:, 0] for values in network.reception(noise))
+        sinr = signal / (interference + self.scenario.receive_antennas * noise)
         figures = {"interference": interference, "sinr": sinr, "throughput": throughput}
         if network.airtime:
             taken = network.airtime_taken()

@@ -35,7 +35,7 @@ class Evaluation:
         leakage: the realised leakage, weighted by path loss.
         leakage_db: how far that lies below the mean gain, in dB; ``None`` if nothing leaks.
         sgcs: the squared generalised cosine similarity of the channel and the direction in use,
-            averaged over links and subbands. It is 1 for perfect knowledge.
+            averaged over links, subbands and receive antennas. It is 1 for perfect knowledge.
         rate: bits per slot; ``rates`` has them per link.
         reports: reports sent per slot.
         regret: the cost above the optimum, or ``None`` where no optimum is known. It is averaged

@@ -7,7 +7,8 @@ import numpy as np
 
 from fb_gym import solvers
 from fb_gym.channel import draws
-from fb_gym.evaluation.throughput import Scheme, throughputs, tune_differential
+from fb_gym.evaluation.networks import Scheme
+from fb_gym.evaluation.throughput import throughputs, tune_differential
 from fb_gym.scenario import CODINGS, Scenario
 from fb_gym.simulation.rivals import PerfectCSIT, SimpleFeedback
 from fb_gym.solvers.finite.controller import GridSolution, solve_grid

@@ -56,12 +56,16 @@ def check_snr(snr_db: object) -> float:
     return checks.real("snr_db", snr_db, -100, 200)
 
 
+def noise_powers(snrs_db: Sequence[float]) -> np.ndarray:
+    return np.array([10 ** (-check_snr(snr) / 10) for snr in snrs_db])
+
+
 class Network(Medium):
     """Receivers in networks of K, with the transmitters' beams and the users' own channels.
 
     ``scenario`` is as ``with_users`` gives it, and ``report`` as for ``Medium``. The other
     arguments are those of ``evaluate_throughput``. No decision depends on the SNR, so one batch
-    serves all of ``snrs_db``.
+    has ``readings`` at all of ``snrs_db``.
     """
 
     def __init__(
@@ -70,7 +74,7 @@ class Network(Medium):
         batch: int,
         *,
         users: int,
-        snrs_db: Sequence[float],
+        snrs_db: Sequence[float] = (),
         beam: str = "random",
         downlink: bool = False,
         direct_bits: int | None = None,
@@ -83,9 +87,9 @@ class Network(Medium):
         if direct_bits is not None and (beam == "random" or downlink or airtime):
             allowed = "None with a random beam, on a downlink, and beside an airtime"
             checks.refuse("direct_bits", direct_bits, allowed)
-        self.noises = 10 ** (-np.array([check_snr(snr) for snr in snrs_db]) / 10)
+        self._noises = noise_powers(snrs_db)
         checks.fits_in_memory(
-            f"{batch:,} receivers", 128 * batch * users * rows * scenario.antennas
+            f"{batch:,} receivers", 128 * batch * (users - 1) * rows * scenario.antennas
         )
         super().__init__(scenario, batch, checks.flag("collisions", collisions), report, users)
         own = Scenario(
@@ -135,7 +139,7 @@ class Network(Medium):
             links.step()
 
     def readings(self) -> dict[str, np.ndarray]:
-        return self.reception()._asdict() | {"airtime": self.airtime_taken()[:, None]}
+        return self.reception(self._noises)._asdict() | {"airtime": self.airtime_taken()[:, None]}
 
     def airtime_taken(self) -> np.ndarray:
         """The slots that each receiver's network lost to the reports just sent, (batch,)."""
@@ -144,21 +148,21 @@ class Network(Medium):
         spent = self.spent.reshape(self.batch // self.users, -1).sum(axis=1)
         return self.airtime.taken(spent).repeat(self.users)
 
-    def reception(self) -> Reception:
-        """What each receiver got in the slot just played, at each SNR."""
+    def reception(self, noises: np.ndarray) -> Reception:
+        """What each receiver got in the slot just played, with each of the ``noises``."""
         shape = self.scenario.receive_antennas, self.scenario.antennas
         channels, held = self._played.reshape(self.batch, -1, *shape), self.held.reshape(-1, *shape)
         directions = held.take(self._victims, axis=0).reshape(self.batch, -1, shape[1])
         aims = self._aims().reshape(self.batch, *shape)
 
-        def received(beams: np.ndarray, noises: np.ndarray) -> np.ndarray:
-            return receive(channels, beams, self._senders, self._powers, noises)
+        def received(beams: np.ndarray, noise: np.ndarray) -> np.ndarray:
+            return receive(channels, beams, self._senders, self._powers, noise)
 
         if self._beam != "mmse":
-            return Reception(*received(zero_forcing(directions, aims), self.noises))
+            return Reception(*received(zero_forcing(directions, aims), noises))
         by_snr = [
             received(mmse(directions, aims, noise * self._alphas_per_noise), noise)
-            for noise in self.noises[:, None]
+            for noise in noises[:, None]
         ]
         return Reception(*np.concatenate(by_snr, axis=-1))
 

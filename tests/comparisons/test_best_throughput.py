@@ -10,6 +10,7 @@ from matplotlib.image import imread
 from fb_gym import Airtime, Scenario, compare_throughput, evaluate_throughput
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_reference_rules_from_an_engineers_units(command):
     units = "--slot-ms 0.5 --sounding-us 150 --feedback-mbps 0.8 --bandwidth-mhz 20"
     record, _ = command(f"throughput --downlink --bits 0 30 {units} --json")

@@ -193,3 +193,11 @@ def test_an_env_of_matrices_keeps_the_api_and_has_the_scorers_throughput(downlin
     rewards = [list(env.step({name: [8] for name in env.agents})[1].values()) for _ in range(3000)]
     scored = evaluate_throughput(every(1, scenario.bits[8]), scenario, slots=100, **options)
     assert np.mean(rewards) == pytest.approx(scored.net, rel=0.015)
+
+
+def test_an_envs_snr_may_be_set_between_steps():
+    made, moved = fb_gym.parallel_env(**DOWNLINK), fb_gym.parallel_env(**DOWNLINK | {"snr_db": 0})
+    made.reset(seed=0), moved.reset(seed=0)
+    moved.snr_db, actions = 20, {name: [9] for name in made.agents}
+    first, second = (env.step(actions)[-1]["receiver_0"]["sinr"] for env in (made, moved))
+    assert first == second

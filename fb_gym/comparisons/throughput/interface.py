@@ -17,7 +17,7 @@ from fb_gym.doubts import warn_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.problem import in_units
 from fb_gym.scenario import Scenario, changed, sizes_by_error
-from fb_gym.simulation.network import with_users
+from fb_gym.simulation.network import check_snr, with_users
 from fb_gym.simulation.rivals import PerfectCSIT, SimpleFeedback
 from fb_gym.suite import scenario_or_named
 from fb_gym.terminal import option, progress_bar, working
@@ -75,9 +75,9 @@ def compare_throughput(
         True
     """
     checks.known("argument", settings, [f.name for f in fields(Scenario) if f.name != "bit_price"])
-    checks.integer("seed", seed, 0)
+    seed = checks.integer("seed", seed, 0)
     if networks is not None:
-        checks.integer("networks", networks, 2)
+        networks = checks.integer("networks", networks, 2)
     if bandwidth_mhz is not None:
         bandwidth_mhz = checks.real(option("bandwidth_mhz"), bandwidth_mhz, 0, 1e9, open=True)
     base = scenario_or_named(Scenario() if scenario is None else scenario)
@@ -86,7 +86,7 @@ def compare_throughput(
     has_default_sizes = "bits" not in settings and link == changed(link, bits=Scenario.bits)
     if has_default_sizes and quantizer_of(link).any_size:
         link = replace(link, bits=sizes_by_error(link, _SIZES))
-    setting = Setting(link, users, snr_db, beam, downlink, airtime)
+    setting = Setting(link, int(users), check_snr(snr_db), beam, bool(downlink), airtime)
 
     with ExitStack() as stack:
         if out is not None:

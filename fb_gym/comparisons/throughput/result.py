@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fb_gym.channel.fading import fading_of
 from fb_gym.comparisons.shown import Shown
 from fb_gym.comparisons.throughput.rows import PERFECT, RuleResult
 from fb_gym.comparisons.throughput.setting import ALONE, LONGEST_PERIOD, PERIODIC, TOGETHER, Setting
@@ -181,10 +182,12 @@ class ThroughputComparison(Shown):
     def _about_the_network(self) -> Iterator[str]:
         setting, link, airtime = self.setting, self.scenario, self.setting.airtime
         where = "on a downlink" if setting.downlink else "with a transmitter each"
+        fading = f"{describe(link)['fading']} fading"
+        fading += f" at doppler {link.doppler:.3g}" * bool(fading_of(link).correlation())
         receive = f" and {link.receive_antennas} receive" * (link.receive_antennas > 1)
         yield (
             f"{setting.users} users {where}: {link.antennas} transmit{receive} antennas, "
-            f"{_BEAMS[setting.beam]} beams, {setting.snr_db:g} dB, doppler {link.doppler:.3g}."
+            f"{_BEAMS[setting.beam]} beams, {setting.snr_db:g} dB, {fading}."
         )
         sounding, rate = f"{airtime.sounding:.4g} slot{'s' * (airtime.sounding != 1)}", ""
         if self.slot_seconds:

@@ -18,8 +18,8 @@ from fb_gym.comparisons.savings import Saving
 from fb_gym.comparisons.throughput.setting import ALONE, PERIODIC, TOGETHER, Rule, Setting
 from fb_gym.doubts import Doubt
 from fb_gym.evaluation.intervals import Interval, Mean
+from fb_gym.evaluation.networks import Scheme, net_of, network_warnings, sample_networks
 from fb_gym.evaluation.players import by_network
-from fb_gym.evaluation.throughput import Scheme, net_of, network_warnings, sample_networks
 from fb_gym.scenario import changed
 from fb_gym.simulation.policies import reset_policy
 from fb_gym.simulation.rivals import PerfectCSIT

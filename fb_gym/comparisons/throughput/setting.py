@@ -9,7 +9,7 @@ from fb_gym import checks, combinations
 from fb_gym.airtime import Airtime, check_airtime
 from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.network import BEAMS, check_snr
+from fb_gym.simulation.network import BEAMS
 from fb_gym.simulation.policies import Policy, observed
 from fb_gym.simulation.timescales import settling_slots
 from fb_gym.solvers.rules.grid_search import positive_sizes
@@ -42,7 +42,6 @@ class Setting:
     def __post_init__(self) -> None:
         combinations.check(combinations.Feature.BEST_THROUGHPUT, self.scenario)
         checks.choice("beam", self.beam, BEAMS)
-        check_snr(self.snr_db)
         check_airtime(self.airtime)
         positive_sizes(self.scenario)
         if fading_of(self.scenario).still:
