@@ -67,7 +67,7 @@ def why_not(feature: Feature, scenario: "Scenario") -> str | None:
             value = spellings.spell(value) if limit.field in spellings.OURS else value
             if value not in limit.allowed:
                 return (
-                    f"{limit.field} must be {limit.choices} for {feature}, since {limit.reason}; "
+                    f"{limit.field} must be {limit.choices} for {feature}, since {limit.reason}, "
                     f"got {value!r}"
                 )
     return None

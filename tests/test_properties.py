@@ -52,6 +52,7 @@ def scenarios(draw):
         "predictor_doppler": None,
         "trace": None,
         "subbands": draw(st.sampled_from([1, 1, 1, 3])),
+        "receive_antennas": 1,
     }
     assert set(settings) == {field.name for field in dataclasses.fields(Scenario)}
     if settings["coding"] == "predictive" or draw(st.integers(0, 19)) == 7:
@@ -60,12 +61,16 @@ def scenarios(draw):
         settings["bits"] = [settings["subbands"] * size for size in settings["bits"]]
     if settings["fading"] == "trace":
         settings |= {"trace": RECORDING, "antennas": 6}
+    elif draw(st.integers(0, 4)) == 2:
+        settings |= {"quantizer": "sphere-cap", "coding": "absolute", "predictor_doppler": None}
+        settings |= {"subbands": 1, "receive_antennas": draw(st.integers(1, min(antennas - 1, 6)))}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return Scenario(**settings)
     except ValueError as error:
-        assert re.match(r"(quantizer|bits|slot_bits|predictor_doppler) must be .+, got", str(error))
+        names = "quantizer|(each of )?bits|slot_bits|predictor_doppler"
+        assert re.match(f"({names}) must be .+, got", str(error))
         reject()
 
 

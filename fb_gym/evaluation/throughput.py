@@ -100,6 +100,7 @@ def evaluate_throughput(
         A ``Throughput``. Its ``warnings`` are also issued as Python warnings.
 
     Examples:
+        >>> from fb_gym.rivals import PerfectCSIT
         >>> result = evaluate_throughput(PerfectCSIT(), Scenario(), networks=32, slots=100)
         >>> round(result.loss, 6), round(result.throughput)
         (0.0, 4)

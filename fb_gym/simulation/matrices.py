@@ -18,19 +18,15 @@ class _Link(NamedTuple):
     rows: int
 
 
-def forgetting(rows: int) -> Stage:
-    """An episode starts with transmitters that hold a random subspace."""
-    return Stage(start=_forget, parameters=_Link(rows))
+def matrix_stages(rows: int) -> tuple[Stage, Stage, Stage]:
+    """The stages that forget, measure and observe.
 
-
-def measuring(rows: int) -> Stage:
-    """Charges the true leakage of the subspace in use, before path loss and the bits' price."""
-    return Stage(_measure, parameters=_Link(rows))
-
-
-def observing(rows: int) -> Stage:
-    """Gives each row its g and δ."""
-    return Stage(_observe, _observe_fresh, _Link(rows))
+    The first starts an episode with a random subspace. The second charges the true leakage of the
+    one in use, before path loss and the bits' price. The third gives each row its g and δ.
+    """
+    link = _Link(rows)
+    forgetting, measuring = Stage(start=_forget, parameters=link), Stage(_measure, parameters=link)
+    return forgetting, measuring, Stage(_observe, _observe_fresh, link)
 
 
 def with_state(h: np.ndarray, u: np.ndarray, gain: np.ndarray, error: np.ndarray) -> np.ndarray:

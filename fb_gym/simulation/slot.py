@@ -14,7 +14,8 @@ from fb_gym.feedback import transport
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import estimation
 from fb_gym.scenario import Scenario, link_vectors
-from fb_gym.simulation import bands, matrices
+from fb_gym.simulation import bands
+from fb_gym.simulation.matrices import matrix_stages
 
 
 class _Prices(NamedTuple):
@@ -44,10 +45,9 @@ def stages(
     prices = _Prices(scenario.bit_price, scenario.weights.repeat(vectors))
     forgetting, observing = Stage(start=_forget), Stage(_observe, _observe_fresh)
     charging = [Stage(_add_prices if charged else _charge, parameters=prices)]
-    if (rows := scenario.receive_antennas) > 1:
-        forgetting, observing = matrices.forgetting(rows), matrices.observing(rows)
-        measuring = [] if charged else [matrices.measuring(rows)]
-        charging = [*measuring, Stage(_add_prices, parameters=prices)]
+    if scenario.receive_antennas > 1:
+        forgetting, measuring, observing = matrix_stages(scenario.receive_antennas)
+        charging = [*([] if charged else [measuring]), Stage(_add_prices, parameters=prices)]
     return [
         forgetting,
         transport.admission(scenario),

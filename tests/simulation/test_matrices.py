@@ -60,6 +60,7 @@ def test_regret_holds_for_reports_whose_error_is_near_the_threshold(rows, bits):
     assert result.gap == pytest.approx(result.cost / solvers.optimum(scenario).cost - 1, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

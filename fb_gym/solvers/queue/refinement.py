@@ -65,8 +65,8 @@ def queue_grid(
     aligned, leaked = nodes
     grid = fitted_grid(scenario, 2 * aligned, visits, 1)
     top = grid.leaked[-1]
-    leaked = dimensions_of(scenario).leaked
-    knee = min(_SERVICE_KNEE * leaked / (traffic.sinr * scenario.weights[0]), top)
+    spread_over = dimensions_of(scenario).leaked
+    knee = min(_SERVICE_KNEE * spread_over / (traffic.sinr * scenario.weights[0]), top)
     # Where each of many leakages lies between the first node and the last, from 0 to 1.
     leakages = np.union1d(grid.leaked, knee * np.expm1(np.linspace(0, np.log1p(top / knee), 1000)))
     for_link = np.interp(leakages, grid.leaked, np.linspace(0, 1, len(grid.leaked)))
