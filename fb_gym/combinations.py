@@ -20,6 +20,7 @@ class Feature(StrEnum):
     NO_PREDICTOR = "absolute or differential coding"
     NETWORK = "the network"
     BEST_THROUGHPUT = "the search for the best throughput"
+    LOGS = "a log of independent episodes"
     QUEUE = "the queue"
     WATER_FILLING = "water-filling"
     HINDSIGHT = "the bound from hindsight"
@@ -52,6 +53,7 @@ LIMITS = (
     Limit(Feature.NETWORK, "trace", (None,), "it needs modelled fading"),
     Limit(Feature.NETWORK, "subbands", (1,), "it forms its beams on one subband"),
     Limit(Feature.BEST_THROUGHPUT, "slot_bits", (None,), "airtime takes the place of a cap"),
+    Limit(Feature.LOGS, "trace", (None,), "it needs modelled fading"),
     Limit(Feature.QUEUE, "receive_antennas", (1,), "its packets leave on a single stream"),
     Limit(Feature.WATER_FILLING, "receive_antennas", (1,), "its closed forms are for a vector"),
     Limit(Feature.HINDSIGHT, "receive_antennas", (1,), "it searches over directions"),

@@ -27,6 +27,7 @@ USES = {
         fb_gym.compare_throughput,
     ],
     Feature.BEST_THROUGHPUT: [fb_gym.compare_throughput],
+    Feature.LOGS: [lambda **x: fb_gym.offline.collect("medium", Scenario(**x), 2, 2)],
     Feature.QUEUE: [
         lambda **x: gym.make("FeedbackControlQueue-v0", **x),
         lambda **x: solvers.queue_rules(Scenario(**x)),

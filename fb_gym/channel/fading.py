@@ -176,12 +176,6 @@ class Channel:
             checks.refuse("the reset option 'start'", slot, "left out where there is no trace")
         return checks.integer("start", slot, 0, self.slots - 1)
 
-    def check_modelled(self, purpose: str) -> None:
-        """Refuse a recording for a ``purpose`` that needs more channels than it has."""
-        if self.recorded:
-            allowed = f"None for {purpose}, which needs modelled fading"
-            checks.refuse("trace", self.scenario.trace, allowed)
-
     def stage(self) -> Stage:
         """Its ``start`` draws a stationary h, and its ``step`` moves h on by one slot."""
         return stage_of(self.model, self.scenario)

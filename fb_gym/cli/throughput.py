@@ -10,7 +10,7 @@ from fb_gym import storage
 from fb_gym.airtime import USUAL_AIRTIME, Airtime
 from fb_gym.cli.flags import CommonFlags, LinkFlags, OutputFlags, parse
 from fb_gym.cli.trace_flags import optional
-from fb_gym.terminal import emit, option, say
+from fb_gym.terminal import emit, say
 
 
 @dataclass(frozen=True)
@@ -27,18 +27,19 @@ class AirtimeFlags:
     """In place of that, the rate at which reports are sent."""
 
     def airtime(self, slot_ms: float | None) -> Airtime:
-        airtime = USUAL_AIRTIME
-        for name, in_slots, flag, in_units in (
-            ("sounding", self.sounding, "--sounding", "sounding_us"),
-            ("bits", self.airtime_bits, "--airtime-bits", "feedback_mbps"),
-        ):
-            if (given := getattr(self, in_units)) is not None:
-                if in_slots is not None or slot_ms is None:
-                    raise ValueError(f"{option(in_units)} replaces {flag}, and needs --slot-ms")
-                in_slots = getattr(Airtime.from_units(slot_ms=slot_ms, **{in_units: given}), name)
-            if in_slots is not None:
-                airtime = replace(airtime, **{name: in_slots})
-        return airtime
+        sounding, bits = self.sounding, self.airtime_bits
+        if self.sounding_us is not None:
+            if sounding is not None or slot_ms is None:
+                raise ValueError("--sounding-us replaces --sounding, and needs --slot-ms")
+            sounding = Airtime.from_units(slot_ms=slot_ms, sounding_us=self.sounding_us).sounding
+        if self.feedback_mbps is not None:
+            if bits is not None or slot_ms is None:
+                raise ValueError("--feedback-mbps replaces --airtime-bits, and needs --slot-ms")
+            bits = Airtime.from_units(slot_ms=slot_ms, feedback_mbps=self.feedback_mbps).bits
+        return Airtime(
+            USUAL_AIRTIME.sounding if sounding is None else sounding,
+            USUAL_AIRTIME.bits if bits is None else bits,
+        )
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fb_gym.comparisons import summary
 from fb_gym.comparisons.results import Results
-from fb_gym.comparisons.shown import Shown
+from fb_gym.comparisons.shown import Shown, warning_lines
 from fb_gym.presentation.tables import Table
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Comparison(Results, Shown):
 
     def table(self) -> Table:
         """The table with its captions. It has ``text()``, ``html()`` and ``latex()``."""
-        return summary.table(self, notes=[*summary.warning_lines(self), *summary.captions(self)])
+        return summary.table(self, notes=[*warning_lines(self.warnings), *summary.captions(self)])
 
     def picture(self) -> "Figure":
         """What each policy sends at each gain and error."""

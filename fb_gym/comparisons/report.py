@@ -15,6 +15,7 @@ from fb_gym.comparisons.baselines import SCHEDULES
 from fb_gym.comparisons.candidates import Candidate
 from fb_gym.comparisons.files import write_files
 from fb_gym.comparisons.results import Results
+from fb_gym.comparisons.shown import warning_lines
 from fb_gym.descriptions import describe, for_reading
 from fb_gym.evaluation.maps import DecisionMap, decision_map
 from fb_gym.feedback.codings.coding import coding_of
@@ -67,7 +68,7 @@ def write_report(comparison: Results, folder: Path) -> None:
         folder,
         "comparison",
         summary.record(comparison),
-        summary.table(comparison, summary.warning_lines(comparison)),
+        summary.table(comparison, warning_lines(comparison.warnings)),
         _images(comparison),
         template="comparisons/report.html",
         settings=for_reading(describe(comparison.scenario)),

@@ -1,21 +1,20 @@
 """How a comparison shows itself: in a terminal, in a notebook, and as files."""
 
-from abc import ABC, abstractmethod
-from functools import cached_property
+from abc import abstractmethod
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from fb_gym import checks, storage
+from fb_gym.doubts import Doubt
+from fb_gym.presentation.pictured import Pictured
 from fb_gym.presentation.tables import Table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PAGE = "report.html"
 
 
-class Shown(ABC):
+class Shown(Pictured):
     """A result that prints as its table, to which a notebook adds its picture."""
 
     _ALT: ClassVar[str]
@@ -23,9 +22,6 @@ class Shown(ABC):
 
     @abstractmethod
     def table(self) -> Table: ...
-
-    @abstractmethod
-    def picture(self) -> "Figure": ...
 
     @abstractmethod
     def _write(self, folder: Path) -> None:
@@ -41,15 +37,9 @@ class Shown(ABC):
         return self.table().text()
 
     def _repr_html_(self) -> str:
-        from fb_gym.presentation import plots
+        return f"{self.table().html()}\n{self._image_tag(self._ALT)}"
 
-        return f'{self.table().html()}\n<img alt="{self._ALT}" src="{plots.data_url(self._png)}">'
 
-    def _repr_png_(self) -> bytes:
-        return self._png
-
-    @cached_property
-    def _png(self) -> bytes:
-        from fb_gym.presentation import plots
-
-        return plots.image(self.picture())
+def warning_lines(doubts: Iterable[Doubt]) -> list[str]:
+    """For a page or a notebook. A command has printed them as they arose."""
+    return [f"Warning: {doubt}." for doubt in doubts]

@@ -24,11 +24,6 @@ def table(comparison: Results, notes: Sequence[str] = ()) -> Table:
     return Table(header, [[line[title] for title in header] for line in lines], notes=notes)
 
 
-def warning_lines(comparison: Results) -> list[str]:
-    """For a page or a notebook. A command has printed them as they arose."""
-    return [f"Warning: {warning}." for warning in comparison.warnings]
-
-
 def captions(comparison: Results) -> list[str]:
     """What a reader needs to know about the table, and then the closing lines."""
     lines = [*_about_yardsticks(comparison), *comparison.notes]

@@ -2,7 +2,6 @@
 
 import html
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from fb_gym.diagnosis.critic import CriticCheck
 from fb_gym.doubts import Doubt
 from fb_gym.envs.task import TaskSpec
 from fb_gym.evaluation.results import Evaluation
+from fb_gym.presentation.pictured import Pictured
 from fb_gym.simulation.playing import Record
 from fb_gym.terminal import is_command
 
@@ -36,7 +36,7 @@ _FIGURES = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Diagnosis:
+class Diagnosis(Pictured):
     """Why an agent is off. It prints as sentences, of which the first names the largest cause.
 
     A figure that was not asked for, or does not hold for this agent, is ``None``.
@@ -123,20 +123,9 @@ class Diagnosis:
         return "\n".join(self.sentences())
 
     def _repr_html_(self) -> str:
-        from fb_gym.presentation import plots
-
         first, *rest = map(html.escape, self.sentences())
-        image = f'<img alt="The agent against the optimum" src="{plots.data_url(self._png)}">'
+        image = self._image_tag("The agent against the optimum")
         return f"<p><b>{first}</b></p>\n<p>{'<br>'.join(rest)}</p>\n{image}"
-
-    def _repr_png_(self) -> bytes:
-        return self._png
-
-    @cached_property
-    def _png(self) -> bytes:
-        from fb_gym.presentation import plots
-
-        return plots.image(self.picture())
 
     @property
     def _check(self) -> CriticCheck | None:

@@ -29,11 +29,11 @@ class Throughput:
     Attributes:
         throughput: ``log₂(1 + SINR)`` in bit/s/Hz, or with several receive antennas
             ``log₂ det(I + signal·(noise + interference)⁻¹)``.
-        net: that times the share of time which the reports leave. Without an ``Airtime``, all is.
+        net: that times the share of time which the reports leave, which is 1 without an airtime.
         airtime: the share of time that they take.
         net_by_user: ``net`` for each receiver in turn, which differ if their policies do.
         loss: what interference takes from the throughput that the same beams would give.
-        interference: the power of that, over all the user's antennas, at unit transmit power.
+        interference: the interference's power over all the user's antennas, at unit transmit power.
         leakage, rate: summed over the user's links.
         signalling: the bits that say which decision was taken: ``⌈log₂ D⌉`` for each link that
             took D distinct decisions. Add it to ``rate`` to compare with a fixed scheme.

@@ -5,11 +5,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from fb_gym import checks
+from fb_gym import checks, combinations
 from fb_gym.adapters.chances import RandomPolicy, draw, why_unknown_chances
 from fb_gym.adapters.forms import chances_of
 from fb_gym.channel import draws
-from fb_gym.channel.fading import fading_of
 from fb_gym.envs.interface import env_arguments
 from fb_gym.offline.logs import Log, layout
 from fb_gym.offline.policies import behaviour
@@ -47,7 +46,7 @@ def collect(
         >>> data.observations.shape, data.actions.shape, set(data.propensities.flat) == {1 / 16}
         ((3, 11, 2), (3, 10), True)
     """
-    fading_of(check_scenario(scenario)).check_modelled("a log of independent episodes")
+    combinations.check(combinations.Feature.LOGS, check_scenario(scenario))
     traffic = None if traffic is None else check_traffic(traffic)
     episodes, slots = checks.integer("episodes", episodes, 1), checks.integer("slots", slots, 1)
     rng, links = draws.generator(seed, draws.Purpose.LOGGING), scenario.links

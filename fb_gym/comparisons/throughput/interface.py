@@ -96,7 +96,7 @@ def compare_throughput(
         result = _compared(setting, seed, networks, slot_seconds, bandwidth_mhz)
         if out is not None:
             result._write(folder)
-    warn_of(result.warnings, stacklevel=4)  # past the decorator
+    warn_of(result.warnings, stacklevel=3)  # past the decorator
     return result
 
 

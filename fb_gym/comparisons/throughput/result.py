@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fb_gym.channel.fading import fading_of
-from fb_gym.comparisons.shown import Shown
+from fb_gym.comparisons.shown import Shown, warning_lines
 from fb_gym.comparisons.throughput.rows import PERFECT, RuleResult
 from fb_gym.comparisons.throughput.setting import ALONE, LONGEST_PERIOD, PERIODIC, TOGETHER, Setting
 from fb_gym.descriptions import describe, for_reading
@@ -71,7 +71,8 @@ class ThroughputComparison(Shown):
     def verdict(self) -> str:
         """A sentence that says whether choosing the moment is worth anything here."""
         best = max(self[ALONE], self[TOGETHER], key=lambda row: row.net)
-        (low, high), size = best.gain_interval, f"{abs(best.gain):.2%} ±{50 * _width(best):.2f}"
+        low, high = best.gain_interval
+        size = f"{abs(best.gain):.2%} ±{50 * (high - low):.2f}"
         if not (best.bits or self[PERIODIC].bits):
             return "Choosing the moment is worth nothing here: no report pays for its airtime."
         if low <= 0 and high >= _WORTHWHILE:
@@ -87,7 +88,7 @@ class ThroughputComparison(Shown):
 
     def table(self) -> Table:
         """The table with its captions. It has ``text()``, ``html()`` and ``latex()``."""
-        return self._table([*self._warning_lines(), *self.captions()])
+        return self._table([*warning_lines(self.warnings), *self.captions()])
 
     def captions(self) -> list[str]:
         """What a reader needs to know about the table. The last is the ``verdict``."""
@@ -137,14 +138,11 @@ class ThroughputComparison(Shown):
             folder,
             "throughput",
             self.record(),
-            self._table(self._warning_lines()),
+            self._table(warning_lines(self.warnings)),
             {"throughput": self._png},
             template="comparisons/throughput/report.html",
             settings=settings,
         )
-
-    def _warning_lines(self) -> list[str]:
-        return [f"Warning: {warning}." for warning in self.warnings]
 
     def _row_record(self, row: RuleResult) -> dict[str, Any]:
         figures = {name: value for name, value in vars(row).items() if name != "policy"}
@@ -214,7 +212,3 @@ class ThroughputComparison(Shown):
         others = {round(factor * (best.period or 0)) for factor in (1 / 4, 4)} & nets.keys()
         if losses := [f"of {n} would lose {1 - nets[n] / best.net:.1%}" for n in sorted(others)]:
             yield f"A period {', and one '.join(losses)}."
-
-
-def _width(row: RuleResult) -> float:
-    return row.gain_interval[1] - row.gain_interval[0]

@@ -112,7 +112,7 @@ def scored(
             name=NAMES[key],
             net=net,
             net_interval=(net * (1 - spread), net * (1 + spread)),
-            gain=0 - behind.share,
+            gain=0 - behind.share,  # unlike a minus sign, this leaves no −0.0
             gain_interval=(0 - behind.interval[1], 0 - behind.interval[0]),
             airtime=samples[key].total("airtime"),
             rate=samples[key].total("rate"),

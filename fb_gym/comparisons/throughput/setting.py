@@ -23,9 +23,7 @@ LONGEST_PERIOD = 2000
 # A run is this many cycles of feedback long, so that their phase at its ends does not matter.
 _CYCLES, _SETTLING_CYCLES = 12, 6
 _LEAST_CYCLE = 8  # slots. A threshold may wait this long even where a clock would not
-_USUAL_WORK = (
-    100  # the entries, of links and of beams, up to which a user's slot takes equally long
-)
+_USUAL_WORK = 100  # entries of links and beams. A user's slot takes longer only beyond these
 
 
 @dataclass(frozen=True)
