@@ -42,7 +42,8 @@ class Team:
             return [actor._memory_at(own[own]) for actor, own in pairs]
 
         def act(links: Any, memories: list[Any], rng: np.random.Generator) -> tuple[Any, Any]:
-            bits, names = np.empty(links.gain.shape), ("gain", "error", "observation", *known)
+            bits = np.empty(links.gain.shape)
+            names = "gain", "error", "observation", "estimate", "u", *known
             for n, own in enumerate(rows(links.batch)):
                 shown = {name: getattr(links, name)[own] for name in names}
                 part = SimpleNamespace(batch=int(own.sum()), **shown)

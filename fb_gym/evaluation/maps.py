@@ -15,6 +15,7 @@ from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.estimation import pilot_filter
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.codewords import WhenBetter
 from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import checked_bits, has_memory
 
@@ -102,10 +103,11 @@ class DecisionMap:
 def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     """What ``policy`` sends on ``link`` while the other links have little to report.
 
-    A random policy, one with memory, an ``Actor`` and an (agent, env) have no one decision for a
-    state, so they get the mean over a simulation.
+    A random policy, one with memory or that sees the codeword, an ``Actor`` and an (agent, env) have
+    no one decision for a state, so they get the mean over a simulation.
     """
-    if not callable(policy) or has_memory(policy) or hasattr(policy, "probabilities"):
+    sees_more = not callable(policy) or has_memory(policy) or isinstance(policy, WhenBetter)
+    if sees_more or hasattr(policy, "probabilities"):
         return _averaged_map(policy, scenario, link)
     plane = Plane.of(scenario, _EXACT_CELLS)
     gains, errors = plane.centres()

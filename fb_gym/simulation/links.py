@@ -144,6 +144,11 @@ class Links:
             if "generator" in state._fields:
                 _fork(self._seeders, everyone, state.generator[None])
 
+    def places(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slot and the stream that a recording shows to each vector of these ``links``."""
+        whole, by_link = self._whole, (self.gain.size, -1)
+        return whole.slot.reshape(by_link)[links], whole.stream.reshape(by_link)[links]
+
     def readings(self) -> dict[str, np.ndarray]:
         """What a subclass measures of the slot just played, beyond the table."""
         return {}

@@ -16,6 +16,7 @@ from fb_gym.channel.jit import kernel
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BITS, MAX_SUBBANDS, Scenario, check_large_enough, most_bits
 from fb_gym.simulation.actor import Actor
+from fb_gym.simulation.codewords import WhenBetter
 
 Policy = Callable[[np.ndarray, np.ndarray], Any]
 
@@ -33,6 +34,9 @@ def policy_actor(policy: Policy, scenario: Scenario, decide: Decide | None = Non
         scenario: has the sizes on offer.
         decide: calls the policy, if that is to be given more of the links' state than (g, δ).
     """
+    if isinstance(policy, WhenBetter):
+        on_links = policy.on(scenario)
+        return Actor(lambda links, memory, rng: (on_links(links), None))
     quantizer = quantizer_of(scenario)
     fixed_reports = quantizer.whole_band and not quantizer.any_size  # no other size means anything
     any_size = getattr(policy, "real_valued", False) and not fixed_reports

@@ -19,6 +19,7 @@ from fb_gym.solvers.hindsight_bound.bound import hindsight
 from fb_gym.solvers.queue import QueueRule, queue_optimum, queue_rules
 from fb_gym.solvers.rules.schedules import NR_PERIODS, every_slot, never, periodic
 from fb_gym.solvers.rules.thresholds import threshold
+from fb_gym.solvers.rules.when_better import when_better
 from fb_gym.solvers.solution import Solution
 from fb_gym.solvers.tradeoff import frontier
 
@@ -44,4 +45,5 @@ __all__ = [
     "two_tier_split",
     "values",
     "water_filling",
+    "when_better",
 ]

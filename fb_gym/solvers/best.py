@@ -23,6 +23,7 @@ _TITLES = {
     "fitted": "fitted controller",
     "policy-iteration": "policy iteration",
     "every-slot": "every slot",
+    "when-better": "when better",
 }
 
 

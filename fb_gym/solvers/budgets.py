@@ -29,6 +29,9 @@ BUDGET_EFFORT = 3.0
 FIGURES_EFFORT = 0.5
 """Enough channels to give a tuned policy's cost to about 0.3%."""
 
+LEAST_SLACK = 0.005
+"""Of a budget. Less is the noise of a simulated rate."""
+
 _BRIEF_SLOTS = 400  # a fifth of an evaluation's, which about doubles an interval
 _NEIGHBOURS = 0.02  # prices this close with the budget between their rates have a jump between them
 _MAX_TRIALS = 60

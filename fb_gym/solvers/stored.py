@@ -15,6 +15,7 @@ import numpy as np
 from fb_gym import checks, storage
 from fb_gym.descriptions import describe, read_description, stored_settings
 from fb_gym.scenario import Scenario, usable_bits, user_sources
+from fb_gym.simulation.codewords import WhenBetter
 from fb_gym.simulation.policies import Policy, reset_policy
 from fb_gym.solvers.block_fading import WaterFillingPolicy
 from fb_gym.solvers.budgets import Mixture
@@ -34,6 +35,7 @@ _ARRAY_POLICIES: dict[str, tuple[type, tuple[str, ...]]] = {
     "table": (TablePolicy, ("gain_edges", "error_edges", "tables")),
     "threshold": (ThresholdPolicy, ("bits", "level")),
     "schedule": (Schedule, ("bits", "period", "staggered")),
+    "when-better": (WhenBetter, ("bits", "margin")),
 }
 # A plain "knapsack" is the earlier releases', whose cap has the price that the bound gives it.
 _KINDS = (*_ARRAY_POLICIES, "mixture", "water-filling", "optimum", "knapsack", "tuned knapsack")
@@ -60,11 +62,17 @@ def load_solution(folder: Path) -> tuple[Policy, dict[str, Any]]:
     with storage.damage_report(folder / RECORD):
         record["scenario"] = read_description(record["scenario"])
         policy = _decode(record["policy"], record["scenario"])
-        # One decision shows that the stored arrays fit each other.
-        links = len(record["scenario"]["distances"])
+        _check_arrays(policy, len(record["scenario"]["distances"]))
+    return policy, record
+
+
+def _check_arrays(policy: Policy, links: int) -> None:
+    """Raise unless the stored arrays fit each other, which one decision shows."""
+    if isinstance(policy, WhenBetter):
+        np.broadcast_to(policy.bits, links)
+    else:
         policy(np.full((1, links), 1e6), np.ones((1, links)))
         reset_policy(policy)
-    return policy, record
 
 
 def _encode(policy: Policy, price: float, solvable: bool) -> dict[str, Any]:

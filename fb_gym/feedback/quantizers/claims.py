@@ -27,7 +27,7 @@ def faults(model: Quantizer, scenario: Scenario) -> dict[str, str]:
             "isotropic": _not_isotropic(runner, s, u, bits),
             "exact_errors": _not_the_law(model, _errors(s, u), scenario.antennas, bits),
             "any_size": _not_any_size(runner, s, bits),
-            "repeatable": _not_repeatable(runner, s, u, bits),
+            "repeatable": _not_repeatable(runner, s, bits),
         }
         for claim, evidence in tests.items():
             if getattr(model, claim) and (first := next(evidence, None)):
@@ -83,6 +83,6 @@ def _not_any_size(runner: Runner, s: np.ndarray, bits: float) -> Iterator[str]:
         yield f"and a half it raises {error!r}"
 
 
-def _not_repeatable(runner: Runner, s: np.ndarray, u: np.ndarray, bits: float) -> Iterator[str]:
-    if _errors(runner.quantize(s[::-1], bits)[::-1], u).max() > 1e-9:
+def _not_repeatable(runner: Runner, s: np.ndarray, bits: float) -> Iterator[str]:
+    if not runner.answers_alike(s, bits):
         yield "it gives another answer when it is asked again"

@@ -16,7 +16,7 @@ from fb_gym.channel.claims import warn_of_false_claim
 from fb_gym.channel.fading import fading_of
 from fb_gym.channel.stages import Stage
 from fb_gym.feedback.quantizers import claims
-from fb_gym.feedback.quantizers.running import Runner, random_directions, unit
+from fb_gym.feedback.quantizers.running import KeptReports, Runner, random_directions, unit
 from fb_gym.feedback.quantizers.subspace import SubspaceBall
 from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
@@ -55,6 +55,19 @@ class Reports:
     def repeatable(self) -> bool:
         """Whether a direction always gives the same report, as with a fixed codebook."""
         return "repeatable" in self.claims
+
+    def is_fixed(self) -> bool:
+        """Whether it is ``repeatable``, or else is a user's and is seen to be."""
+        if self.repeatable or is_ours(self.model):
+            return self.repeatable
+        runner, source = self._runner, draws.generator(0, draws.Purpose.CODEBOOK, 1)
+        s = random_directions(source, _LEAST_BANDS, *runner.shape)
+        sizes = (size / runner.shares for size in self.scenario.bits if size)
+        return all(runner.answers_alike(s, size) for size in sizes)
+
+    def kept_reports(self) -> KeptReports | None:
+        """All of a recording's reports, if they are worked out once."""
+        return self._runner.kept_reports()
 
     def stage(self) -> Stage:
         """It sets ``u`` from the estimate wherever a report has arrived."""

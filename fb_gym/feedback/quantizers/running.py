@@ -16,6 +16,7 @@ from fb_gym.scenario import Scenario
 from fb_gym.user_code.signatures import Parameters
 
 _LENGTH_TOLERANCE = 1e-2  # a network in half precision misses unit length by about 1e-3
+_SAME_DIRECTION = 1e-9  # the largest error between two answers that are one
 _PART = 256  # rows at a time, because a codebook's search takes memory for every row and codeword
 _PROBES = 64  # directions whose reports show that a quantizer has changed
 _KEPT_BYTES = 2**27  # of a recording's reports, which are worked out once if they fit
@@ -29,6 +30,19 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 def random_directions(source: np.random.Generator, *shape: int) -> np.ndarray:
     """Isotropic unit vectors along the last axis of ``shape``."""
     return unit(source.normal(size=(*shape, 2)) @ [1, 1j])
+
+
+class KeptReports(NamedTuple):
+    """All the reports that a recording can give rise to."""
+
+    sizes: np.ndarray
+    """In rising order."""
+    directions: np.ndarray
+    """What each size gives for each vector of the recording, (sizes, slots, streams, L)."""
+
+    def at(self, size: int, slots: np.ndarray, streams: np.ndarray) -> np.ndarray:
+        """The directions that ``size`` gives at these places, with an axis of L added."""
+        return np.asarray(self.directions[self.sizes.searchsorted(size), slots, streams])
 
 
 class Runner:
@@ -55,7 +69,8 @@ class Runner:
         trial = unit(np.exp(1j * np.outer([1, 2], ramp)) * ramp).repeat(self._width, axis=0)
         for size in sizes:
             self.quantize(trial.reshape(2, *self.shape), size / self.shares)
-        return self._kept_reports(sizes) or Stage(self._report)
+        kept = self.kept_reports()
+        return Stage(self._report) if kept is None else Stage(_look_up, parameters=kept)
 
     def quantize(self, s: np.ndarray, bits: float) -> np.ndarray:
         """What the transmitter gets for the unit vectors ``s`` (n, *shape), from ``bits`` each."""
@@ -123,9 +138,10 @@ class Runner:
             work(batch, stage.parameters, state)
         return batch.u.reshape(s.shape)
 
-    def _kept_reports(self, sizes: list[int]) -> Stage | None:
-        """A stage that looks a recording's reports up, where a band's are dear and never change."""
+    def kept_reports(self) -> KeptReports | None:
+        """A recording's reports, to be looked up, where a band's are dear and never change."""
         scenario, model = self._scenario, self._model
+        sizes = [size for size in scenario.bits if size]
         if not (scenario.trace and sizes and model.whole_band and model.repeatable):
             return None
         too_large = len(sizes) * scenario.trace.channels.nbytes > _KEPT_BYTES
@@ -138,7 +154,12 @@ class Runner:
             bits=(0, *sorted(sizes)),
         )
         reports = _all_reports(source, self.behaviour(sizes))
-        return Stage(_look_up, parameters=_Reports(np.array(sorted(sizes), float), reports))
+        return KeptReports(np.array(sorted(sizes), float), reports)
+
+    def answers_alike(self, s: np.ndarray, bits: float) -> bool:
+        """Whether the inputs ``s`` give the same directions again, in another order."""
+        first, second = self.quantize(s, bits), self.quantize(s[::-1], bits)[::-1]
+        return bool((1 - abs(np.vecdot(first, second)) ** 2).max() <= _SAME_DIRECTION)
 
     def behaviour(self, sizes: list[int]) -> Hashable:
         """A value that changes when the model does, as a learned one may between two calls."""
@@ -147,13 +168,6 @@ class Runner:
         source = draws.generator(0, draws.Purpose.CODEBOOK, 1)
         s = random_directions(source, _PROBES, *self.shape)
         return hash(tuple(self.quantize(s, size / self.shares).tobytes() for size in sizes if size))
-
-
-class _Reports(NamedTuple):
-    sizes: np.ndarray
-    """In rising order."""
-    directions: np.ndarray
-    """What each size gives for each vector of the recording, (sizes, slots, streams, L)."""
 
 
 @functools.lru_cache(maxsize=2)  # the part that is fitted on, and the part that is scored
@@ -166,7 +180,7 @@ def _all_reports(scenario: Scenario, _: Hashable) -> np.ndarray:
 
 
 @Compiled
-def _look_up(batch: Batch, parameters: _Reports, state: Nothing) -> None:
+def _look_up(batch: Batch, parameters: KeptReports, state: Nothing) -> None:
     subbands = len(batch.u) // len(batch.links.arrived)
     for link, bits in enumerate(batch.links.arrived):
         for size in range(len(parameters.sizes) if bits > 0 else 0):

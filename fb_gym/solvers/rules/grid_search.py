@@ -9,8 +9,10 @@ from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, one_link
+from fb_gym.simulation.actor import Actor
 from fb_gym.simulation.layout import layout_of
-from fb_gym.simulation.policies import Policy
+from fb_gym.simulation.links import Links
+from fb_gym.simulation.policies import Policy, policy_actor
 from fb_gym.simulation.sampling import Samples, simulate
 from fb_gym.simulation.timescales import best_period, cycle_slots, settling_slots
 from fb_gym.solvers.budgets import brief_slots
@@ -146,13 +148,13 @@ def trial(
         Samples whose units have the shape (channels, entries, links).
     """
     count = len(settings[0])
-    built: list[Policy] = []
 
-    def policy(g: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        # Only the first call shows how large a batch the simulation has chosen.
-        if not built:
-            built.append(rule(*(values.repeat(len(g) // count)[:, None] for values in settings)))
-        return np.asarray(built[0](g, delta))
+    def start(batch: int) -> Actor:
+        columns = (values.repeat(batch // count)[:, None] for values in settings)
+        return policy_actor(rule(*columns), problem)
+
+    def act(links: Links, made: Actor, rng: np.random.Generator) -> tuple[np.ndarray, Actor]:
+        return made.act(links, None, rng)[0], made
 
     source = draws.generator(seed, draws.Purpose.FITTING, 1)
     settling = settling_slots(problem, cycles=_CYCLES // 8, least=_CYCLES // 2)
@@ -167,7 +169,7 @@ def trial(
     sizes = layout_of(problem).sizes(
         channels=channels, slots=slots, burn_in=burn_in, effort=effort, excerpt=True
     )
-    return simulate(policy, problem, source, copies=count, **sizes)
+    return simulate(Actor(act, start), problem, source, copies=count, **sizes)
 
 
 def totals(samples: Samples, name: str) -> np.ndarray:

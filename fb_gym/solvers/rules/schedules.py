@@ -20,7 +20,14 @@ from fb_gym.simulation.timescales import (
     has_closed_form,
     periodic_leakage,
 )
-from fb_gym.solvers.budgets import FIGURES_EFFORT, check_budget, measured, meet_budget, unmeasured
+from fb_gym.solvers.budgets import (
+    FIGURES_EFFORT,
+    LEAST_SLACK,
+    check_budget,
+    measured,
+    meet_budget,
+    unmeasured,
+)
 from fb_gym.solvers.rules.grid_search import (
     pairs,
     positive_sizes,
@@ -42,7 +49,6 @@ _COARSE_SIZES, _FINE_SIZES, _FINE_PERIODS = 6, 7, 9  # along the axes of the sea
 _COARSE_PERIODS = 2 ** np.arange(11)
 _PERIODS_IN_A_CYCLE = 8  # a trial of 48 such cycles still holds six of the periods that it tries
 _NEVER_AGAIN = 1e6  # slots: the closed form takes no longer period
-_LEAST_SLACK = 0.005  # of a budget. Less is the noise of a simulated rate
 
 
 @dataclass(eq=False)
@@ -150,20 +156,17 @@ def periodic(
     positive_sizes(scenario)
     if budget is None:
         return _tuned(scenario, allowed, seed, scenario.bit_price)
-    # The price that comes closest tells each link's share of the budget.
-    near = _nearest(scenario, budget)
+    rates, price = budget_shares(scenario, budget)
     if budget == 0:
-        return replace(never(scenario), bit_price=near.bit_price)
-    shares = near.rates if near.rate > 0 else scenario.weights == scenario.weights.max()
-    rates = min(budget, scenario.slot_bits or budget) * shares / shares.sum()
+        return replace(never(scenario), bit_price=price)
     bits, period = np.zeros(scenario.links, np.int64), np.ones(scenario.links)
     for problem, _, columns in subproblems(scenario):
         if rate := rates[columns].mean():
             held_to = None if periods is None else allowed
             bits[columns], period[columns] = _best_at_rate(problem, rate, held_to, seed)
-    solution = _solution(scenario, bits, period, near.bit_price, seed)
+    solution = _solution(scenario, bits, period, price, seed)
     unused = budget - solution.rate
-    return replace(solution, slack=unused if unused > _LEAST_SLACK * budget else 0.0)
+    return replace(solution, slack=unused if unused > LEAST_SLACK * budget else 0.0)
 
 
 def tuned_schedule(scenario: Scenario, seed: int, periods: Iterable[int] | None = None) -> Schedule:
@@ -195,6 +198,13 @@ def check_periods(periods: Iterable[int] | None) -> np.ndarray:
 def periodic_price(scenario: Scenario, budget: float) -> float:
     """The ``bit_price`` of ``periodic`` at this budget, without its simulations."""
     return _nearest(scenario, budget).bit_price
+
+
+def budget_shares(scenario: Scenario, budget: float) -> tuple[np.ndarray, float]:
+    """Each link's rate, and the price that tells it: periodic feedback's nearest to ``budget``."""
+    near = _nearest(scenario, budget)
+    shares = near.rates if near.rate > 0 else scenario.weights == scenario.weights.max()
+    return min(budget, scenario.slot_bits or budget) * shares / shares.sum(), near.bit_price
 
 
 def periodic_is_exact(scenario: Scenario) -> bool:

@@ -1,5 +1,6 @@
 """The simple rule that reacts to the channel: a fixed size whenever g·δ passes a threshold."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -40,7 +41,7 @@ _COARSE_SAMPLES = 1e4
 _FINER_GRIDS = ((4e4, 0.8), (1.2e5, 0.4))
 _HIGHEST_LEVEL = 8.0  # times the mean gain. Leakage is all but never above it
 _LOWEST_LEVELS = 1e-7, 1e-3  # the span, as shares of the highest, in which the coarse grid starts
-_ALMOST_FREE = 1e-9  # a price to tune at when bits are free, since levels scale with its root
+ALMOST_FREE = 1e-9  # a price to tune at when bits are free, since levels scale with its root
 _ROUGH = 0.1  # the tolerance, and the share of the effort, of a first search for a budget's price
 
 
@@ -91,7 +92,7 @@ def threshold_at_budget(
     guess = periodic_price(scenario, budget)
     if budget == 0:
         return replace(never(scenario), bit_price=guess)
-    least = _ALMOST_FREE * float(scenario.weights.min())
+    least = ALMOST_FREE * float(scenario.weights.min())
     if not coding_of(scenario).starts_afresh:
         # That price is the paper's report's, which can be many times too high.
         rough = _at_budget(scenario, budget, guess or least, seed, _ROUGH, _ROUGH * effort)
@@ -122,18 +123,25 @@ def tuned_threshold(scenario: Scenario, seed: int, effort: float = 1) -> Thresho
     """The policy of ``threshold`` at the scenario's price, without simulating its figures."""
     bits, level = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     for problem, _, columns in subproblems(scenario):
-        bits[columns], weighted = _search(problem, seed, effort)
+        rule = partial(_above, problem)
+        bits[columns], weighted = best_size_and_level(rule, problem, seed, effort)
         level[columns] = weighted / problem.weights
     return ThresholdPolicy(bits, level)
 
 
-def _search(problem: Scenario, seed: int, effort: float) -> tuple[float, float]:
-    """The best size and threshold on weighted g·δ: from a coarse grid, then two finer ones."""
-    sizes = positive_sizes(problem)
+def _above(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> Policy:
+    levels = level / problem.weights
+    return lambda g, delta: bits * (g * delta > levels)
 
-    def rule(bits: np.ndarray, level: np.ndarray) -> Policy:
-        levels = level / problem.weights
-        return lambda g, delta: bits * (g * delta > levels)
+
+def best_size_and_level(
+    rule: Callable[[np.ndarray, np.ndarray], Policy], problem: Scenario, seed: int, effort: float
+) -> tuple[float, float]:
+    """The best ``rule(bits, level)``: from a coarse grid, then two finer ones.
+
+    The level is a weighted leakage, and a higher one must make the rule send less.
+    """
+    sizes = positive_sizes(problem)
 
     def costs_of(bits: np.ndarray, level: np.ndarray, samples: float) -> np.ndarray:
         costs = totals(trial(rule, problem, seed, effort * samples, bits, level), "cost")
