@@ -16,7 +16,7 @@ from fb_gym.dimensions import dimensions_of
 from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces import spellings
 from fb_gym.model_interfaces.fading import Fading
-from fb_gym.model_interfaces.model import Model, identity
+from fb_gym.model_interfaces.model import Model, identity, is_ours
 from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.traces import Recording
 from fb_gym.traces.layout import MAX_ANTENNAS
@@ -59,9 +59,10 @@ class Scenario:
             or spelt likewise; or your own ``quantize(s, bits) -> u``, as a callable or as
             ``"module:function"``.
         bits: the sizes on offer for a whole report: distinct integers, among them 0, up to 1024 for
-            each subband or receive antenna. An env's action is an index into them. By default they
-            are 0, 2, …, 30 for each subband, or the quantizer's own. With several receive antennas
-            they are N(L − N)/3 times those, which gives about the default link's errors.
+            each subband or receive antenna, or each subcarrier of a Wi-Fi frame. An env's action is
+            an index into them. By default they are 0, 2, …, 30 for each subband, or the quantizer's
+            own. With several receive antennas they are N(L − N)/3 times those, which gives about
+            the default link's errors.
         bit_price: λ, the cost of one bit in units of leakage.
         distances: one per link. A link's leakage is weighted by
             ``distance ** -path_loss_exponent``.
@@ -147,14 +148,15 @@ class Scenario:
         rows = checks.integer("receive_antennas", self.receive_antennas, 1)
         if rows >= antennas:
             checks.refuse("receive_antennas", rows, f"below antennas={antennas}")
-        most = MAX_BITS * subbands * rows
+        quantizer = spellings.checked("quantizer", self.quantizer)
+        most = _most_bits(subbands * rows, quantizer)
         checked = {
             "subbands": subbands,
             "antennas": antennas,
             "receive_antennas": rows,
             "fading": spellings.checked("fading", self.fading),
             "doppler": checks.real("doppler", self.doppler, 0, 0.5),
-            "quantizer": spellings.checked("quantizer", self.quantizer),
+            "quantizer": quantizer,
             "bits": self.bits if self.bits is Scenario.bits else _bits(self.bits, most),
             "bit_price": checks.real("bit_price", self.bit_price, 0, MAX_BIT_PRICE),
             "distances": _distances(self.distances),
@@ -285,7 +287,13 @@ def link_vectors(scenario: Scenario) -> int:
 
 def most_bits(scenario: Scenario) -> int:
     """The largest size that a report may have."""
-    return MAX_BITS * link_vectors(scenario)
+    return _most_bits(link_vectors(scenario), scenario.quantizer)
+
+
+def _most_bits(vectors: int, quantizer: Any) -> int:
+    # A Wi-Fi frame has all its subcarriers, however few of them the link has.
+    framed = getattr(quantizer, "subcarriers", 1) if is_ours(quantizer) else 1
+    return MAX_BITS * max(vectors, framed)
 
 
 def check_large_enough(name: str, sizes: ArrayLike, scenario: Scenario) -> None:

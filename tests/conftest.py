@@ -101,6 +101,27 @@ def paths(started):
 
 
 @pytest.fixture(scope="session")
+def rays():
+    """Makes a trace as NR's codebooks expect: a few moving rays at four dual-polarised columns.
+
+    Its shape is (slots, drops · subbands, 8).
+    """
+
+    def make(slots, drops, subbands, seed=0):
+        rng, count = np.random.default_rng(seed), 10
+
+        def turning(steps, fastest):
+            cycles = rng.uniform(-fastest, fastest, (drops, count, 1)) * np.arange(steps)
+            return np.exp(2j * np.pi * cycles)
+
+        gains = rng.normal(size=(drops, count, 2, 2)) @ [1, 1j]
+        over = turning(slots, 0.006), turning(subbands, 0.1), turning(4, 0.25)
+        return np.einsum("drp,drt,drs,dra->tdspa", gains, *over).reshape(slots, -1, 8)
+
+    return make
+
+
+@pytest.fixture(scope="session")
 def python():
     """Runs code in a new interpreter and returns what it printed."""
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from fb_gym import checks, combinations
-from fb_gym.doubts import Doubt
+from fb_gym.doubts import Doubt, warn_of
 from fb_gym.scenario import Scenario, changed, check_scenario
 from fb_gym.traffic import Traffic, check_traffic
 
@@ -67,12 +67,14 @@ class TaskSpec:
         return yardstick(**vars(self))
 
     def links(self, batch: int) -> "Links":
-        """``batch`` receivers that simulate this task."""
+        """``batch`` receivers that simulate this task. It warns of doubts about their reports."""
         # Only now, so that the JAX envs read their tasks without loading numba.
+        from fb_gym.feedback.quantizers.quantizer import quantizer_of
         from fb_gym.simulation.contexts import ContextLinks
         from fb_gym.simulation.links import Links
         from fb_gym.simulation.queue import QueueLinks
 
+        warn_of(quantizer_of(self.scenario).doubts, stacklevel=1)
         if self.contexts:
             return ContextLinks(self.contexts, batch)
         if self.traffic is not None:

@@ -103,8 +103,8 @@ class DecisionMap:
 def decision_map(policy: Any, scenario: Scenario, link: int = 0) -> DecisionMap:
     """What ``policy`` sends on ``link`` while the other links have little to report.
 
-    A random policy, one with memory or that sees the codeword, an ``Actor`` and an (agent, env) have
-    no one decision for a state, so they get the mean over a simulation.
+    A random policy, one with memory or that sees the codeword, an ``Actor`` and an (agent, env)
+    have no one decision for a state, so they get the mean over a simulation.
     """
     sees_more = not callable(policy) or has_memory(policy) or isinstance(policy, WhenBetter)
     if sees_more or hasattr(policy, "probabilities"):

@@ -11,6 +11,7 @@ from fb_gym.adapters.teams import Team, team_or_shared
 from fb_gym.doubts import Doubt
 from fb_gym.evaluation.diagnostics import drift_warnings, skew_warnings
 from fb_gym.evaluation.players import sample_on_links
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario, changed, ideal, most_bits
 from fb_gym.simulation.actor import Actor
 from fb_gym.simulation.medium import SHARED_STATE
@@ -90,7 +91,9 @@ def net_of(throughput: np.ndarray, taken: np.ndarray) -> np.ndarray:
 def network_warnings(samples: Samples, scenario: Scenario) -> tuple[Doubt, ...]:
     """Why the figures of ``samples``, whose units are networks, may mislead."""
     skewed = skew_warnings(samples.units["leakage"].sum(axis=-1), "networks")
-    doubts = samples.warnings + skewed + drift_warnings(samples, scenario)
+    # No bit price enters a throughput, so a frame's width beside the link's plays no part.
+    frames = tuple(each for each in quantizer_of(scenario).doubts if each.code != "frame-width")
+    doubts = samples.warnings + frames + skewed + drift_warnings(samples, scenario)
     if (taken := samples.total("airtime")) < 1:
         return doubts
     text = (

@@ -11,6 +11,7 @@ from fb_gym.evaluation.diagnostics import drift_warnings, relative_losses, skew_
 from fb_gym.evaluation.feasibility import verdict
 from fb_gym.evaluation.intervals import Mean, mean_of
 from fb_gym.evaluation.results import ContextResult, Evaluation
+from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.playing import Probe, Record
 from fb_gym.simulation.sampling import Samples, by_context
@@ -53,7 +54,8 @@ def summarise(
         budget: the limit on the mean rate, if there is one.
         units_are: what the independent units are called in a warning.
     """
-    groups, warnings = by_context(samples.units, samples.contexts), samples.warnings
+    groups = by_context(samples.units, samples.contexts)
+    warnings = (*samples.warnings, *quantizer_of(scenario).doubts)
     leakage = mean_of(samples, "leakage")
     fields: dict[str, Any] = mean_of(samples, "cost").fields("cost")
     fields |= leakage.fields("leakage") | mean_of(samples, "rate").fields("rate")

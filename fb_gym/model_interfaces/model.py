@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fb_gym.user_code.signatures import constructor_arguments
+from fb_gym.user_code.signatures import Parameters, constructor_arguments
 
 _LARGEST_SPELT_ARRAY = 64  # entries. A larger one is named by its digest, to keep a record legible
 
@@ -22,6 +22,8 @@ class Model:
     KIND: ClassVar[str]
     """The field of ``Scenario`` that takes this model."""
     CLAIMS: ClassVar[tuple[str, ...]] = ()
+    _UNSPELT_DEFAULTS: ClassVar[tuple[str, ...]] = ()
+    """Parameters that are spelt only where they are set, so that stored spellings stay the same."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -49,7 +51,11 @@ class Model:
 
 def parameters(model: Model) -> dict[str, Any]:
     """Each parameter by name: the attribute of that name, or else what the constructor got."""
-    return constructor_arguments(model, *vars(model).get("_arguments", ((), {})))
+    found = constructor_arguments(model, *vars(model).get("_arguments", ((), {})))
+    for name in found.keys() & model._UNSPELT_DEFAULTS:
+        if found[name] == Parameters(type(model).__init__).defaults.get(name):
+            del found[name]
+    return found
 
 
 def spelt_parameters(model: Model) -> str:

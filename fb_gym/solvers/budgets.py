@@ -9,6 +9,7 @@ import numpy as np
 
 from fb_gym import checks
 from fb_gym.channel import draws
+from fb_gym.doubts import warn_of
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BIT_PRICE, Scenario
@@ -86,6 +87,7 @@ def measured(
 
     One ``seed`` gives every policy the same channels. The rest goes to ``simulate``.
     """
+    warn_of(quantizer_of(scenario).doubts, stacklevel=1)
     priced = replace(scenario, bit_price=solution.bit_price)
     source = draws.generator(seed, draws.Purpose.TUNING)
     slots = brief_slots(priced)

@@ -57,5 +57,6 @@ def constructor_arguments(
         if parameter.kind is parameter.VAR_KEYWORD:
             found.update(value or {})
         elif parameter.kind is not parameter.VAR_POSITIONAL or value:
-            found[name] = getattr(made, name, value)
+            is_method = inspect.isfunction(getattr(type(made), name, None))
+            found[name] = vars(made).get(name, value) if is_method else getattr(made, name, value)
     return found

@@ -6,13 +6,16 @@ evenly, φ over the circle and ψ over a quarter of it, with two bits fewer.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from fb_gym import checks
+from fb_gym.doubts import Doubt
 from fb_gym.model_interfaces.quantizer import Quantizer
 from fb_gym.scenario import Scenario
+from fb_gym.terminal import option
 
 PAIR_BITS = (6, 10, 12, 16)
 """For a φ and a ψ: (4, 2) and (6, 4) for one user, and (7, 5) and (9, 7) for several."""
@@ -24,6 +27,8 @@ _REPORTED = {
     "ax": {4: (64, 122, 250, 500), 16: (20, 32, 64, 128)},
 }
 _FRAME_BYTES = {"ac": 34, "ax": 36}  # of a single-user frame, besides its angles
+_MOST_ANTENNAS, _WIDEST_GROUPING = 8, 16
+_SAME_WIDTH = 0.1  # a capture's 56 tones, with the pilots, are as good as a frame's 52
 
 
 class Givens(Quantizer):
@@ -44,10 +49,13 @@ class Wifi(Quantizer):
 
     The scenario's subbands are taken to span the bandwidth. If they are more than the frame
     reports, evenly spread ones are sent and each other subband uses the nearest. If they are fewer,
-    each stands for several subcarriers. The sizes are the standard's either way.
+    each stands for several subcarriers. The sizes are the standard's either way, but leakage is
+    summed over the subbands, so a warning gives the bit price that makes up for that.
 
     The frame is a single user's. The two largest sizes are for several users, whose frame has a
-    further SNR for some subcarriers, which is not counted. Nor is the sounding.
+    further SNR for some subcarriers, which is not counted. Nor are the preamble and the sounding.
+    A frame that the standard lacks gets a warning: one for over 8 antennas, or with angles of
+    (7, 5) bits at ax's grouping of 16.
 
     Attributes:
         bandwidth_mhz: 20, 40, 80 or 160.
@@ -90,6 +98,34 @@ class Wifi(Quantizer):
         each = self._frames(antennas)[bits]
         u = rebuild(*indices(s[:, sent].reshape(-1, antennas), each), each)
         return u.reshape(len(s), len(sent), antennas)[:, nearest]
+
+    def _doubts(self, scenario: Scenario) -> Iterator[Doubt]:
+        """Why a result with these frames on ``scenario`` may mislead."""
+        standard, subbands = f"802.11{self.standard}", scenario.subbands
+        if scenario.antennas > _MOST_ANTENNAS:
+            yield Doubt(
+                "not-standard",
+                f"{standard} has no frame for over {_MOST_ANTENNAS} antennas, so the sizes for "
+                f"{scenario.antennas} only extend the standard's formula",
+            )
+        _, _, coarse_for_several, _ = self._frames(scenario.antennas)
+        if self.grouping == _WIDEST_GROUPING and coarse_for_several in scenario.bits:
+            others = tuple(size for size in scenario.bits if size != coarse_for_several)
+            yield Doubt(
+                "not-standard",
+                f"{standard} has no frame with angles of (7, 5) bits at a grouping of "
+                f"{self.grouping}, so reports of {coarse_for_several} bits are outside the "
+                f"standard; {option('bits', others)} leaves them out",
+            )
+        if not math.isclose(subbands, self.subcarriers, rel_tol=_SAME_WIDTH):
+            yield Doubt(
+                "frame-width",
+                f"a report pays for a frame of {self.subcarriers} subcarriers, but leakage is "
+                f"summed over {subbands} subband(s), so costs and the rule that is best at a bit "
+                f"price depend on that number; {subbands / self.subcarriers:.3g} times the price "
+                f"picks the rule that {self.subcarriers} subbands would. A rule's SGCS, rate and "
+                "throughput, and the best rule under a budget, are not affected",
+            )
 
     def _frames(self, antennas: int) -> dict[int, int]:
         """The bits of one subcarrier's angles, by the bits of the whole frame."""

@@ -64,10 +64,13 @@ COMBINATIONS = (
     Combination(4, 1 / 4, 1 / 2),
     Combination(4, 1 / 4, 3 / 4),
     Combination(4, 1 / 2, 1 / 2),
+    Combination(6, 1 / 4, 1 / 2),
+    Combination(6, 1 / 4, 3 / 4),
 )
+_USUAL_COMBINATIONS, _PORTS_FOR_ALL = 6, 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Codebook(Quantizer):
     """What the two types share: the array, and its beams."""
 
@@ -157,20 +160,35 @@ class TypeI(_Codebook):
 class EnhancedTypeII(_Codebook):
     """NR's Enhanced Type II report: a few beams, each weighted across the band by a few delay taps.
 
-    Its sizes are the standard's six combinations of beams, taps and coefficients, or the first two
-    with four ports. It serves up to 19 subbands. It expects few strong directions, so independent
-    fading is unfair to it.
+    Its sizes are the standard's combinations of beams, taps and coefficients. It serves up to 19
+    subbands. It expects few strong directions, so independent fading is unfair to it.
 
-    Attributes:
+    Args:
         n1, n2: the array, as for ``TypeI``.
+        combinations: how many are on offer, counted from the first. Four ports have only two, and
+            the seventh and eighth need 32 ports.
 
     Examples:
         >>> from fb_gym import Scenario, models
         >>> Scenario(antennas=8, subbands=13, quantizer=models.EnhancedTypeII(n1=4, n2=1)).bits
         (0, 56, 85, 98, 155, 212, 266)
+        >>> wide = models.EnhancedTypeII(n1=4, n2=4, combinations=8)
+        >>> Scenario(antennas=32, subbands=13, quantizer=wide).bits
+        (0, 62, 91, 111, 168, 225, 243, 279, 328)
     """
 
     repeatable = True
+
+    _UNSPELT_DEFAULTS = ("combinations",)
+    _offered = _USUAL_COMBINATIONS
+
+    def __init__(self, n1: int, n2: int = 1, combinations: int = _USUAL_COMBINATIONS) -> None:
+        super().__init__(n1, n2)
+        offered = checks.integer("combinations", combinations, 1, len(COMBINATIONS))
+        if offered > _USUAL_COMBINATIONS and (ports := 2 * n1 * n2) < _PORTS_FOR_ALL:
+            allowed = f"at most {_USUAL_COMBINATIONS} on {ports} ports, since the rest need 32"
+            checks.refuse("combinations", offered, allowed)
+        vars(self)["_offered"] = offered
 
     def sizes(self, scenario: Scenario) -> list[int]:
         self._check_ports(scenario.antennas)
@@ -184,8 +202,10 @@ class EnhancedTypeII(_Codebook):
         return self.decode(self.encode(s, combination), combination, subbands)
 
     def combinations(self, subbands: int) -> dict[int, Combination]:
-        """Those that the array allows, by their sizes."""
-        allowed = [each for each in COMBINATIONS if each.beams <= self.n1 * self.n2]
+        """Those on offer that the array allows, by their sizes."""
+        allowed = [
+            each for each in COMBINATIONS[: self._offered] if each.beams <= self.n1 * self.n2
+        ]
         return {
             sum(count * bits for count, bits in self.widths(each, subbands).values()): each
             for each in allowed

@@ -15,6 +15,7 @@ from fb_gym.channel import draws
 from fb_gym.channel.claims import warn_of_false_claim
 from fb_gym.channel.fading import fading_of
 from fb_gym.channel.stages import Stage
+from fb_gym.doubts import Doubt
 from fb_gym.feedback.quantizers import claims
 from fb_gym.feedback.quantizers.running import KeptReports, Runner, random_directions, unit
 from fb_gym.feedback.quantizers.subspace import SubspaceBall
@@ -55,6 +56,12 @@ class Reports:
     def repeatable(self) -> bool:
         """Whether a direction always gives the same report, as with a fixed codebook."""
         return "repeatable" in self.claims
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Why a result with these reports may mislead. Only our own models have such reasons."""
+        reasons = getattr(self.model, "_doubts", None) if is_ours(self.model) else None
+        return list(reasons(self.scenario)) if reasons else []
 
     def is_fixed(self) -> bool:
         """Whether it is ``repeatable``, or else is a user's and is seen to be."""

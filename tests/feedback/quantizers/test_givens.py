@@ -1,8 +1,14 @@
+from contextlib import nullcontext
+from dataclasses import replace
+
+import gymnasium as gym
 import numpy as np
 import pytest
 
 from fb_gym import SUITE, Scenario, evaluate, models, solvers
+from fb_gym.descriptions import describe
 from fb_gym.feedback.quantizers import givens
+from fb_gym.problem import make_problem
 from fb_gym.scenario import changed
 
 WIFI = SUITE["wifi"]
@@ -80,8 +86,58 @@ def test_grouping_sends_some_subcarriers_and_the_rest_use_the_nearest(started):
     assert np.allclose(u, sent[np.rint(np.arange(46) / 3).astype(int)])
 
 
-def test_a_frame_that_the_standard_or_the_band_has_no_room_for_is_refused():
+def test_a_grouping_that_the_standard_lacks_is_refused():
     with pytest.raises(ValueError, match=r"grouping must be one of \(4, 16\) in 802.11ax"):
         models.Wifi(20, 1, "ax")
-    with pytest.raises(ValueError, match=r"on 1 subband.*from 0 to 1024"):
-        Scenario(quantizer=models.Wifi(80))
+
+
+@pytest.mark.parametrize(
+    ("quantizer", "subbands", "smallest"),
+    [
+        ("wifi", 1, 34 + 117),
+        ("wifi(bandwidth_mhz=40, grouping=2)", 1, 165),
+        (models.Wifi(80), 8, 561),
+    ],
+)
+def test_a_frame_keeps_its_sizes_on_few_subbands(warns, quantizer, subbands, smallest):
+    link = Scenario(quantizer=quantizer, subbands=subbands)
+    assert link.bits[1] == 8 * smallest
+    assert Scenario(**describe(link)) == link
+    with warns("frame-width"):
+        env = gym.make("FeedbackControl-v0", scenario=link)
+    env.reset(seed=0)
+    info = env.step(4)[-1]
+    assert (info["bits"], info["leakage"] < 0.01 * subbands) == (link.bits[4], True)
+    with pytest.raises(ValueError, match="bits"):
+        Scenario(bits=link.bits, subbands=subbands)
+
+
+def test_the_price_in_the_warning_makes_the_best_rule_independent_of_the_tones_stored(paths, warns):
+    h, wifi = paths(200, 2, antennas=2, fading="clarke"), models.Wifi(20, 4)
+    whole = Scenario(trace=h.repeat(16, axis=1), subbands=16, quantizer=wifi)
+    few = Scenario(trace=h.repeat(4, axis=1), subbands=4, quantizer=wifi)
+    best = solvers.periodic(whole)
+    with warns("frame-width", "0.25 times"):
+        unscaled, scaled = (solvers.periodic(replace(few, bit_price=x)) for x in (0.01, 0.0025))
+        assert [each.code for each in evaluate(scaled.policy, few).warnings] == ["frame-width"]
+    assert unscaled.rate < 0.8 * best.rate
+    assert scaled.rate == pytest.approx(best.rate)
+
+
+@pytest.mark.parametrize(
+    ("antennas", "wifi", "sizes", "doubted"),
+    [
+        (9, models.Wifi(20, 4), slice(None), True),
+        (8, models.Wifi(20, 4), slice(None), False),
+        (4, models.Wifi(20, 16, "ax"), slice(None), True),
+        (4, models.Wifi(20, 16, "ax"), [0, 1, 2, 4], False),
+        (4, models.Wifi(20, 4, "ax"), slice(None), False),
+    ],
+)
+def test_a_frame_that_the_standard_lacks_is_warned_of(warns, antennas, wifi, sizes, doubted):
+    link = Scenario(antennas=antennas, subbands=wifi.subcarriers, quantizer=wifi)
+    link = replace(link, bits=np.array(link.bits)[sizes])
+    with warns("not-standard") if doubted else nullcontext():
+        gym.make("FeedbackControl-v0", scenario=link)
+    with warns("not-standard") if doubted else nullcontext():
+        assert len(make_problem(link, {}).warnings) == doubted

@@ -2,11 +2,13 @@
 
 import itertools
 import math
+import pickle
 
 import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, models
+from fb_gym.descriptions import describe
 from fb_gym.feedback.quantizers import nr
 
 
@@ -153,3 +155,29 @@ def test_a_recordings_kept_reports_are_those_of_the_encoder_and_improve_with_siz
 def test_what_fits_no_report_is_refused(settings, reason):
     with pytest.raises(ValueError, match=reason):
         Scenario(**settings)
+
+
+def test_the_seventh_and_eighth_combinations_come_on_request(rays):
+    usual, wide = models.EnhancedTypeII(4, 4), models.EnhancedTypeII(4, 4, combinations=8)
+    first, second = (Scenario(antennas=32, subbands=13, quantizer=x) for x in (usual, wide))
+    assert first.bits == (0, 62, 91, 111, 168, 225, 279)
+    assert set(second.bits) - set(first.bits) == {243, 328}
+    assert [wide.combinations(13)[size] for size in (243, 328)] == [(6, 0.25, 0.5), (6, 0.25, 0.75)]
+    # Stored results name the usual one as they always have.
+    assert describe(first)["quantizer"] == "enhanced-type-ii(n1=4, n2=4)"
+    assert usual == models.EnhancedTypeII(4, 4, combinations=6) != wide
+    assert Scenario(**describe(second)) == pickle.loads(pickle.dumps(second)) == second
+
+    h = np.concatenate([rays(1, 40, 13, seed) for seed in range(4)], axis=2).reshape(40, 13, 32)
+    s = h / np.linalg.norm(h, axis=2, keepdims=True)
+    sgcs = [(abs(np.vecdot(s, wide.quantize(s, size))) ** 2).mean() for size in (168, 243, 328)]
+    assert sgcs == sorted(sgcs)
+    for size, combination in wide.combinations(13).items():
+        report, widths = wide.encode(s, combination), wide.widths(combination, 13)
+        assert all(report[name].max() < 2**bits for name, (_, bits) in widths.items()), size
+
+
+@pytest.mark.parametrize(("n1", "count"), [(4, 8), (12, 7), (16, 9), (16, 0), (16, True)])
+def test_combinations_that_the_array_lacks_are_refused(n1, count):
+    with pytest.raises(ValueError, match="combinations must be"):
+        models.EnhancedTypeII(n1, 1, combinations=count)
