@@ -92,12 +92,15 @@ def make_problem(
         raise ValueError(f"{option('budget')} replaces {option('bit_price')}; pass one of them")
     scenario, slot_seconds, doubts = in_units(base, settings, slot_ms, carrier_ghz, speed_kmh)
     problem = Problem(scenario, budget, split, slot_seconds)
-    from fb_gym.solvers.sizes import too_small  # only now, so that bad input is refused at once
+    # Only now, so that bad input is refused at once.
+    from fb_gym.feedback.quantizers.quantizer import quantizer_of
+    from fb_gym.solvers.sizes import too_small
 
     if scenario.trace and "bits" not in settings and sizing != "kept":
         problem = _with_enough_bits(problem, extended=sizing == "extended")
     elif doubt := too_small(scenario, problem.budget):
         doubts.append(doubt)
+    doubts += quantizer_of(scenario).doubts
     for sentence in problem.notes:
         note(sentence)
     warn_of(doubts, stacklevel=3)
@@ -119,9 +122,28 @@ def in_units(
         if "doppler" in settings:
             raise ValueError(f"{together} replace {option('doppler')}; pass one or the other")
         if carrier_ghz is None or speed_kmh is None or slot_seconds is None:
-            raise ValueError(f"{together} need each other, and {option('slot_ms')}")
+            unmoved = "; a trace needs neither, since it moves as it was recorded"
+            unmoved *= scenario.trace is not None
+            raise ValueError(f"{together} need each other, and {option('slot_ms')}{unmoved}")
         scenario = changed(scenario, doppler=doppler_of(speed_kmh, carrier_ghz, slot_seconds))
+        doubts += _unmoved(scenario, option("speed_kmh", speed_kmh))
+    elif "doppler" in settings:
+        doubts += _unmoved(scenario, option("doppler", scenario.doppler))
     return scenario, slot_seconds, doubts
+
+
+def _unmoved(scenario: Scenario, speed: str) -> list[Doubt]:
+    """A warning if the ``speed`` that the user set has no say in how the channel moves."""
+    causes = {
+        "trace": "a trace, which plays as it was recorded",
+        "block": "block fading, which is new in each slot",
+    }
+    if (channel := causes.get(str(scenario.fading))) is None:
+        return []
+    predicts = scenario.coding == "predictive" and scenario.predictor_doppler is None
+    use = f"only sets {option('predictor_doppler', float(f'{scenario.doppler:.3g}'))}"
+    effect = use if predicts else "has no effect: it would only tune predictive coding"
+    return [Doubt("ignored", f"{speed} does not move {channel}, and so {effect}")]
 
 
 def stored_scenario(description: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenario:

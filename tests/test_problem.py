@@ -61,3 +61,19 @@ def test_a_stored_model_of_a_user_is_replaced_and_never_imported(tmp_path):
     assert stored_scenario(stored, {"quantizer": "rvq"}) == Scenario(doppler=0.03, quantizer="rvq")
     wifi = stored_scenario(describe(Scenario(quantizer="802.11")), {"quantizer": "rvq"})
     assert np.array_equal(make_problem(wifi, {"quantizer": "rvq"}).scenario.bits, Scenario().bits)
+
+
+@pytest.mark.parametrize("speed", [{"speed_kmh": 3, "carrier_ghz": 3.5, "slot_ms": 1}, {}])
+@pytest.mark.tolerates("small-sizes")
+def test_a_speed_that_cannot_move_the_channel_says_what_it_does(paths, warns, speed):
+    given, name = ({}, "speed_kmh=3") if speed else ({"doppler": 0.00973}, "doppler=0.00973")
+    trace = {"trace": paths(100, 4), "bits": (0, 8)}
+    for channel, facts in (
+        (trace, ["trace", "no effect"]),
+        ({"fading": "block"}, ["block", "no effect"]),
+        (trace | {"coding": "predictive"}, ["predictor_doppler=0.00973"]),
+    ):
+        with warns("ignored", name, *facts):
+            problem = make_problem(Scenario(), channel | given, sizing="kept", **speed)
+        assert problem.warnings[0].code == "ignored"
+    assert not make_problem(Scenario(), given, **speed).warnings

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from fb_gym import checks
 
 
 class SB3VecEnv(VecEnv):
-    """Lets any SB3 algorithm train on a native vector env.
+    """Lets any SB3 algorithm train on a Gymnasium vector env.
 
     SB3 expects an env to reset in the step that ends it, so make ``env`` with
-    ``gym.make_vec(..., autoreset_mode="SameStep")``.
+    ``gym.make_vec(..., autoreset_mode="SameStep")``. Gymnasium's looped envs, which
+    ``vectorization_mode="sync"`` or ``"async"`` gives, take that as
+    ``vector_kwargs={"autoreset_mode": "SameStep"}``.
 
     Examples:
         >>> import gymnasium as gym
@@ -29,7 +31,7 @@ class SB3VecEnv(VecEnv):
         stated = getattr(env, "metadata", {}).get("autoreset_mode")
         mode = getattr(getattr(env, "unwrapped", env), "autoreset_mode", stated)
         if mode is not AutoresetMode.SAME_STEP:
-            allowed = "'SameStep' for SB3: use gym.make_vec(..., autoreset_mode='SameStep')"
+            allowed = f"'SameStep' for SB3: use {_how_to_make(env)}"
             checks.refuse("the vector env's autoreset_mode", mode, allowed)
         self.env = env
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -81,6 +83,18 @@ class SB3VecEnv(VecEnv):
     def _check_everyone(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             checks.refuse("indices", indices, "None, because the envs are one object")
+
+
+def _how_to_make(env: VectorEnv) -> str:
+    """A call that makes this kind of vector env reset in the same step."""
+    for mode, kind in ("sync", SyncVectorEnv), ("async", AsyncVectorEnv):
+        if isinstance(getattr(env, "unwrapped", env), kind):
+            return (
+                f"gym.make_vec(..., vectorization_mode='{mode}', "
+                "vector_kwargs={'autoreset_mode': 'SameStep'}), or "
+                f"{kind.__name__}(..., autoreset_mode='SameStep')"
+            )
+    return "gym.make_vec(..., autoreset_mode='SameStep')"
 
 
 def _by_env(info: dict[str, Any], count: int) -> list[dict[str, Any]]:

@@ -1,3 +1,5 @@
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -29,9 +31,18 @@ def test_a_time_limit_is_reported_so_that_sb3_bootstraps():
     assert np.array_equal(infos[1]["terminal_observation"], expected[4]["final_obs"][1])
 
 
-def test_next_step_autoreset_is_refused():
-    with pytest.raises(ValueError, match="autoreset_mode='SameStep'"):
-        SB3VecEnv(gym.make_vec("FeedbackControl-v0", 2))
+@pytest.mark.parametrize("mode", [None, "sync", "async"])
+def test_next_step_autoreset_is_refused_with_a_call_that_works(mode):
+    wrong = gym.make_vec("FeedbackControl-v0", 2, mode)
+    with pytest.raises(ValueError, match="autoreset_mode") as refusal:
+        SB3VecEnv(wrong)
+    wrong.close()
+    advice = re.search(r"gym\.make_vec\(.*?\)", str(refusal.value))[0]
+    env = SB3VecEnv(eval(advice.replace("...", "'FeedbackControl-v0', 2, max_episode_steps=1")))
+    env.reset()
+    assert env.step(np.array([1, 2]))[2].all()
+    assert mode is None or mode in type(env.env).__name__.lower()
+    env.close()
 
 
 @pytest.mark.parametrize("name", ["FeedbackControl-v0", "FeedbackControlMultiLink-v0"])

@@ -81,7 +81,7 @@ def compare_throughput(
     if bandwidth_mhz is not None:
         bandwidth_mhz = checks.real(option("bandwidth_mhz"), bandwidth_mhz, 0, 1e9, open=True)
     base = scenario_or_named(Scenario() if scenario is None else scenario)
-    link, slot_seconds, _ = in_units(base, settings, slot_ms, carrier_ghz, speed_kmh)
+    link, slot_seconds, doubts = in_units(base, settings, slot_ms, carrier_ghz, speed_kmh)
     link = with_users(link, users, downlink)
     has_default_sizes = "bits" not in settings and link == changed(link, bits=Scenario.bits)
     if has_default_sizes and quantizer_of(link).any_size:
@@ -94,6 +94,7 @@ def compare_throughput(
             folder = stack.enter_context(storage.output_folder(Path(out), reuse=reuse))
         stack.enter_context(working("searching") if progress else progress_bar("", None, False))
         result = _compared(setting, seed, networks, slot_seconds, bandwidth_mhz)
+        result = replace(result, warnings=(*doubts, *result.warnings))
         if out is not None:
             result._write(folder)
     warn_of(result.warnings, stacklevel=3)  # past the decorator
