@@ -8,6 +8,7 @@ import numpy as np
 
 from fb_gym import solvers, storage
 from fb_gym.channel import draws
+from fb_gym.comparisons.baselines import codeword_rules
 from fb_gym.comparisons.candidates import Candidate
 from fb_gym.comparisons.report import PICTURE, policy_picture
 from fb_gym.comparisons.savings import Saving
@@ -16,8 +17,8 @@ from fb_gym.evaluation.costs import score
 from fb_gym.evaluation.feasibility import is_feasible
 from fb_gym.evaluation.results import Evaluation
 from fb_gym.feedback.codings.coding import coding_of
-from fb_gym.presentation import plots
-from fb_gym.presentation.tables import Table, to_csv
+from fb_gym.presentation import plots, rules
+from fb_gym.presentation.tables import Table
 from fb_gym.problem import Problem
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.policies import Policy
@@ -30,7 +31,15 @@ from fb_gym.solvers.yardsticks import yardstick
 from fb_gym.terminal import option
 from fb_gym.units import per_second, unit_cells
 
-_SEEDED = ("policy-iteration", "fitted", "threshold", "periodic", "every-slot", "knapsack")
+_SEEDED = (
+    "policy-iteration",
+    "fitted",
+    "threshold",
+    "periodic",
+    "every-slot",
+    "knapsack",
+    "when-better",
+)
 _TITLES = {  # where they are not those of a comparison's table
     "water-filling": "integer optimum",
     "knapsack": "knapsack (baseline)",
@@ -81,7 +90,7 @@ def solve(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> 
     # The bound's policy breaks the cap, so simulating it would say nothing about the bound.
     if method != "lower-bound":
         result, costs = _played(solution.policy, scored, seed)
-        doubts = list(result.warnings)
+        doubts = [doubt for doubt in result.warnings if doubt not in problem.warnings]
         if budget is not None and not is_feasible(result.rate, result.rate_interval, budget):
             doubts.append(
                 Doubt(
@@ -195,12 +204,13 @@ def captions(solved: Solved) -> list[str]:
     if "real_valued_bound" in record:
         levels = ", ".join(f"{level:.2f}" for level in record["real_valued_bound"]["water_level"])
         lines.append(f"Water level in bits: {levels}.")
-    if record["method"] in ("threshold", "periodic") and "bits" in (policy := record["policy"]):
-        name, words = ("level", "above g·δ =") if "level" in policy else ("period", "with period")
-        rules = (
-            f"{b} bits {words} {x:.4g}" for b, x in zip(policy["bits"], policy[name], strict=True)
+    if record["method"] != "never" and (words := rules.in_words(solved.solution.policy)):
+        lines += [f"Rule: {words}.", rules.scale_in_words(solved.scored)]
+    if record["method"] != "when-better" and codeword_rules(solved.scored):
+        lines.append(
+            f"With this codebook, {option('method', 'when-better')} may cost less: it also sees "
+            "whether a report would help."
         )
-        lines.append(f"Rule: {'; '.join(dict.fromkeys(rules))}.")
     if record["slack"]:
         lines.append(
             f"Slack: {record['slack']:.4g} bits a slot of the budget cannot be put to use."
@@ -216,25 +226,14 @@ def _in_units(simulated: dict[str, Any], slot_seconds: float | None) -> str:
 
 
 def write_solution(solved: Solved, folder: Path) -> dict[str, Path]:
-    """Store the record and a picture of the policy. Returns their paths, by what they are."""
+    """Store the record, the rule and its picture. Returns their paths, by what they are."""
     storage.write_record(folder / stored.RECORD, "solution", solved.record)
     picture = policy_picture(
         [Candidate(solved.title, "yours", solved.solution.policy)], solved.scored
     )
     storage.write_bytes(folder / PICTURE, plots.image(picture))
-    return {"solution": folder / stored.RECORD, "picture": folder / PICTURE}
-
-
-def write_frontier(scenario: Scenario, folder: Path) -> dict[str, Path]:
-    """Store ``solvers.frontier`` as a picture and as CSV. Returns their paths, by what they are."""
-    frontier = solvers.frontier(scenario)
-    records = [
-        {"policy": name, "budget": budget, "leakage": leakage}
-        for name, column in frontier.leakage.items()
-        for budget, leakage in zip(frontier.budgets, column, strict=True)
-        if np.isfinite(leakage)
-    ]
-    storage.write_text(folder / "frontier.csv", to_csv(records))
-    curves = {name: (frontier.budgets, column) for name, column in frontier.leakage.items()}
-    storage.write_bytes(folder / "frontier.png", plots.image(plots.frontier(curves, {})))
-    return {"frontier": folder / "frontier.png", "its data": folder / "frontier.csv"}
+    names = {"name": solved.title, "key": solved.record["method"]}
+    built = rules.write_rules(
+        folder, solved.scored, [(names, solved.solution.policy, solved.scored)]
+    )
+    return {"solution": folder / stored.RECORD, "rules": built, "picture": folder / PICTURE}

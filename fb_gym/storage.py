@@ -28,6 +28,7 @@ FORMAT_VERSIONS = {
     "log": 1,
     "diagnosis": 1,
     "throughput": 1,
+    "rules": 1,
 }
 FREE_SPACE = 32 * 2**20
 """Bytes that must be free on the disk before a job starts."""

@@ -42,6 +42,11 @@ def per_second(figures: Mapping[str, Any], slot_seconds: float | None) -> dict[s
     }
 
 
+def rate_unit(slot_seconds: float | None) -> tuple[str, float]:
+    """The unit to give rates in, and the factor from bits a slot to that."""
+    return ("kbit/s", 1e-3 / slot_seconds) if slot_seconds else ("bits a slot", 1)
+
+
 def unit_cells(figures: Mapping[str, Any], slot_seconds: float | None) -> dict[str, str]:
     """A table's cells for an evaluation's fields in these units, by the title of their column.
 

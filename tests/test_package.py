@@ -20,8 +20,8 @@ LAYERS = [
     *("traffic", "airtime", "units"),
     *("channel", "feedback", "simulation", "models", "adapters", "solvers", "envs", "jax"),
     *("evaluation", "wrappers", "rivals", "collisions", "training", "presentation", "workers"),
-    *("offline", "diagnosis", "problem", "comparisons", "solving", "sweeps", "scorecards"),
-    *("paper", "studies", "cli", "__main__"),
+    *("offline", "diagnosis", "problem", "comparisons", "solving", "frontiers", "sweeps"),
+    *("scorecards", "paper", "studies", "cli", "__main__"),
 ]
 SOURCES = sorted((ROOT / "fb_gym").rglob("*.py"))
 

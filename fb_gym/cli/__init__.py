@@ -4,6 +4,7 @@ Those modules import the heavy parts only once their flags are parsed, so help i
 """
 
 import atexit
+import functools
 import gc
 import io
 import sys
@@ -57,7 +58,8 @@ def _run(command: str, *rest: str) -> int:
         return 0
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: note(f"warning: {message}")
+            said_once = functools.cache(note)
+            warnings.showwarning = lambda message, *_: said_once(f"warning: {message}")
             checks.known("command", [command], COMMANDS)
             module = import_module(f"{__name__}.{command}")
             as_json = "--json" in rest and not {"-h", "--help"} & set(rest)

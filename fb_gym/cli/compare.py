@@ -94,6 +94,7 @@ def _report(
     """Print the table, write the report into ``folder``, and name it along with ``places``."""
     from fb_gym.comparisons import summary
     from fb_gym.comparisons.shown import PAGE
+    from fb_gym.presentation.rules import RULES
     from fb_gym.threads import one_thread
 
     def load_matplotlib() -> None:
@@ -109,7 +110,11 @@ def _report(
 
         with working("drawing"):
             report.write_report(comparison, folder)
-    places = places | {"picture": folder / report.PICTURE, "report": folder / PAGE}
+    places = places | {
+        "rules": folder / RULES,
+        "picture": folder / report.PICTURE,
+        "report": folder / PAGE,
+    }
     if as_json:
         files = {name: str(path) for name, path in places.items()}
         emit(storage.to_json("comparison", comparison.record() | {"files": files}))

@@ -17,6 +17,7 @@ Method = Literal[
     "fitted",
     "water-filling",
     "threshold",
+    "when-better",
     "periodic",
     "every-slot",
     "never",
@@ -31,7 +32,8 @@ class Solve(CommonFlags):
 
     method: Method | None = None
     """The solver: by default policy-iteration, or under another coding best. That is the
-    optimum where one is known, and otherwise whichever solver costs the least.
+    optimum where one is known, and otherwise whichever solver on (g, δ) costs the least.
+    when-better needs a fixed codebook.
     water-filling takes block fading unless told otherwise."""
     gains: int = 16
     """Gain cells of policy iteration."""
@@ -41,9 +43,9 @@ class Solve(CommonFlags):
     discount: Annotated[float | None, arg(metavar="FLOAT")] = None
     """Have policy iteration solve the discounted problem."""
     nr_periods: bool = False
-    """Hold --method periodic to the periods that 5G NR allows."""
+    """Hold --method periodic, and periodic feedback on the frontier, to the periods of 5G NR."""
     frontier: bool = False
-    """Also write leakage against rate, with the simple rules, as CSV and a picture."""
+    """Also write leakage and SGCS against rate, with the simple rules, as CSV and pictures."""
     problem: OmitArgPrefixes[ScenarioFlags] = field(default_factory=ScenarioFlags)
     output: OmitArgPrefixes[OutputFlags] = field(default_factory=OutputFlags)
 
@@ -57,7 +59,7 @@ def run(arguments: Sequence[str]) -> None:
         given = replace(given, fading="block")
     problem = given.problem(flags.scenario)
     fitted, _ = problem.parts
-    from fb_gym import solving
+    from fb_gym import frontiers, solving
     from fb_gym.solvers import NR_PERIODS
 
     options: dict[str, Any] = {}
@@ -67,10 +69,11 @@ def run(arguments: Sequence[str]) -> None:
         options = grid
     elif grid != {name: getattr(Solve, name) for name in grid}:
         raise ValueError("--gains, --errors and --discount are for --method policy-iteration")
-    if flags.nr_periods:
-        if method != "periodic":
-            raise ValueError("--nr-periods is for --method periodic")
-        options = {"periods": NR_PERIODS}
+    periods = NR_PERIODS if flags.nr_periods else None
+    if periods and method == "periodic":
+        options = {"periods": periods}
+    elif periods and not flags.frontier:
+        raise ValueError("--nr-periods is for --method periodic, or for --frontier")
     checks.integer("seed", flags.seed, 0)
     with flags.output.held("results/solve") as folder:
         with working("solving"):
@@ -81,7 +84,14 @@ def run(arguments: Sequence[str]) -> None:
             say("", *solving.captions(solved))
         if flags.frontier:
             with working("tracing the frontier"):
-                files |= solving.write_frontier(fitted, folder)
+                frontier = frontiers.traced(fitted, flags.seed, periods, problem.slot_seconds)
+            files |= frontiers.write_frontier(frontier, folder)
+            if frontier.gains and not flags.output.json:
+                say(
+                    "",
+                    f"The frontier{', fitted and scored on the earlier part' * problem.is_split}:",
+                )
+                frontiers.gains_table(frontier).show()
         if flags.output.json:
             record = {name: value for name, value in solved.record.items() if name != "policy"}
             paths = {name: str(path) for name, path in files.items()}

@@ -9,11 +9,13 @@ from fb_gym import solvers
 from fb_gym.comparisons.candidates import Candidate, Variant
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario
+from fb_gym.simulation.codewords import why_no_codewords
 from fb_gym.simulation.policies import Policy
 from fb_gym.solvers.best import contenders, title_of
 from fb_gym.solvers.fitting import fitted_table
 from fb_gym.solvers.rules.schedules import least_constant_rate, tuned_schedule
 from fb_gym.solvers.rules.thresholds import tuned_threshold
+from fb_gym.solvers.rules.when_better import tuned_when_better
 from fb_gym.solvers.yardsticks import yardstick
 
 SCHEDULES = ("periodic", "every-slot", "never")
@@ -54,6 +56,7 @@ class Fitter:
         at_the_price: dict[str, Callable[[Scenario, int], Policy]] = {
             "fitted": fitted_table,
             "threshold": tuned_threshold,
+            "when-better": tuned_when_better,
             "periodic": partial(tuned_schedule, periods=self.periods),
             "every-slot": partial(tuned_schedule, periods=[1]),
         }
@@ -62,6 +65,7 @@ class Fitter:
         rules: dict[str, Any] = {
             "fitted": solvers.fitted,
             "policy-iteration": solvers.policy_iteration,
+            "when-better": solvers.when_better,
             "periodic": partial(solvers.periodic, periods=self.periods),
             "every-slot": solvers.every_slot,
         }
@@ -70,10 +74,18 @@ class Fitter:
         return contenders(scenario, seed)[method](scenario, budget).policy
 
 
-def baseline_fits(fitter: Fitter) -> list[Fit]:
-    """One for each solver and simple rule that applies, but for the optimum."""
+def codeword_rules(link: Scenario) -> list[str]:
+    """The keys of the rules that apply to ``link`` and see more than (g, δ)."""
+    return ["when-better"] if len(coding_of(link).sizes) and not why_no_codewords(link) else []
+
+
+def baseline_fits(fitter: Fitter, codewords: bool = True) -> list[Fit]:
+    """One for each solver and rule that applies, but for the optimum.
+
+    Without ``codewords``, they are only those that see no more than an agent does.
+    """
     scenario, budget, coding = fitter.scenario, fitter.budget, coding_of(fitter.scenario)
-    methods: list[str] = []
+    methods = codeword_rules(scenario) if codewords else []
     if len(coding.sizes):
         methods += yardstick(scenario).contenders
         methods += ["policy-iteration"] * coding.starts_afresh + ["threshold", "periodic"]
@@ -93,6 +105,7 @@ def optimal_candidates(fitter: Fitter) -> list[Candidate]:
 
 
 def baseline_candidates(scenario: Scenario, budget: float | None, seed: int) -> list[Candidate]:
-    """The solvers and simple rules that apply, fitted to ``scenario``. The optimum comes first."""
+    """The solvers and rules on (g, δ), fitted to ``scenario``. The optimum comes first."""
     fitter = Fitter(scenario, budget, seed)
-    return optimal_candidates(fitter) + [row for fit in baseline_fits(fitter) for row in fit()]
+    fits = baseline_fits(fitter, codewords=False)
+    return optimal_candidates(fitter) + [row for fit in fits for row in fit()]

@@ -11,9 +11,12 @@ from fb_gym.comparisons.variants import DELAYED, IDEAL, WHOLE_BAND
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.best import title_of
 from fb_gym.solvers.rules.equal_leakage import periodic_rate_for
+from fb_gym.solvers.rules.sgcs_gain import Curve, PeriodicSgcs, SgcsGain
 
 OWN = ""
 """The key of the comparison's own link, among those of its variants."""
+
+_OUR_RULES = ("optimum", "baseline", "variant")  # the kinds of row that are no one's agent
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,25 @@ class FewerBits:
         return asdict(self) | {"share": self.share}
 
 
+@dataclass(frozen=True)
+class BySgcs:
+    """The best event rule beside periodic feedback, as 3GPP's studies compare them.
+
+    Attributes:
+        policy, key: the name and the key of its row.
+        gain: in bits at equal SGCS, and in SGCS at an equal rate.
+        periodic: the SGCS of periodic feedback on that row's link, against bits a slot.
+    """
+
+    policy: str
+    key: str
+    gain: SgcsGain
+    periodic: Curve
+
+    def record(self) -> dict[str, Any]:
+        return {"policy": self.policy, "key": self.key} | self.gain.record()
+
+
 def best_by_link(rows: Sequence[Row]) -> dict[str, Best]:
     """The best of the rows that look at the channel, by the key of their link.
 
@@ -66,9 +88,8 @@ def best_by_link(rows: Sequence[Row]) -> dict[str, Best]:
     """
     rivals: dict[str, list[Row]] = {}
     for row in rows:
-        variant = row.candidate.variant
         if row.savings and row.candidate.method not in SCHEDULES:
-            rivals.setdefault(variant.key if variant else OWN, []).append(row)
+            rivals.setdefault(_link_key(row), []).append(row)
     return {
         link: Best(max(group, key=lambda row: (not row.overspent, row.saving or 0)), len(group))
         for link, group in rivals.items()
@@ -96,5 +117,33 @@ def fewer_bits(
     if closing is None or not closing.row.evaluation.rate:
         return None
     candidate, result = closing.row.candidate, closing.row.evaluation
-    rate = periodic_rate_for(link_of(candidate, scored), result.leakage, seed=seed, periods=periods)
-    return FewerBits(candidate.name, result.leakage, result.rate, rate, candidate.key)
+    link = link_of(candidate, scored)
+    share = scored.subbands / link.subbands
+    rate = periodic_rate_for(link, result.leakage / share, seed=seed, periods=periods)
+    return FewerBits(
+        candidate.name, result.leakage, result.rate, rate and share * rate, candidate.key
+    )
+
+
+def by_sgcs(
+    rows: Sequence[Row], scored: Scenario, seed: int, periods: Sequence[int] | None
+) -> BySgcs | None:
+    """For our event rule that gains the most, on the link that the comparison closes with."""
+    closing = built_and_ideal(scored, best_by_link(rows))[0]
+    rivals = [
+        (row, row.samples)
+        for row in rows
+        if row.samples and row.evaluation.rate and _link_key(row) == closing
+        if row.candidate.kind in _OUR_RULES and row.candidate.method not in SCHEDULES
+    ]
+    if not rivals:
+        return None
+    link = link_of(rivals[0][0].candidate, scored)
+    periodic, share = PeriodicSgcs(link, seed, periods), scored.subbands / link.subbands
+    row, samples = max(rivals, key=lambda rival: periodic.rough_gain(rival[1]))
+    gain, (rates, sgcs) = periodic.gain(samples, len(rivals)), periodic.curve()
+    return BySgcs(row.name, row.key, gain.times(share), ([share * x for x in rates], sgcs))
+
+
+def _link_key(row: Row) -> str:
+    return row.candidate.variant.key if row.candidate.variant else OWN

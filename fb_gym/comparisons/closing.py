@@ -1,6 +1,6 @@
 """Closing lines that any comparison may have: what a coding saves, and how many bits are spared."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fb_gym.channel.fading import fading_of
@@ -10,10 +10,15 @@ from fb_gym.comparisons.results import Results
 from fb_gym.comparisons.rows import Row, link_of
 from fb_gym.comparisons.savings import Saving
 from fb_gym.feedback.codings.coding import coding_of
+from fb_gym.presentation.sgcs import (
+    fewer_bits_in_words,
+    gain_in_words,
+    periodic_in_words,
+    rates_in_words,
+)
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.sizes import WORTH_A_WARNING, larger_size_saving
 from fb_gym.traces.health import FATAL
-from fb_gym.units import three_digits
 
 
 def model_captions(results: Results) -> Iterator[str]:
@@ -23,12 +28,24 @@ def model_captions(results: Results) -> Iterator[str]:
     yield f"± is a 95% interval over {channels} channels, the same for every policy."
     rows, best = results.by_key, best_by_link(results.rows)
     if (plain := rows.get(key_of("periodic", "absolute"))) and OWN in best:
-        yield (
-            f"Under periodic feedback, {results.scenario.coding} coding saves "
-            f"{rows['periodic'].saving_over(plain)} of the cost of absolute coding. "
-            f"Timing saves {best[OWN].saving} of the rest, with {best[OWN].name}."
-        ) + starved_sentence(results, plain)
+        coded = rows["periodic"]
+        steps = {
+            f"{results.scenario.coding} coding": (coded, coded.saving_over(plain)),
+            f"reports timed by {best[OWN].name}": (best[OWN].row, best[OWN].saving),
+        }
+        start = "Periodic feedback with absolute coding"
+        yield cost_steps(start, plain, steps) + starved_sentence(results, plain)
     yield from fewer_bits_line(results)
+    yield from sgcs_line(results)
+
+
+def cost_steps(start: str, first: Row, steps: Mapping[str, tuple[Row, Saving]]) -> str:
+    """Sentences that go from the cost of ``first`` through some changes, one after the other."""
+    changes = (
+        f"{change} makes it {row.cost:#.4g}, which is {saving.in_words()}"
+        for change, (row, saving) in steps.items()
+    )
+    return f"{start} costs {first.cost:#.4g}. Changing to {'. Then changing to '.join(changes)}."
 
 
 def closing_savings(results: Results) -> dict[str, Any]:
@@ -75,27 +92,36 @@ def fewer_bits_line(results: Results, caveat: str = "") -> Iterator[str]:
     found = results.fewer_bits
     if found is None or _is_no_channel(results.scenario):
         return
-    row = results.by_key[found.key]
-    variant = row.candidate.variant
-    name = f"{Best(row, 1).name} ({variant.title})" if variant else row.name
+    row, periodic = results.by_key[found.key], periodic_in_words(results.periods)
+    name = _name_with_link(row)
     if found.periodic_rate is None:
-        yield f"No periodic feedback leaks as little as {name}, with any number of bits."
+        shorter = " A shorter period might." * (results.periods is not None)
+        yield f"No {periodic} leaks as little as {name}, with any of the sizes on offer.{shorter}"
         return
     if found.share is None:
         yield f"Sending nothing leaks no more than {name} does."
         return
-    rates, unit = [found.rate, found.periodic_rate], "bits a slot"
-    if results.slot_seconds is not None:
-        rates, unit = [rate / results.slot_seconds / 1000 for rate in rates], "kbit/s"
+    rates = rates_in_words([found.rate, found.periodic_rate], results.slot_seconds)
     line = (
-        f"For the same leakage, {name} sends {abs(found.share):.0%} "
-        f"{'fewer' if found.share >= 0 else 'more'} bits than periodic feedback: "
-        f"{' against '.join(map(three_digits, rates))} {unit}.{caveat}"
+        f"For the same leakage, {name} sends {fewer_bits_in_words(found.share)} than {periodic}: "
+        f"{rates}.{caveat}"
     )
     low, high = row.savings["saving"].interval
     if (found.share > 0 and low <= 0) or (found.share < 0 and high >= 0):
         line += " The difference may be chance, since the costs do not clearly bear it out."
     yield line
+
+
+def sgcs_line(results: Results) -> Iterator[str]:
+    """The best event rule's gain in bits and in SGCS, if that was measured."""
+    if (found := results.by_sgcs) and not _is_no_channel(results.scenario):
+        name = _name_with_link(results.by_key[found.key])
+        yield gain_in_words(name, found.gain, results.slot_seconds, results.periods)
+
+
+def _name_with_link(row: Row) -> str:
+    variant = row.candidate.variant
+    return f"{Best(row, 1).name} ({variant.title})" if variant else row.name
 
 
 def _is_no_channel(scenario: Scenario) -> bool:

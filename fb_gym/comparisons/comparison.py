@@ -29,6 +29,8 @@ class Comparison(Results, Shown):
         hindsight: the least cost of any controller that knew the future, and its interval, where
             that can be had and no optimum is known.
         fewer_bits: what the best policy saves in bits, at the same leakage as periodic feedback.
+        by_sgcs: the best event rule's ``gain`` in bits at equal SGCS, and in SGCS at an equal rate.
+            It is there for a fixed codebook, and where the length of a slot is known.
         slot_seconds: the length of a slot, if it is known.
         periods: those that periodic feedback was held to, if it was.
         artefacts: what a trace's leaps and noise do to its saving.

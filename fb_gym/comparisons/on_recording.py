@@ -6,7 +6,13 @@ import numpy as np
 
 from fb_gym.comparisons.best_rows import Best, best_by_link, built_and_ideal
 from fb_gym.comparisons.candidates import key_of
-from fb_gym.comparisons.closing import fewer_bits_line, starved_sentence, why_not_shown
+from fb_gym.comparisons.closing import (
+    cost_steps,
+    fewer_bits_line,
+    sgcs_line,
+    starved_sentence,
+    why_not_shown,
+)
 from fb_gym.comparisons.results import Results
 from fb_gym.comparisons.rows import Row, link_of
 from fb_gym.comparisons.savings import Saving
@@ -38,6 +44,7 @@ def captions(results: Results) -> Iterator[str]:
         sentences.append(
             f"Saving over the best periodic feedback: {_verdict(best[built], scenario)}."
         )
+    sentences += sgcs_line(results)
     if built in best and ideal in best:
         links = (link_of(best[link].row.candidate, scenario) for link in (built, ideal))
         sentences.append(f"{_contrast(*links)}: {_verdict(best[ideal], scenario)}.")
@@ -72,7 +79,12 @@ def _about_variants(results: Results) -> Iterator[str]:
         "and any other over periodic feedback on the same link."
     )
     if any(link.subbands != scenario.subbands for link in links):
-        line += " Costs and bits are sums over the subbands that one report covers."
+        line += (
+            f" In every row, costs and bits are for all {scenario.subbands} subbands together."
+            if scenario.subbands > 1
+            else " In every row, costs and bits are for one subcarrier: multiply them by "
+            f"{max(link.subbands for link in links)} for the whole band."
+        )
     yield line
 
 
@@ -110,19 +122,18 @@ def _coding_apart(results: Results, row: Row, trace: Recording) -> str:
     plain = rows.get(key_of("periodic", PLAIN_QUANTIZER), rows["periodic"])
     coded = rows[key_of("periodic", variant.key)]
     coding = coded.saving_over(plain)
-    timing = row.savings["timing_saving"]
-    sentence = f" The coding alone saves {coding}, and timing {timing} of the rest."
-    if plain.candidate.variant:
-        sentence = (
-            f" Its codebook is an ideal one, which saves {plain.savings['saving']} by itself. "
-            f"The coding saves {coding} of the rest, and timing {timing} of what is then left."
-        )
+    steps = (
+        {"an ideal codebook": (plain, plain.savings["saving"])} if plain.candidate.variant else {}
+    )
+    steps[variant.title] = coded, coding
+    steps[f"reports timed by {Best(row, 1).name}"] = row, row.savings["timing_saving"]
+    sentence = " " + cost_steps("The periodic feedback of the table", rows["periodic"], steps)
     # The units of a trace are blocks of time, unless it is many short sequences.
     later = Saving.between(coded.costs[1:], plain.costs[1:])
     if not trace.sequences and later.share - coding.share > _SLOW_START:
         sentence += (
-            " Corrections are slow to start from nothing: after the first block of time, "
-            f"the coding saves {later}."
+            " The coding takes several reports to catch up from nothing; without the first of the "
+            f"{len(coded.costs)} blocks of time, its step is {later.in_words()}."
         )
     return sentence + starved_sentence(results, plain, coded)
 

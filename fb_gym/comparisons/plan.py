@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from fb_gym import checks, solvers
 from fb_gym.comparisons import baselines, candidates
-from fb_gym.comparisons.best_rows import fewer_bits
+from fb_gym.comparisons.best_rows import by_sgcs, fewer_bits
 from fb_gym.comparisons.candidates import Candidate, TrainingArguments
 from fb_gym.comparisons.comparison import Comparison
 from fb_gym.comparisons.kinds import kind_of
@@ -125,7 +125,8 @@ class Plan:
         agents, optimal, computed, *others, hindsight, found = (result for result, _ in outcomes)
         fits = others[len(meanwhile) :]
         ours = [*optimal, *_joined(fits[len(variants) :]), *_joined(fits[: len(variants)])]
-        doubts += _issued(doubt for _, warned in outcomes for doubt in warned)
+        arisen = (doubt for _, warned in outcomes for doubt in warned)
+        doubts += _issued(doubt for doubt in arisen if doubt not in problem.warnings)
 
         show(0, "scoring")
         entrants = [*_renamed(agents, ours), *ours]
@@ -133,7 +134,15 @@ class Plan:
         rows = scored_rows(entrants, scored, problem.budget, self.seed, **sizes)
         best, rows = best_known(rows), ranked(rows, stick, hindsight)
         of_rows = _grouped(rows, lambda row: row.evaluation.warnings)
-        doubts += _issued(doubt.about(names) for doubt, names in of_rows.items())
+        doubts += _issued(
+            doubt.about(names) for doubt, names in of_rows.items() if doubt not in problem.warnings
+        )
+        # Only those who use a codebook or real units ask for SGCS, and it takes a search.
+        wants_sgcs = problem.slot_seconds or baselines.codeword_rules(scored)
+        spared = [partial(each, rows, scored, self.seed, periods) for each in (fewer_bits, by_sgcs)]
+        fewer, *gains = on_two_cores(
+            here=spared[:1], anywhere=spared[1:] if wants_sgcs else [], scenario=scored
+        )
         return Comparison(
             scenario=scored,
             fitted=fitted,
@@ -143,7 +152,8 @@ class Plan:
             rows=rows,
             best_known=best,
             hindsight=hindsight,
-            fewer_bits=fewer_bits(rows, scored, self.seed, periods),
+            fewer_bits=fewer,
+            by_sgcs=next(iter(gains), None),
             slot_seconds=problem.slot_seconds,
             periods=periods,
             artefacts=found,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from fb_gym.comparisons.artefacts import Artefacts
-from fb_gym.comparisons.best_rows import FewerBits
+from fb_gym.comparisons.best_rows import BySgcs, FewerBits
 from fb_gym.comparisons.rows import Estimate, Row
 from fb_gym.doubts import Doubt
 from fb_gym.scenario import Scenario
@@ -24,6 +24,7 @@ class Results:
     best_known: Reference
     hindsight: Estimate | None = None
     fewer_bits: FewerBits | None = None
+    by_sgcs: BySgcs | None = None
     slot_seconds: float | None = None
     periods: tuple[int, ...] | None = None
     artefacts: Artefacts = field(default_factory=Artefacts)

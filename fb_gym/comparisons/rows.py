@@ -18,6 +18,7 @@ from fb_gym.evaluation.intervals import Interval, Mean, half_width
 from fb_gym.evaluation.maps import Plane, RegretMap
 from fb_gym.evaluation.pairs import as_pair
 from fb_gym.scenario import Scenario, changed, spent_bits
+from fb_gym.simulation.sampling import Samples
 from fb_gym.solvers.rules.schedules import Schedule
 from fb_gym.solvers.yardsticks import Reference, Yardstick, yardstick
 from fb_gym.units import per_second
@@ -47,6 +48,8 @@ class Row:
             to the best known.
         savings: its cost below periodic feedback. On a link with another coding, ``"saving"`` is
             over the comparison's own, and ``"timing_saving"`` over that with the same coding.
+        samples: the means as they were measured. All else is for the comparison's own band, even
+            where the row's link has another width.
     """
 
     candidate: Candidate
@@ -56,6 +59,7 @@ class Row:
     regret_map: RegretMap | None = field(default=None, repr=False)
     gaps: Mapping[str, Estimate] = field(default_factory=dict)
     savings: Mapping[str, Saving] = field(default_factory=dict)
+    samples: Samples | None = field(default=None, repr=False)
 
     @property
     def name(self) -> str:
@@ -113,7 +117,7 @@ def scored_rows(
     """A row for each candidate, with any gaps by regret. ``sizes`` are those of ``evaluate``."""
     exact = yardstick(scenario).has_regret
 
-    def play(candidate: Candidate) -> tuple[Any, ...]:
+    def play(candidate: Candidate) -> dict[str, Any]:
         has_regret = exact and not getattr(candidate.policy, "real_valued", False)
         mapped = has_regret and candidate.method not in _UNMAPPED and not candidate.variant
         regret_map = RegretMap(Plane.of(scenario, _MAP_CELLS)) if mapped else None
@@ -131,13 +135,20 @@ def scored_rows(
                 )
         except ValueError as error:
             raise ValueError(f"{candidate.name}: {error}") from error
-        costs, leakages = (samples.units[name].sum(axis=-1) for name in ("cost", "leakage"))
+        share = scenario.subbands / link.subbands
+        costs, leakages = (share * samples.units[name].sum(axis=-1) for name in ("cost", "leakage"))
         by_regret = {}
         if gap is not None and not candidate.variant:
             by_regret = {"gap": _estimate(gap.cost_gap)}
             by_regret |= {} if budget is None else {"leakage_gap": _estimate(gap.share)}
-        result = _by_its_period(result, candidate.policy, link)
-        return result, costs, leakages, regret_map, by_regret
+        return {
+            "evaluation": _on_another_band(_by_its_period(result, candidate.policy, link), share),
+            "costs": costs,
+            "leakages": leakages,
+            "regret_map": regret_map,
+            "gaps": by_regret,
+            "samples": samples,
+        }
 
     yours = [each for each in candidates if each.kind == "yours"]
     ours = [each for each in candidates if each.kind != "yours"]
@@ -146,7 +157,7 @@ def scored_rows(
         anywhere=[partial(play, each) for each in ours],
         scenario=scenario,
     )
-    rows = {each.name: Row(each, *played[n]) for n, each in enumerate([*yours, *ours])}
+    rows = {each.name: Row(each, **played[n]) for n, each in enumerate([*yours, *ours])}
     return [rows[each.name] for each in candidates]
 
 
@@ -200,6 +211,24 @@ def _by_its_period(result: Evaluation, policy: Any, link: Scenario) -> Evaluatio
         return result
     others = tuple(doubt for doubt in result.warnings if doubt.code != "budget-unclear")
     return replace(result, feasible=True, warnings=others)
+
+
+def _on_another_band(result: Evaluation, share: float) -> Evaluation:
+    """``result`` for a band that is ``share`` times as wide as the one which it was scored on.
+
+    Subbands that decide alone each send their own reports. A band's report counts for all of them.
+    """
+    if share == 1:
+        return result
+    sums: dict[str, Any] = {"budget": result.budget and share * result.budget}
+    for name in "cost", "leakage", "rate":
+        low, high = getattr(result, f"{name}_interval")
+        sums |= {
+            name: share * getattr(result, name),
+            f"{name}_interval": (share * low, share * high),
+        }
+    reports = result.reports and max(share, 1) * result.reports
+    return replace(result, rates=tuple(share * x for x in result.rates), reports=reports, **sums)
 
 
 def _best_row(rows: Sequence[Row]) -> Row:

@@ -54,10 +54,28 @@ class Saving:
         alone, together = (special.stdtrit(self.units - 1, 1 - 0.025 / n) for n in (1, rivals))
         return Saving(self.share, float(self.spread * together / alone), self.units)
 
+    def in_words(self) -> str:
+        """As so much less, or more.
+
+        >>> Saving(0.2, 0.05, 8).in_words(), Saving(-0.472, 0.02, 8).in_words()
+        ('20.0% ±4.0 less', '47.2% ±2.9 more')
+        """
+        low, high = self.interval
+        if self._is_even:
+            return f"{self}{' less' if self.share >= 0 else ' more'}".removeprefix("-")
+        share, *ends = (
+            f"{abs(x):.1%} {'less' if x >= 0 else 'more'}" for x in (self.share, low, high)
+        )
+        return f"{share} (from {' to '.join(ends)})"
+
+    @property
+    def _is_even(self) -> bool:
+        low, high = self.interval
+        return self.share - low <= _EVEN * (high - self.share) + 1e-12
+
     def __str__(self) -> str:
         low, high = self.interval
-        below, above = self.share - low, high - self.share
         form = ".1f" if self.share > -1 else ".0f"
-        if below <= _EVEN * above + 1e-12:
+        if self._is_even:
             return f"{100 * self.share:{form}}% ±{50 * (high - low):{form}}"
         return f"{100 * self.share:{form}}% ({100 * low:{form}} to {100 * high:{form}})"

@@ -13,7 +13,9 @@ from fb_gym.comparisons.results import Results
 from fb_gym.comparisons.rows import Row
 from fb_gym.descriptions import describe
 from fb_gym.doubts import with_codes
+from fb_gym.presentation import rules
 from fb_gym.presentation.tables import OVERSPENT, Table, training_length, with_interval
+from fb_gym.solvers.best import title_of
 from fb_gym.units import unit_cells
 
 
@@ -32,7 +34,7 @@ def captions(comparison: Results) -> list[str]:
         lines.append(f"Periodic feedback is held to NR's periods: {periods} slots.")
     if comparison.slot_seconds is not None:
         lines.append(f"A slot is {1000 * comparison.slot_seconds:.4g} ms.")
-    return [*lines, *kind_of(comparison.scenario).captions(comparison)]
+    return [*lines, *_about_rules(comparison), *kind_of(comparison.scenario).captions(comparison)]
 
 
 def record(comparison: Results) -> dict[str, Any]:
@@ -52,6 +54,7 @@ def record(comparison: Results) -> dict[str, Any]:
         "policies": [row.record(comparison.slot_seconds) for row in comparison.rows],
         "savings": closing_savings(comparison),
         "fewer_bits": comparison.fewer_bits and comparison.fewer_bits.record(),
+        "by_sgcs": comparison.by_sgcs and comparison.by_sgcs.record(),
         "artefacts": comparison.artefacts.record,
         "notes": list(comparison.notes),
         "warnings": [*comparison.warnings, *fading_of(comparison.scenario).doubts],
@@ -97,6 +100,21 @@ def _cells(row: Row, comparison: Results) -> dict[str, str]:
 
 def _has(comparison: Results, gap: str) -> bool:
     return any(gap in row.gaps for row in comparison)
+
+
+def _about_rules(comparison: Results) -> Iterator[str]:
+    """A line with the rules of each link, and one on the scale of their gain."""
+    by_link: dict[str, list[str]] = {}
+    for row in comparison:
+        method, variant = row.candidate.method, row.candidate.variant
+        if method and method != "never" and (words := rules.in_words(row.candidate.policy)):
+            heading = f"Rules ({variant.title})" if variant else "Rules"
+            if subbands := variant and variant.settings.get("subbands"):
+                heading += " for each subband" if subbands == 1 else f" for {subbands} subbands"
+            by_link.setdefault(heading, []).append(f"{title_of(method)}: {words}")
+    yield from (f"{heading}. {'; '.join(texts)}." for heading, texts in by_link.items())
+    if by_link:
+        yield f"{rules.scale_in_words(comparison.scenario)} {rules.RULES} has every rule in full."
 
 
 def _about_yardsticks(comparison: Results) -> Iterator[str]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fb_gym.comparisons.baselines import Fit, Fitter
+from fb_gym.comparisons.baselines import Fit, Fitter, codeword_rules
 from fb_gym.comparisons.candidates import Candidate, Variant
 from fb_gym.doubts import Doubt
 from fb_gym.feedback.codings.coding import coding_of
@@ -74,7 +74,8 @@ def budget_on(link: Scenario, scenario: Scenario, budget: float | None) -> float
 
 def _timed_rows(fitter: Fitter, key: str, settings: dict[str, Any]) -> list[Candidate]:
     """The rows of a link whose savings are over its own periodic feedback."""
-    return _rows(fitter, Variant(key, _TITLES[key], settings, own_baseline=True), _TIMED_RULES)
+    methods = [*codeword_rules(changed(fitter.scenario, **settings)), *_TIMED_RULES]
+    return _rows(fitter, Variant(key, _TITLES[key], settings, own_baseline=True), methods)
 
 
 def _rows(fitter: Fitter, variant: Variant, methods: Sequence[str]) -> list[Candidate]:

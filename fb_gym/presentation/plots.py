@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from fb_gym.evaluation.maps import DecisionMap, Plane, RegretMap
 from fb_gym.terminal import printable
+from fb_gym.units import rate_unit
 
 Series = tuple[Sequence[float] | np.ndarray, Sequence[float] | np.ndarray]
 
@@ -113,14 +114,28 @@ def frontier(curves: Mapping[str, Series], points: Mapping[str, tuple[float, flo
     figure, axes = _with_room_for_a_legend(
         xlabel="bits per slot", ylabel="leakage", xscale="log", yscale="log"
     )
-    for name, (rates, leakage) in curves.items():
-        axes.plot(rates, leakage, marker=".", label=name)
-    for number, (name, point) in enumerate(points.items()):
-        marker = _MARKERS[number % len(_MARKERS)]
-        axes.plot(*point, marker, color="black", fillstyle="none", markersize=8, label=label(name))
-    plain_ticks(axes.xaxis)
+    _against_rate(axes, curves, points)
     plain_ticks(axes.yaxis)
-    axes.legend(**_LEGEND)
+    return figure
+
+
+def sgcs_against_rate(
+    events: Mapping[str, Series],
+    periodic: Series,
+    points: Mapping[str, tuple[float, float]],
+    slot_seconds: float | None,
+) -> Figure:
+    """SGCS against rate, for some event rules and for periodic feedback around their rates.
+
+    Rates are given in bits a slot, and drawn in kbit/s if the length of a slot is known.
+    """
+    lowest = min((rate for rates, _ in events.values() for rate in rates), default=0)
+    first = max(int(np.searchsorted(periodic[0], lowest)) - 1, 0)
+    curves = {**events, "periodic": (periodic[0][first:], periodic[1][first:])}
+    unit, factor = rate_unit(slot_seconds)
+    figure, axes = _with_room_for_a_legend(xlabel=f"feedback, {unit}", ylabel="SGCS", xscale="log")
+    axes.set_position((0.1, 0.115, 0.575, 0.855))  # a flat curve's labels have many digits
+    _against_rate(axes, curves, points, factor)
     return figure
 
 
@@ -129,6 +144,22 @@ def plain_ticks(axis: Any) -> None:
     axis.set_major_locator(_round_numbers(*sorted(axis.get_view_interval())))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _against_rate(
+    axes: Axes,
+    curves: Mapping[str, Series],
+    points: Mapping[str, tuple[float, float]],
+    factor: float = 1,
+) -> None:
+    """Draw lines and markers, with their rates multiplied by ``factor``."""
+    for name, (rates, values) in curves.items():
+        axes.plot(factor * np.asarray(rates), values, marker=".", label=name)
+    style: dict[str, Any] = {"color": "black", "fillstyle": "none", "markersize": 8}
+    for (name, (rate, value)), marker in zip(points.items(), itertools.cycle(_MARKERS)):
+        axes.plot(factor * rate, value, marker, label=label(name), **style)
+    plain_ticks(axes.xaxis)
+    axes.legend(**_LEGEND)
 
 
 def _with_room_for_a_legend(**settings: Any) -> tuple[Figure, Axes]:

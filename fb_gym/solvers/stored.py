@@ -56,6 +56,11 @@ def solution_record(solution: Solution, scenario: Scenario) -> dict[str, Any]:
     return {"scenario": describe(scenario), **figures(solution), "policy": policy}
 
 
+def rule_parameters(policy: Policy) -> dict[str, Any]:
+    """The kind and the numbers of a rule, a table or a mixture of them, as JSON values."""
+    return _encode(policy, price=0, solvable=True)
+
+
 def load_solution(folder: Path) -> tuple[Policy, dict[str, Any]]:
     """The stored policy and the whole record."""
     record = storage.read_record(folder / RECORD, "solution")

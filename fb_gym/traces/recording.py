@@ -25,6 +25,8 @@ MIN_PART_SLOTS = 32
 MIN_PART_SEQUENCES = 16
 """The fewest short sequences that serve instead."""
 
+_LARGEST_LOG = 700.0  # of a number that a float holds
+
 _FAINTEST = -100.0
 """The logarithm of the least amplitude of a subband beside its band's. Its square is above zero."""
 
@@ -165,6 +167,13 @@ class Recording:
         part = np.ascontiguousarray(whole[:, self.start : self.stop])
         part.flags.writeable = False
         return part
+
+    @property
+    def gain_scales(self) -> np.ndarray:
+        """For each link of the whole trace, what turns a sum of its values' |h|² into g."""
+        logs = 2 * self.scaled.log_levels.reshape(-1, self.subbands)
+        level = np.logaddexp.reduce(logs, axis=1) - np.log(self.subbands)
+        return np.asarray(np.exp(-level.clip(-_LARGEST_LOG, _LARGEST_LOG)))
 
     @property
     def shape(self) -> tuple[int, ...]:

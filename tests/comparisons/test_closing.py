@@ -83,7 +83,7 @@ def test_doubts_stand_beside_the_saving(paths):
         (4, 0.05, "a sends 25% fewer bits than periodic feedback: 6 against 8 kbit/s."),
         (4, 0.5, "6 against 8 kbit/s. The period was picked on the scored slots"),
         (2, 0.05, "a sends 50% more bits than periodic feedback: 6 against 4 kbit/s."),
-        (None, 0.05, "with any number of bits."),
+        (None, 0.05, "with any of the sizes on offer."),
     ],
 )
 def test_the_line_before_says_how_many_fewer_bits_leak_as_much(paths, periodic_rate, spread, words):
@@ -93,3 +93,11 @@ def test_the_line_before_says_how_many_fewer_bits_leak_as_much(paths, periodic_r
     line = captions(result)[-2]
     assert words in line
     assert ("may be chance" in line) == (spread == 0.5 or periodic_rate == 2)
+
+
+@pytest.mark.parametrize("periodic_rate", [None, 4])
+def test_the_line_on_bits_says_that_the_periods_were_limited(paths, periodic_rate):
+    fewer = FewerBits("a", 0.1, 3, periodic_rate, key="a")
+    result = replace(comparison(paths(100, 4), {"a": (0.2, 0.05)}), fewer_bits=fewer)
+    assert "4 to 320 slots" not in captions(result)[-2]
+    assert "4 to 320 slots" in captions(replace(result, periods=(4, 8, 320)))[-2]

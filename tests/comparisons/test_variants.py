@@ -31,7 +31,7 @@ def test_a_trace_is_compared_under_each_coding_and_with_a_delay(command, paths, 
     assert differential["timing_saving"] == pytest.approx(1 - differential["cost"] / coded["cost"])
     assert coded["saving"] == pytest.approx(1 - coded["cost"] / rows["periodic"]["cost"])
     line = next(line for line in record["captions"] if line.startswith("With differential"))
-    assert f"The coding alone saves {coded['saving']:.1%}" in line
+    assert f"{coded['cost']:#.4g}, which is {coded['saving']:.1%}" in line
     assert record["savings"]["ideal"] is None
 
 
@@ -50,7 +50,9 @@ def test_a_codebooks_gain_is_not_taken_for_the_codings(paths, monkeypatch, few_b
     )
     line = next(line for line in result.record()["captions"] if "With differential" in line)
     shares = [1 - timed / own, 1 - ideal / own, 1 - coded / ideal, 1 - timed / coded]
-    shown = [float(figure) for figure in re.findall(r"(-?[\d.]+)%", line)[:4]]
+    steps = re.findall(r"which is ([\d.]+)%(?: ±[\d.]+)? (less|more)", line)
+    shown = [float(re.search(r"(-?[\d.]+)%", line)[1])]
+    shown += [float(figure) * (1 if way == "less" else -1) for figure, way in steps]
     assert shown == pytest.approx([100 * share for share in shares], abs=0.06)
 
 

@@ -44,9 +44,11 @@ from fb_gym.solvers.solution import Solution, link_groups
 NR_PERIODS = (4, 5, 8, 10, 16, 20, 40, 80, 160, 320)
 """The periods, in slots, that 5G NR allows a periodic CSI report."""
 
+DOUBLING = 2 ** np.arange(11)
+"""The periods that a search tries first."""
+
 _TRIAL_SAMPLES = 30_000
 _COARSE_SIZES, _FINE_SIZES, _FINE_PERIODS = 6, 7, 9  # along the axes of the search's grids
-_COARSE_PERIODS = 2 ** np.arange(11)
 _PERIODS_IN_A_CYCLE = 8  # a trial of 48 such cycles still holds six of the periods that it tries
 _NEVER_AGAIN = 1e6  # slots: the closed form takes no longer period
 
@@ -229,24 +231,26 @@ def keeps_its_rate(problem: Scenario, samples: Samples) -> bool:
     return not (cap_binds(problem) or samples.exhaustive)
 
 
-def coarse_axes(problem: Scenario, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes that a search tries first, and those of ``periods``, which about double."""
-    if len(periods) > len(_COARSE_PERIODS):
-        places = np.searchsorted(periods, _COARSE_PERIODS).clip(max=len(periods) - 1)
+def coarse_axes(
+    problem: Scenario, periods: np.ndarray, wanted: np.ndarray = DOUBLING
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes that a search tries first, and those of ``periods`` next to the ``wanted`` ones."""
+    if len(periods) > len(wanted):
+        places = np.searchsorted(periods, wanted).clip(max=len(periods) - 1)
         periods = np.unique(periods[places])
     fitting = periods[periods <= max(fading_of(problem).slots, periods[0])]
     return spread(worthwhile_sizes(problem), _COARSE_SIZES), fitting
 
 
 def fine_axes(
-    problem: Scenario, periods: np.ndarray, bits: float, period: float
+    problem: Scenario, periods: np.ndarray, bits: float, period: float, count: int = _FINE_PERIODS
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes and those of ``periods`` that lie within a coarse step of a pair."""
+    """The sizes, and up to ``count`` of ``periods``, that lie within a coarse step of a pair."""
     coarse = spread(worthwhile_sizes(problem), _COARSE_SIZES)
     reach = np.diff(coarse, prepend=0)[np.abs(coarse - bits).argmin()]
     near = periods[(periods > period / 2) & (periods < 2 * period)]
     sizes = sizes_near(positive_sizes(problem), bits, reach, _FINE_SIZES)
-    return sizes, spread(near, _FINE_PERIODS)
+    return sizes, spread(near, count)
 
 
 def _nearest(scenario: Scenario, budget: float) -> Solution:
