@@ -24,7 +24,7 @@ _CSI_HEADERS = {
     2: struct.Struct("<H23xHBBxB2xI"),
     3: struct.Struct("<H23xHBB3xB2xI"),
     4: struct.Struct("<H24xHBB3xB2xI"),
-    5: struct.Struct("<H33xHBB3xB2xI"),
+    **dict.fromkeys((5, 6, 7), struct.Struct("<H33xHBB3xB2xI")),
 }
 """By version: the radio, subcarriers, tx and rx antennas, order of chains, and bytes of values."""
 
@@ -118,7 +118,8 @@ def _matrix(segment: bytes, version: int, offset: int) -> Matrix | None:
         matrix = Matrix((subcarriers - len(filler), rx, tx), packets.AX200_PARTS, place, 0, filler)
         return matrix if size == 4 * subcarriers * rx * tx else None
     if radio == _USRP:
-        indices = 2 * subcarriers  # the subcarriers' numbers come first
+        # The subcarriers' numbers come first, until version 7 moves them behind the matrix.
+        indices = 2 * subcarriers if version < 7 else 0
         return _usrp_matrix(segment[header.size :][indices:size], place.start + indices)
     raise _Unreadable(f"the CSI of a radio of type {radio:#06x}")
 

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from fb_gym import clean_trace, load_trace
-from fb_gym.traces import motion, packets
+from fb_gym.traces import captures, motion, packets
 
 pytest.importorskip("csiread")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 A, B = "04:f0:21:00:00:0a", "04:f0:21:00:00:0b"
-VERSIONS = [(1, 1), (1, 3), (1, 5), (2, 7)]  # of a PicoScenes frame and of its CSI
+VERSIONS = [(1, 1), (1, 3), (1, 5), (2, 6), (2, 7)]  # of a PicoScenes frame and of its CSI
 
 
 def bits(values, width):
@@ -62,10 +62,16 @@ def atheros(csi, order="<", payload=5000, stamp=0, sender=None):
 
 def picoscenes(csi, radio=0x9300, versions=(1, 2), end=b"", order=(0, 1, 2), stamp=0, sender=None):
     (subcarriers, rx, tx), runs = csi.shape, csi.transpose(1, 2, 0)
+    tail = b""
     if radio == 0x5300:
         matrix = eight_bits(csi[:, list(order)])
-    elif radio == 0x2000:
+    elif radio in (0x2000, 0x2100):
         matrix = np.stack([runs.imag, runs.real], -1).astype("<i2").tobytes()
+    elif radio == 0x1234 and versions[1] == 7:
+        # The stated size is the matrix's alone. The subcarriers' numbers and timing offsets follow.
+        matrix = struct.pack("<4sB4Q", b"BBv2", 4, subcarriers, tx, rx, 1)
+        matrix += b"CF C" + runs.astype("<c8").tobytes()
+        tail = np.arange(subcarriers, dtype="<i2").tobytes() + struct.pack("<H2I", 2, 320, 640)
     elif radio == 0x1234:
         matrix = bytes(2 * subcarriers) + struct.pack("<4sB3Q", b"BBv2", 3, subcarriers, tx, rx)
         matrix += b"CD@C" + runs.tobytes()
@@ -80,7 +86,7 @@ def picoscenes(csi, radio=0x9300, versions=(1, 2), end=b"", order=(0, 1, 2), sta
     body = struct.pack("<IHB", 0x20150315, versions[0], 2) + b"\1\0" * (versions[0] > 1)
     for name, data in (
         (b"RxSBasic", struct.pack("<HHQ9x", 1, radio, stamp)),
-        (b"CSI", head + matrix),
+        (b"CSI", head + matrix + tail),
     ):
         segment = bytes([len(name + end)]) + name + end + data
         body += struct.pack("<I", len(segment)) + segment
@@ -119,6 +125,8 @@ def channel(tones, rx, tx):
         (ax200, (242, 2, 1), b""),
         (usrp, (56, 3, 2), b""),
         *((partial(picoscenes, radio=0x1234, versions=v), (52, 2, 1), b"") for v in VERSIONS),
+        (partial(usrp, versions=(2, 7)), (56, 3, 2), b""),
+        *((partial(picoscenes, radio=0x2100, versions=(2, v)), (56, 2, 2), b"") for v in (5, 6, 7)),
     ],
 )
 def test_a_cut_capture_gives_its_whole_packets_on_the_formats_axes(
@@ -130,6 +138,17 @@ def test_a_cut_capture_gives_its_whole_packets_on_the_formats_axes(
         trace = load_trace(tmp_path / "log")
     expected = csi[:9].reshape(9, -1, shape[2] if shape[2] > 1 else shape[1])
     assert np.array_equal(trace, expected)
+
+
+@pytest.mark.parametrize("version", [5, 6, 7])
+@pytest.mark.parametrize(("radio", "subcarriers"), [(0x9300, 56), (0x5300, 30), (0x2000, 56)])
+def test_a_card_packs_its_values_alike_in_the_later_versions(radio, subcarriers, version):
+    csi = channel(subcarriers, 3, 2)[0]
+    found = []
+    for data in (picoscenes(csi, radio, (2, each)) for each in (4, version)):
+        (packet,) = captures.recognise(data).log(data).packets
+        found.append((packet.matrix._replace(place=None), data[packet.matrix.place]))
+    assert found[0] == found[1]
 
 
 def test_packets_that_would_crash_csiread_or_have_other_antennas_are_left_out(tmp_path, warns):
