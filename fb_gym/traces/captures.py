@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from fb_gym.traces import packets, picoscenes
-from fb_gym.traces.clock import UNITS
+from fb_gym.traces.clock import UNITS, is_running, unwrapped
 from fb_gym.traces.packets import Log, Packet
 from fb_gym.traces.variables import Refusal, Saved, Variable, check_size, commonest
 
@@ -21,6 +21,8 @@ BUSIEST = "busiest"
 _LISTED_SENDERS = 6
 _INTEL_CSI, _INTEL_FRAME = 0xBB, 0xC1
 _INTEL_CODES = {_INTEL_CSI, _INTEL_FRAME, 0xC0, 0xD0, 0x1C}  # also PHY data, noise and tx results
+_DATE = 1e17  # a larger stamp is in nanoseconds since 1970: microseconds would be 3000 years
+_SHORTEST_PACKET = 20_000  # nanoseconds, which a Wi-Fi preamble alone takes
 
 
 def _intel(data: bytes | mmap.mmap) -> Log:
@@ -122,13 +124,46 @@ def variable(path: Path, tool: Tool, sender: str | None) -> Variable:
         check_size(shape)
         # The transmitter steers the beam. With one antenna there, the receiver has the only array.
         ends = "stream,antenna" if shape[3] > 1 else "antenna,stream"
-        stamps = np.array([chosen[number].stamp for number in numbers], float)
+        by_usrp = matrices[0].packing in packets.USRP_PARTS.values()
+        stamps, seconds = _best_clock([chosen[number] for number in numbers], by_usrp)
         array = packets.unpack(path, matrices)
-        return Saved(
-            array, notes, numbers, f"time,stream,{ends}", stamps, UNITS["us"], dict(senders)
-        )
+        return Saved(array, notes, numbers, f"time,stream,{ends}", stamps, seconds, dict(senders))
 
     return Variable(shape, "complex (packet, subcarrier, rx antenna, tx antenna)", True, read)
+
+
+def _best_clock(found: list[Packet], by_usrp: bool) -> tuple[np.ndarray, float]:
+    """The stamps of the running clock that the fewest packets lack, and the seconds in its unit.
+
+    An AX200 leaves the radio's stamp at 0 in some formats of packet. The clocks have different
+    origins, so one serves for the whole capture.
+    """
+    readings = [(each.stamp, each.firmware_micros, each.host_nanos) for each in found]
+    radio, firmware, host = np.array(readings, float).T
+    spares = [(firmware, UNITS["us"]), (host, UNITS["ns"])]
+    running = [(stamps, seconds) for stamps, seconds in spares if is_running(stamps)]
+    if not is_running(radio):
+        return min(running, key=_unstamped, default=(radio, UNITS["us"]))
+
+    # The radio counts micro- or nanoseconds, by its kind and its program's version.
+    if running:
+        stamps, seconds = running[0]
+        in_nanos = seconds * _usual_step(stamps) < 30 * UNITS["ns"] * _usual_step(radio)
+    else:
+        in_nanos = np.median(radio) > _DATE or (by_usrp and _usual_step(radio) >= _SHORTEST_PACKET)
+    return min([(radio, UNITS["ns" if in_nanos else "us"]), *running], key=_unstamped)
+
+
+def _unstamped(clock: tuple[np.ndarray, float]) -> int:
+    """How many packets lack a clock's stamp. The first may truly have come at its time 0."""
+    return int((clock[0][1:] == 0).sum())
+
+
+def _usual_step(stamps: np.ndarray) -> float:
+    """The time for each packet, over long stretches, since a host stamps them in batches."""
+    times = unwrapped(stamps[stamps > 0])
+    lag = max(1, len(times) // 4)
+    return float(np.median(abs(times[lag:] - times[:-lag])) / lag) if len(times) > 1 else 0.0
 
 
 def _of_sender(

@@ -23,6 +23,7 @@ _SHORT_GAP_ERROR, _RHYTHM_ERROR = 0.7, 0.3
 _NEAR = 0.25  # slots: a packet this near to a slot's time is taken as it is
 _PUNCTUAL = 2 / 3  # of the packets: this many on time show that the sender keeps to a period
 _MANY_GUESSED = 1 / 3  # of the slots
+_MANY_UNTIMED = 0.02  # of the packets: fewer may be restarts of the clock, which are cut out
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,27 @@ class Spacing:
 
 def is_running(times: np.ndarray) -> bool:
     """Whether the clock moves on from most packets to the next, as one that is of use does."""
-    return bool((np.diff(times) > 0).mean() > 0.5)
+    return bool(2 * (np.diff(times) > 0).sum() > max(len(times) - 1, 0))
+
+
+def unwrapped(times: np.ndarray) -> np.ndarray:
+    """``times``, counted on where a card's 32 bits ran over."""
+    missing = (times[1:] == 0) & (times[:-1] < 0.99 * _WRAP)
+    wraps = (np.diff(times) < -_WRAP / 2) & (times[:-1] < _WRAP) & ~missing
+    return np.asarray(times + _WRAP * np.concatenate([[0], wraps.cumsum()]))
+
+
+def fault(times: np.ndarray) -> str | None:
+    """Why a clock is unusable, if it is. ``times`` are unwrapped, and in the packets' order."""
+    if not times.any():
+        return "every timestamp is 0"
+    if not is_running(times):
+        return "the timestamps do not rise from most packets to the next"
+    standing = (times[_SHORT_STEP:] == times[:-_SHORT_STEP]).sum()
+    untimed = standing + (np.diff(times) < 0).sum()
+    if untimed > max(1, _MANY_UNTIMED * len(times)):
+        return f"the timestamps are missing, stuck or step back in {untimed} or more packets"
+    return None
 
 
 def true_order(trace: np.ndarray, times: np.ndarray) -> np.ndarray | None:
@@ -100,7 +121,6 @@ def by_clock(trace: np.ndarray, times: np.ndarray, seconds: float | None) -> Spa
     The slot is the sender's period, or if the packets keep to none, their mean step.
     """
     steps = np.diff(times)
-    steps[(steps < -_WRAP / 2) & (times[:-1] < _WRAP)] += _WRAP
     usual = float(np.median(steps[steps > 0]))
     cuts = _long_gaps(trace, steps / usual)
     kept = steps[~cuts] if steps[~cuts].any() else np.array([usual])

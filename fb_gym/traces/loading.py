@@ -86,7 +86,7 @@ def clean_trace(
         times: when each slot was measured: an array of shape (slots,), the name of a variable in
             the file, or a file of its own. A capture has its own timestamps.
         time_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``. Without it, floats are seconds, and
-            integers give no slot length.
+            integers give no slot length. For a capture's timestamps, it overrules the format's.
         sender: the address whose packets to take from a capture; by default the busiest.
 
     Returns:
@@ -198,9 +198,9 @@ def _timed(saved: Saved, source: Source, file: files.File | None, times: Any) ->
     if unit is not None:
         checks.choice("time_unit", unit, clock.UNITS)
     if source.times is None:
-        if unit is not None:
+        if unit is not None and saved.stamps is None:
             raise ValueError("time_unit= (--time-unit) is the unit of times= (--times); pass both")
-        return saved
+        return saved if unit is None else replace(saved, stamp_seconds=clock.UNITS[unit])
     if times is None:
         times = _named_times(source, file)
     times = np.asarray(times)

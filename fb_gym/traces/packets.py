@@ -27,6 +27,9 @@ INTEL, ATHEROS = "Intel 5300", "Atheros"
 AX200_PARTS = "<i2"
 """The AX200's packing, which alone has the imaginary part first."""
 
+USRP_PARTS = {b"CD\x40C": "<f8", b"CF\x20C": "<f4"}
+"""A USRP's packings, by its mark for complex, double or float with its bits, and column-major."""
+
 _DECODER = """
 import sys, csiread, numpy
 packing, source, target = sys.argv[1:4]
@@ -64,13 +67,17 @@ class Packet(NamedTuple):
 
     Attributes:
         matrix: its values, or ``None`` if it has none or they do not fit their stated sizes.
-        stamp: the radio's clock, in microseconds.
+        stamp: the radio's clock. Like the next two, it is 0 where the packet has none.
         sender: the address of its transmitter, if it names one.
+        firmware_micros: the clock of an AX200's firmware.
+        host_nanos: the computer's clock.
     """
 
     matrix: Matrix | None
     stamp: int = 0
     sender: str | None = None
+    firmware_micros: int = 0
+    host_nanos: int = 0
 
 
 class Log(NamedTuple):

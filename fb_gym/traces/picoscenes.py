@@ -1,13 +1,15 @@
 """The frames of a PicoScenes capture.
 
-A frame is a list of named segments, followed by the packet as it was received. The segment
-``RxSBasic`` has the time, and ``CSI`` has the values as the radio packed them.
+A frame is a list of named segments, followed by the packet as it was received. The segments
+``RxSBasic`` and ``MVMExtra`` have the clocks, and ``CSI`` has the values as the radio packed them.
 """
 
 import math
 import mmap
 import struct
 from collections import Counter
+
+import numpy as np
 
 from fb_gym.traces import packets
 from fb_gym.traces.packets import Log, Matrix, Packet
@@ -18,6 +20,7 @@ MAGIC = struct.pack("<I", 0x20150315)
 
 _QCA9300, _INTEL_5300, _AX200, _AX210, _USRP = 0x9300, 0x5300, 0x2000, 0x2100, 0x1234
 _NEWEST_FRAME = 2
+_FIRMWARE_CLOCK = struct.Struct("<2x88xI")  # after the length of the card's header, at its byte 88
 
 _CSI_HEADERS = {
     1: struct.Struct("<H23xHBBxBI"),
@@ -80,18 +83,24 @@ def _packet(frame: bytes, offset: int) -> Packet:
         raise _Unreadable(f"version {frame_version} of the frame")
     # From version 2, a count of MPDUs ends the header, and each MPDU begins with its length.
     at, mpdu_prefix = (11, 0) if frame_version == 1 else (13, 4)
-    matrix, stamp = None, 0
+    matrix, stamp, firmware_micros, host_nanos = None, 0, 0, 0
     for _ in range(segments):
         length, letters = struct.unpack_from("<IB", frame, at)
         name, version = struct.unpack_from(f"<{letters}sH", frame, at + 5)
         content, at = at + 7 + letters, at + 4 + length
         if at > len(frame):
             return Packet(None)
-        if name.rstrip(b"\0") == b"RxSBasic":
+        name = name.rstrip(b"\0")
+        if name == b"RxSBasic":
             stamp = struct.unpack_from("<2xQ", frame, content)[0]
-        elif name.rstrip(b"\0") == b"CSI":
+            if version >= 4:
+                host_nanos = struct.unpack_from("<10xQ", frame, content)[0]
+        elif name == b"MVMExtra" and version == 1 and content + _FIRMWARE_CLOCK.size <= at:
+            firmware_micros = _FIRMWARE_CLOCK.unpack_from(frame, content)[0]
+        elif name == b"CSI":
             matrix = _matrix(frame[content:at], version, offset + content)
-    return Packet(matrix, stamp, packets.sender_of(frame[at + mpdu_prefix :][:16]))
+    sender = packets.sender_of(frame[at + mpdu_prefix :][:16])
+    return Packet(matrix, stamp, sender, firmware_micros, host_nanos)
 
 
 def _matrix(segment: bytes, version: int, offset: int) -> Matrix | None:
@@ -131,13 +140,13 @@ def _usrp_matrix(signal: bytes, offset: int) -> Matrix | None:
         raise _Unreadable("a USRP's matrix of a newer version")
     header = struct.Struct(f"<5x{axes}{'I' if mark == b'BBv1' else 'Q'}4s")
     *lengths, form = header.unpack_from(signal)
-    # Complex; double or float, with its bits; column-major.
-    parts = {b"CD\x40C": 8, b"CF\x20C": 4}.get(form)
-    if parts is None:
+    packing = packets.USRP_PARTS.get(form)
+    if packing is None:
         raise _Unreadable("a USRP's matrix that is not of complex floats in column-major order")
     subcarriers, tx, rx = [*lengths, 1, 1, 1][:3]
-    if not 0 < 2 * parts * math.prod(lengths) <= len(signal) - header.size:
+    value_bytes = 2 * np.dtype(packing).itemsize
+    if not 0 < value_bytes * math.prod(lengths) <= len(signal) - header.size:
         return None
     start = offset + header.size
-    place = slice(start, start + 2 * parts * subcarriers * rx * tx)
-    return Matrix((subcarriers, rx, tx), f"<f{parts}", place)
+    place = slice(start, start + value_bytes * subcarriers * rx * tx)
+    return Matrix((subcarriers, rx, tx), packing, place)

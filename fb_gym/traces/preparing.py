@@ -45,8 +45,7 @@ def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Tr
         saved = replace(saved, packets=None, stamps=None)
     numbers = saved.packets if names[0] == "time" else None
     numbers = np.arange(len(values)) if numbers is None else numbers
-    times, seconds, about_clock = _clock(saved, source, numbers)
-    doubts += about_clock
+    times, seconds = _times(saved, source, numbers), saved.stamp_seconds
     if source.cleaned:
         restored = restore(values, numbers, times, seconds, keep_leaps=source.revision < REVISION)
         trace = _cleaned(restored, source)
@@ -79,29 +78,25 @@ def axes_of(saved: Saved, source: Source) -> str | None:
     return saved.axes
 
 
-def _clock(
-    saved: Saved, source: Source, numbers: np.ndarray
-) -> tuple[np.ndarray | None, float | None, list[Doubt]]:
-    """Each packet's time, the seconds in a unit of it, and the doubts about the clock."""
+def _times(saved: Saved, source: Source, numbers: np.ndarray) -> np.ndarray | None:
+    """Each packet's time, if there is a clock. Times that a user chose must be of some use."""
     times = saved.stamps
     if times is None or source.revision < REVISION:
-        return None, None, []
+        return None
     if len(times) != len(numbers):
         if len(times) <= numbers[-1] or numbers[-1] + 1 == len(numbers):
             raise ValueError(f"there are {len(times)} times, but {len(numbers)} slots")
         times = times[numbers]  # the times of the packets that were left out go too
     if not np.isfinite(times).all():
-        raise ValueError(f"the time of slot {np.isfinite(times).argmin()} is NaN or infinite")
-    if clock.is_running(times):
-        return times, saved.stamp_seconds, []
-    stuck = "the timestamps do not rise from most packets to the next"
-    if source.times:
-        raise ValueError(f"{stuck}, so they cannot tell when each came")
-    doubt = Doubt(
-        "trace-clock",
-        f"{stuck}, so the packets are taken to be evenly spaced, which they may not be",
+        fault = f"the time of slot {np.isfinite(times).argmin()} is NaN or infinite"
+    elif source.times and not clock.is_running(times):
+        fault = "the timestamps do not rise from most packets to the next"
+    else:
+        return times
+    raise ValueError(
+        f"the clock is unusable: {fault}. Mend the times, or leave out times= (--times) to take "
+        "the packets as evenly spaced"
     )
-    return None, None, [doubt] * bool(np.ptp(times))
 
 
 def _cleaned(restored: Restored, source: Source) -> Trace:

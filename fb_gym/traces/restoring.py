@@ -8,9 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fb_gym.doubts import Doubt
 from fb_gym.traces import cleaning, clock, health, leaps, pace
 from fb_gym.traces.changes import Change
 from fb_gym.traces.trace import Account
+
+_UNUSABLE_CLOCK = (
+    "the clock is unusable: {}. So a slot has no known length, and the packets are taken to be "
+    "evenly spaced, which inflates the saving if they are not. Pass their true times with times= "
+    "(--times)"
+)
 
 
 @dataclass(frozen=True)
@@ -49,10 +56,16 @@ def restore(
         keep_leaps: whether to leave the leaps as they are.
     """
     changes: list[Change] = []
-    if times is not None and (order := clock.true_order(trace, times)) is not None:
-        trace, times = trace[order], times[order]
-        moved = (order != np.arange(len(order))).sum()
-        changes.append(Change(f"{moved} packets out of order", "sorted by their timestamps"))
+    about_clock: list[Doubt] = []
+    if times is not None:
+        times = clock.unwrapped(times)
+        order = clock.true_order(trace, times) if clock.is_running(times) else None
+        if fault := clock.fault(times if order is None else times[order]):
+            times, about_clock = None, [Doubt("trace-clock", _UNUSABLE_CLOCK.format(fault))]
+        elif order is not None:
+            trace, times = trace[order], times[order]
+            moved = (order != np.arange(len(order))).sum()
+            changes.append(Change(f"{moved} packets out of order", "sorted by their timestamps"))
     mended = cleaning.mend(trace, numbers)
     packets = mended.values
     if times is None:
@@ -69,6 +82,7 @@ def restore(
         packets = leaps.closed(packets, found)
     # Interpolation hides noise, so the packets are judged and not the slots.
     doubts, noise = health.examine(packets)
+    doubts = about_clock + doubts
     values = spacing.on_slots(packets, noise > 0)
     if with_leaps is not None:
         with_leaps = spacing.on_slots(with_leaps, noise > 0)

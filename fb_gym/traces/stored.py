@@ -20,7 +20,9 @@ from fb_gym.traces.trace import REVISION, Source
 def stored_source(stored: Mapping[str, Any]) -> Source:
     """How a described trace was read. What a description does not mention was not done."""
     given = {each.name: stored[each.name] for each in fields(Source) if each.name in stored}
-    given.setdefault("revision", 1)
+    # A reading whose clock was missed or misused is as outdated as one that used none.
+    if "revision" not in given or _may_be_mistimed(stored):
+        given["revision"] = 1
     return Source(**given)
 
 
@@ -52,6 +54,13 @@ def warn_if_misread(stored: Mapping[str, Any]) -> None:
             ),
             stacklevel=2,
         )
+
+
+def _may_be_mistimed(stored: Mapping[str, Any]) -> bool:
+    """Whether it is a PicoScenes capture whose stamps were missing, in all packets or in some."""
+    stepped_back = any("step(s) back" in change for change in stored.get("changes", ()))
+    is_picoscenes = "PicoScenes capture" in str(stored.get("layout"))
+    return is_picoscenes and (stepped_back or not stored.get("slot_seconds"))
 
 
 def _may_be_misread(file: str) -> bool:

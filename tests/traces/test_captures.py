@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 
 from fb_gym import clean_trace, load_trace
+from fb_gym.cli.flags import ScenarioFlags
+from fb_gym.descriptions import describe
 from fb_gym.traces import captures, motion, packets
+from fb_gym.traces.inspection import inspect
+from fb_gym.traces.trace import Source
 
 pytest.importorskip("csiread")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -60,7 +64,17 @@ def atheros(csi, order="<", payload=5000, stamp=0, sender=None):
     return struct.pack(order + "H", 25 + len(matrix) + payload) + head + matrix + data
 
 
-def picoscenes(csi, radio=0x9300, versions=(1, 2), end=b"", order=(0, 1, 2), stamp=0, sender=None):
+def picoscenes(
+    csi,
+    radio=0x9300,
+    versions=(1, 2),
+    end=b"",
+    order=(0, 1, 2),
+    stamp=0,
+    sender=None,
+    firmware=None,
+    host=None,
+):
     (subcarriers, rx, tx), runs = csi.shape, csi.transpose(1, 2, 0)
     tail = b""
     if radio == 0x5300:
@@ -83,11 +97,13 @@ def picoscenes(csi, radio=0x9300, versions=(1, 2), end=b"", order=(0, 1, 2), sta
         f"<HH{layout.get(versions[1], '33xHBB3xB2x')}I",
         *(versions[1], radio, subcarriers, tx, rx, chains, len(matrix)),
     )
-    body = struct.pack("<IHB", 0x20150315, versions[0], 2) + b"\1\0" * (versions[0] > 1)
-    for name, data in (
-        (b"RxSBasic", struct.pack("<HHQ9x", 1, radio, stamp)),
-        (b"CSI", head + matrix + tail),
-    ):
+    # Before version 4, the frequency and the rate stand where the computer's clock now does.
+    basic = struct.pack("<HHQQx", 1 if host is None else 4, radio, stamp, host or 7 * stamp % 2**64)
+    segments = {b"RxSBasic": basic, b"CSI": head + matrix + tail}
+    if firmware is not None:
+        segments[b"MVMExtra"] = struct.pack("<HH88xI180x", 1, 272, firmware % 2**32)
+    body = struct.pack("<IHB", 0x20150315, versions[0], len(segments)) + b"\1\0" * (versions[0] > 1)
+    for name, data in segments.items():
         segment = bytes([len(name + end)]) + name + end + data
         body += struct.pack("<I", len(segment)) + segment
     body += struct.pack("<I", 24) * (versions[0] > 1) + frame(sender)
@@ -229,6 +245,94 @@ def test_one_sender_is_taken_and_timed_by_its_stamps(tmp_path, rays, write, subc
     assert chosen.slot_seconds == pytest.approx(0.006)
     with pytest.raises(ValueError, match=f"its senders are {A}"):
         load_trace(tmp_path / "log", sender="00:11")
+
+
+def stamped(folder, write, csi, **clocks):
+    """A capture of ``csi``, (packets, subcarriers, antennas), with a stamp from each clock."""
+    options = ({name: int(each[n]) for name, each in clocks.items()} for n in range(len(csi)))
+    log = (write(values[..., None], **each) for values, each in zip(csi, options, strict=True))
+    (folder / "log").write_bytes(b"".join(log))
+    return folder / "log"
+
+
+COUNTS = np.delete(np.arange(120), [30, 70, 71])  # of packets 25 ms apart
+MICROS = 9_000_000 + 25_000 * COUNTS
+DATES = 1_650_000_000 * 10**9 + 1000 * MICROS
+SOME = COUNTS % 7 != 3
+ax210 = partial(picoscenes, radio=0x2100, versions=(2, 5))
+CLOCKS = {
+    "a USRP's dates": (usrp, {"stamp": DATES}),
+    "a USRP's nanoseconds": (usrp, {"stamp": 1000 * (MICROS - MICROS[0])}),
+    "those beside the host's": (usrp, {"stamp": 1000 * MICROS, "host": DATES}),
+    "a USRP's microseconds": (usrp, {"stamp": MICROS, "host": DATES + COUNTS * 10**9 % 777_777}),
+    "an AX200's dates": (ax200, {"stamp": DATES}),
+    "an AX200's nanoseconds": (ax200, {"stamp": 1000 * MICROS, "firmware": MICROS}),
+    "the firmware's alone": (ax200, {"firmware": MICROS}),
+    "some stamps are 0": (ax210, {"stamp": (MICROS + 10**10) * SOME, "firmware": MICROS}),
+    "the firmware's wraps": (ax210, {"firmware": MICROS - MICROS[50] - 1}),
+    "the host's alone": (ax210, {"firmware": 0 * MICROS, "host": DATES}),
+}
+
+
+@pytest.mark.parametrize("kind", CLOCKS)
+def test_the_clock_that_runs_is_read_in_its_own_unit(tmp_path, rays, kind):
+    write, clocks = CLOCKS[kind]
+    cleaned = clean_trace(stamped(tmp_path, write, (900 * rays(COUNTS, 8, 2)).round(), **clocks))
+    assert cleaned.slot_seconds == pytest.approx(0.025, rel=1e-4)
+    assert cleaned.doubts == ()
+    assert motion.error(cleaned.values, rays(range(120), 8, 2)).mean() < 1e-4
+
+
+def test_a_usrps_unit_is_one_that_packets_allow_and_can_be_overruled(tmp_path, rays):
+    h = rays(COUNTS, 8, 2)
+    quick = stamped(tmp_path, usrp, h, stamp=MICROS // 5)  # no packet fits into 5000 ns
+    assert clean_trace(quick).slot_seconds == pytest.approx(0.005)
+    slow = stamped(tmp_path, usrp, h, stamp=MICROS)
+    assert clean_trace(slow, time_unit="us").slot_seconds == pytest.approx(0.025)
+
+
+BROKEN_CLOCKS = {
+    "zero": 0 * MICROS,
+    "constant": 0 * MICROS + 5,
+    "backwards": MICROS[::-1],
+    "zero at times": MICROS * SOME,
+    "zero at times, and late": (MICROS + 3 * 10**9) * SOME,
+    "stuck for a while": np.maximum(MICROS, MICROS[40]),
+}
+
+
+@pytest.mark.parametrize(
+    ("write", "subcarriers", "kind"),
+    [
+        *((write, 8, kind) for write in (ax200, usrp) for kind in BROKEN_CLOCKS),
+        (intel, 30, "zero"),
+        (atheros, 56, "constant"),
+    ],
+)
+def test_an_unusable_clock_is_doubted_and_not_used(tmp_path, rays, write, subcarriers, kind):
+    csi = (30 * rays(range(len(COUNTS)), subcarriers, 3, doppler=0.02)).round()
+    cleaned = clean_trace(stamped(tmp_path, write, csi, stamp=BROKEN_CLOCKS[kind]))
+    assert [doubt.code for doubt in cleaned.doubts] == ["trace-clock"]
+    assert cleaned.slot_seconds is None and np.array_equal(cleaned, csi)
+
+
+def test_an_unusable_clock_is_told_everywhere_until_times_are_given(tmp_path, rays, warns):
+    path = stamped(tmp_path, usrp, rays(COUNTS, 8, 2))
+    with warns("trace-clock", "--times"):
+        load_trace(path)
+    assert "clock is unusable" in "".join(inspect(Source(str(path), cleaned=True)).lines())
+    timed = clean_trace(path, times=MICROS, time_unit="us")
+    assert (timed.doubts, timed.slot_seconds) == ((), pytest.approx(0.025))
+
+
+@pytest.mark.parametrize(("pause", "code"), [(0, "trace-as-stored"), (90, "trace-misread")])
+def test_a_result_from_before_the_firmwares_clock_goes_on_and_warns(tmp_path, rays, pause, code):
+    counts = np.delete(np.arange(240), 30) + pause * (np.arange(239) > 100)
+    csi = (900 * rays(counts, 8, 2, doppler=0.002)).round()
+    unclocked = ScenarioFlags(trace=str(stamped(tmp_path, ax200, csi))).problem(None).parts[0]
+    stamped(tmp_path, ax200, csi, firmware=1000 * counts + 1)
+    trace = ScenarioFlags().problem(None, {"scenario": describe(unclocked)}).parts[0].trace
+    assert trace.account.doubts[-1].code == code
 
 
 def test_cleaning_puts_each_receive_antennas_subcarriers_together(tmp_path, grid):

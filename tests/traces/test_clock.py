@@ -55,6 +55,22 @@ def test_packets_that_were_logged_out_of_order_are_sorted(rays):
     assert np.array_equal(cleaned, h)
 
 
+@pytest.mark.parametrize(
+    "times", [np.where(N % 10 == 5, 0, N), np.minimum(N, 400), N + 3 * (N % 4 == 0)]
+)
+def test_times_that_fail_in_many_packets_are_doubted_and_not_used(rays, times):
+    cleaned = clean_trace(h := rays(N, 8, 3), times=times, time_unit="ms")
+    assert [doubt.code for doubt in cleaned.doubts] == ["trace-clock"]
+    assert cleaned.slot_seconds is None and np.array_equal(cleaned, h)
+
+
+def test_packets_are_sorted_across_a_wrap_of_the_clock(rays):
+    h, logged = rays(N, 8, 3), N.copy()
+    logged[[5, 8]] = 8, 5
+    cleaned = clean_trace(h[logged], times=(1000 * logged - 300_000) % 2**32, time_unit="us")
+    assert np.array_equal(cleaned, h) and cleaned.slot_seconds == pytest.approx(0.001)
+
+
 def test_times_come_from_a_variable_a_file_or_dates(rays, tmp_path):
     times = np.delete(N, [100, 101])
     h = rays(times, 8, 3)
@@ -88,6 +104,8 @@ def test_times_come_from_a_variable_a_file_or_dates(rays, tmp_path):
         ({"times": []}, "0 times"),
         ({"times": np.where(N == 7, np.nan, N)}, "slot 7 is NaN"),
         ({"times": N[::-1]}, "do not rise"),
+        ({"times": 0 * N}, "clock is unusable"),
+        ({"times": np.where(N == 7, np.inf, N)}, "clock is unusable"),
         ({"times": "t"}, "cannot read the times 't'"),
         ({"times": N, "time_unit": "h"}, "time_unit"),
         ({"time_unit": "s"}, "pass both"),
