@@ -10,15 +10,24 @@ _TORCH = (
     "numpy.save('h.npy', torch.load(FILE, weights_only=True).numpy(force=True)), taking the "
     "tensor out first if the file holds a dict"
 )
-_PCAP = (
-    "a pcap packet capture. If Nexmon made it, decode it with r = csiread.Nexmon(FILE, chip, "
-    "bandwidth); r.read(). Each packet holds one antenna, so gather r.csi by r.core into "
-    "(packets, subcarriers, antennas), and numpy.save that"
+_NEXMON = (
+    "Nexmon sends a packet for each core (rx antenna) and spatial stream (tx antenna) of a frame. "
+    "If it made this file, gather them with csiread 1.4.1: r = csiread.Nexmon(FILE, chip, "
+    "bandwidth); r.read(); rows = r.group(spatial_streams, cores); numpy.savez('h.npz', "
+    "H=r.csi[rows], t=(r.sec + r.usec / (1e9 if r.nano else 1e6))[rows[:, 0, 0]]). Then pass "
+    "--times t --axes time,stream,antenna,band, or with one spatial stream --axes "
+    "time,antenna,stream,band"
 )
 _OCTAVE = "an Octave {} file. In Octave, load it and run save('-v7', 'h.mat')"
 _SIGNATURES = {
     rb"\x80\x02\x8a\x0al\xfc\x9c": _TORCH,
-    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\xa1\xb2\x3c\x4d|\n\r\r\n": _PCAP,
+    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\xa1\xb2\x3c\x4d": (
+        f"a pcap packet capture. {_NEXMON}"
+    ),
+    rb"\n\r\r\n": (
+        "a pcapng packet capture, which csiread cannot open. Convert it first with Wireshark's "
+        f"editcap -F pcap FILE h.pcap, and go on with that file. {_NEXMON}"
+    ),
     rb"\x80[\x02-\x05]": (
         "a Python pickle, which is never opened here because that can run code. If you trust it, "
         "convert it with numpy.save('h.npy', pickle.load(open(FILE, 'rb')))"

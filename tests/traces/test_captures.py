@@ -1,5 +1,6 @@
 """Logs of the capture tools, written here bit by bit as the tools write them."""
 
+import re
 import struct
 import sys
 from functools import partial
@@ -14,7 +15,7 @@ from fb_gym.traces import captures, motion, packets
 from fb_gym.traces.inspection import inspect
 from fb_gym.traces.trace import Source
 
-pytest.importorskip("csiread")
+csiread = pytest.importorskip("csiread")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -333,6 +334,41 @@ def test_a_result_from_before_the_firmwares_clock_goes_on_and_warns(tmp_path, ra
     stamped(tmp_path, ax200, csi, firmware=1000 * counts + 1)
     trace = ScenarioFlags().problem(None, {"scenario": describe(unclocked)}).parts[0].trace
     assert trace.account.doubts[-1].code == code
+
+
+def nexmon(csi, order, nano):
+    """A pcap of frames 4 ms apart, from ``csi`` as (frames, cores, spatial streams, 64)."""
+    magic, tick = (0xA1B23C4D, 4_000_000) if nano else (0xA1B2C3D4, 4000)
+    records = [struct.pack(order + "IHH8xII", magic, 2, 4, 65535, 1)]
+    for number, spatial, core in np.ndindex(len(csi), csi.shape[2], csi.shape[1]):
+        values = csi[number, core, spatial]
+        head = b"\x11" * 4 + bytes(6) + struct.pack("<HH4x", number, core | spatial << 3)
+        parts = np.stack([values.real, values.imag], -1).astype("<i2")  # the chip's order
+        body = bytes(6) + b"NEXMON" + bytes(30) + head + parts.tobytes()
+        records.append(struct.pack(order + "4I", 9, number * tick, len(body), len(body)) + body)
+    return b"".join(records)
+
+
+@pytest.mark.parametrize(
+    ("cores", "streams", "order", "nano"),
+    [(2, 4, "<", False), (3, 1, "<", True), (4, 2, ">", False), (2, 2, ">", True)],
+)
+def test_the_advice_on_a_nexmon_capture_gives_its_channel(
+    tmp_path, monkeypatch, grid, cores, streams, order, nano
+):
+    monkeypatch.chdir(tmp_path)
+    csi = (200 * grid(40, 64, cores, streams)).round().transpose(0, 2, 3, 1)
+    (tmp_path / "log").write_bytes(nexmon(csi, order, nano))
+    with pytest.raises(ValueError, match="a pcap packet") as refusal:
+        load_trace("log")
+    recipe, flags = re.search(r"(r = csiread.*)\. Then (.*)", str(refusal.value)).groups()
+    names = {"FILE": "log", "chip": "4339", "bandwidth": 20, "cores": cores}
+    exec(recipe, names | {"spatial_streams": streams, "csiread": csiread, "numpy": np})
+    axes = re.findall(r"--axes ([\w,]*\w)", flags)[streams == 1]
+    cleaned = clean_trace("h.npz", axes=axes, times="t")
+    expected = csi.swapaxes(2, 3).reshape(40, -1, streams) if streams > 1 else csi[:, :, 0].mT
+    assert np.array_equal(cleaned, expected)
+    assert cleaned.slot_seconds == pytest.approx(0.004)
 
 
 def test_cleaning_puts_each_receive_antennas_subcarriers_together(tmp_path, grid):

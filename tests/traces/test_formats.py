@@ -165,13 +165,14 @@ def zipped(path, member):
         (pickle.dumps(H), "a Python pickle"),
         (b"# Created by Octave 9\n# name: H\n", "an Octave text file.*-v7"),
         (b"\xd4\xc3\xb2\xa1\2\0\4\0" + bytes(99), "a pcap"),
+        (b"\n\r\r\n\x1c\0\0\0\x4d\x3c\x2b\x1a" + bytes(99), "a pcapng.*editcap"),
         (gzip.compress(b"1"), "a compressed file"),
         (b"version https://git-lfs.github.com/spec/v1\n", "a Git LFS pointer"),
         (b"<!DOCTYPE html>", "a web page"),
         (np.random.default_rng(0).bytes(5000), "format is unknown"),
         (bytes(5000), "format is unknown"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_sound_file_of_another_kind_is_named(tmp_path, content, kind):
     path = tmp_path / "file.mat"
