@@ -137,13 +137,13 @@ def suggestions(array: np.ndarray, matlab: bool = False) -> list[str]:
 def doubt(axes: list[Axis], names: list[str], chosen: bool) -> str | None:
     """Why the data speak against ``names``. Names that a user has ``chosen`` need more evidence."""
     time, antennas = axes[names.index("time")], axes[names.index("antenna")]
-    found = [rival] if (rival := _rival_for_time(axes, time, chosen)) else []
+    found = [rival] if (rival := rival_for_time(axes, time, chosen)) else []
     if _may_be_subcarriers(axes, time, antennas, chosen):
         found.append(f"the {antennas.length} antennas look like subcarriers")
     return ", and ".join(found) or None
 
 
-def _rival_for_time(axes: list[Axis], time: Axis, chosen: bool) -> str | None:
+def rival_for_time(axes: list[Axis], time: Axis, chosen: bool) -> str | None:
     """The words for another axis that the data make as likely to be time, or more so."""
     for other in axes:
         if other is time or not other.smooth or (time.smooth and not other.drifts):

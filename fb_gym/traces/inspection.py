@@ -37,6 +37,7 @@ class Inspection:
         recorded: the values before cleaning, (slots, streams, antennas).
         band_axes: the axes that make each band's subcarriers consecutive, if others do not.
         subcarriers: how many streams a band then has.
+        time_in_doubt: whether another axis may be time. Subcarriers look much like it.
         obstacle: what rules out a comparison.
     """
 
@@ -50,6 +51,7 @@ class Inspection:
     trace: Trace | None = None
     band_axes: str | None = None
     subcarriers: int | None = None
+    time_in_doubt: bool = False
     obstacle: str | None = None
 
     @property
@@ -60,7 +62,7 @@ class Inspection:
     @property
     def band_command(self) -> str | None:
         """The comparison with one report for the band, if the streams are subcarriers."""
-        if self.obstacle or not self.subcarriers:
+        if self.obstacle or not self.subcarriers or self.time_in_doubt:
             return None
         source = replace(self.source, axes=self.band_axes or self.source.axes)
         return _compare(source, "--subbands", str(self.subcarriers))
@@ -108,9 +110,12 @@ class Inspection:
         elif self.trace is not None:
             sections["Next"] = [self.command or f"nothing can be compared: {self.obstacle}"]
         if self.band_command:
-            title = "The streams are subcarriers, and a real report covers them all. For that"
-            sections[title + " (with the first reading)" * bool(self.readings)] = [
-                self.band_command
+            fact = "With the first reading, the streams" if self.readings else "The streams"
+            title = f"{fact} are subcarriers, and a real report covers them all. For that"
+            sections[title] = [self.band_command]
+        elif self.time_in_doubt and self.command:
+            sections["Which axis has subcarriers, if any, depends on which is time"] = [
+                "inspect it again with --axes, to get the command for reports on a whole band"
             ]
         blocks = (
             ["", f"{title}:", *(f"  {x}" for x in body)] for title, body in sections.items() if body
@@ -166,6 +171,9 @@ def _examine(found: Inspection, saved: Saved, file: files.File, variable: str | 
             found.reasons.append(f"  axis {axis.number}, {axis.length} long, is {name}: {axis}")
         if len(names) == _SIONNA_AXES and names[-1] == "time":
             found.reasons.append(_IMPULSE_RESPONSE)
+        times = {each.split(",").index("time") for each in found.readings}
+        rival = axes.rival_for_time(survey, survey[names.index("time")], chosen=given is not None)
+        found.time_in_doubt = len(times) > 1 or rival is not None
         found.recorded = layout.arrange(array, names, source.use_streams, source.use_antennas)
         if (place := axes.subcarrier_axis(array, survey, names)) is not None:
             band = survey[place].number

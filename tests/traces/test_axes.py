@@ -1,5 +1,7 @@
 """Which axis is time, which are the antennas, and when the user must say."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.io
@@ -45,6 +47,17 @@ def test_the_right_reading_is_among_those_that_the_user_is_asked_about(
     assert right in found.readings and len(found.readings) > 1
     text = "\n".join(found.lines())
     assert "warning" in text and "Which reading is right?" in text and f"--axes {right}" in text
+
+
+@pytest.mark.parametrize(
+    ("right", "order"),
+    [("stream,time,stream,antenna", (1, 0, 2, 3)), ("stream,antenna,stream,time", (2, 3, 1, 0))],
+)
+def test_subcarriers_are_named_only_once_time_is_settled(tmp_path, grid, right, order):
+    found = inspected(tmp_path, grid(70, 300, 2, 4, spread=0.002).transpose(order))
+    assert found.band_command is None and "--subbands" not in "".join(found.lines())
+    settled = inspect(replace(found.source, axes=right))
+    assert settled.band_command.endswith("--subbands 300")
 
 
 def test_many_short_sequences_are_offered_as_a_reading(tmp_path, fading):
