@@ -16,9 +16,12 @@ _SATURATED = 0.7  # of the highest error: from there on, growth tells nothing ab
 _UNSATURATED = 0.2  # of the highest error: below it, saturation bends the growth little
 _SHORT_LAGS = range(1, 9)
 _NOTHING = 1e-12  # an error that is rounding
+_NO_TURN = 3e-3  # radians: the rounding of half precision
+_OFF_GRID = 0.05  # of its step
+_HOLDING, _FEWEST_TURNS = 0.01, 8  # the share of steps without a turn, and the count of those with
+_COARSEST_GRID, _FINEST_GRID = 4, 256  # steps in a turn: 512 moved savings by under 3 points
 
-
-FATAL = ("trace-magnitudes", "trace-still")
+FATAL = ("trace-magnitudes", "trace-polar", "trace-offset", "trace-still")
 """The codes of doubts so grave that no saving on the trace is real."""
 
 
@@ -33,34 +36,55 @@ def examine(trace: np.ndarray) -> tuple[list[Doubt], float]:
     lags = {lag for lag in (*_SHORT_LAGS, slots // 7, slots // 3) if 0 < lag <= max(3, slots // 3)}
     errors = {lag: motion.error_at(trace, lag) for lag in sorted(lags)}
     noise = _noise(errors, precise=slots * trace.shape[1] >= _PRECISE)
-    found = _about_phase(trace), _about_repeats(trace), _about_motion(errors, noise, trace.shape[2])
+    here, later = motion.steps(trace)
+    mostly_held = np.median(motion.error(here, later)) <= _NOTHING
+    found = (
+        _about_phase(here),
+        _about_repeats(trace) if mostly_held else None,
+        _about_motion(errors, noise, trace.shape[2]),
+    )
     return [doubt for doubt in found if doubt], noise
 
 
-def about_parts(trace: np.ndarray) -> Doubt | None:
-    """A doubt about a trace whose real and imaginary parts were saved as real numbers."""
-    sample = _sample(trace)
-    if _may_be_signed(trace) or (sample.imag < 0).any():
+def about_grid(trace: np.ndarray) -> Doubt | None:
+    """A doubt about a trace, not yet cleaned, that was rebuilt from quantized reports.
+
+    The phase between two antennas then stands still at times, and moves only by whole steps.
+    """
+    pairs = motion.steps(trace)[..., [0, -1]]
+    if (pairs == pairs.round()).all():  # a card's small integers have few phases too
+        return None
+    pairs = motion.directions(pairs)
+    between = np.nan_to_num(pairs[..., 0] * pairs[..., 1].conj())
+    between = between[:, between.any(axis=2).all(axis=0)]
+    holding = (abs(np.angle(between[1] * between[0].conj())) < _NO_TURN).sum(axis=0)
+    # One stream is enough, since only the first column of a matrix lies on the grid.
+    suspects = (holding > _HOLDING * between.shape[1]) & between.all(axis=(0, 1))
+    grids = (_steps_in_a_turn(stream) for stream in between[0].T[suspects])
+    if not (levels := next(filter(None, grids), None)):
         return None
     return Doubt(
-        "trace-magnitudes",
-        "no real or imaginary part is negative, so these look like magnitudes without phase, and "
-        "not like a channel",
+        "trace-quantized",
+        f"the phases between antennas are quantized to a grid of {levels} steps, as in 802.11 "
+        "beamforming reports or a codebook. Its jumps are scored as motion, which inflates the "
+        "saving. Use the channel's estimates, or reports with finer angles",
     )
 
 
-def _sample(trace: np.ndarray) -> np.ndarray:
-    return np.asarray(trace[motion.spaced(len(trace), max(8, motion.SAMPLE // trace[0].size))])
+def _steps_in_a_turn(values: np.ndarray) -> int | None:
+    """How many even steps make a turn, if the phases of ``values`` lie on such a grid."""
+    turns = abs(np.angle(values[1:] * values[:-1].conj()))
+    turns = turns[turns > _NO_TURN]
+    if len(turns) < _FEWEST_TURNS:
+        return None
+    levels = round(2 * np.pi / float(turns.min()))
+    places = np.angle(values * values[0].conj()) * levels / (2 * np.pi)
+    on_grid = abs(places - places.round()).max() < _OFF_GRID
+    visited = len(np.unique(places.round() % levels))
+    return levels if on_grid and _COARSEST_GRID <= visited <= levels <= _FINEST_GRID else None
 
 
-def _may_be_signed(trace: np.ndarray) -> bool:
-    """Whether the real parts can be negative. A few still values can all be positive by chance."""
-    few_and_still = trace[0].size < 16 and motion.error_at(trace, 4) < 1e-3
-    return few_and_still or bool((_sample(trace).real < 0).any())
-
-
-def _about_phase(trace: np.ndarray) -> Doubt | None:
-    sample = _sample(trace)
+def _about_phase(sample: np.ndarray) -> Doubt | None:
     unit = np.nan_to_num(motion.directions(sample))
     relative = unit[..., 1:] * unit[..., :-1].conj()
     if relative.any() and abs(relative.imag).max() < 1e-6:
@@ -68,22 +92,11 @@ def _about_phase(trace: np.ndarray) -> Doubt | None:
             "trace-magnitudes",
             "the antennas never differ in phase, so these are magnitudes, not a channel",
         )
-    if _may_be_signed(trace) or sample.imag.min() >= 0:
-        return None
-    # Angles fill their whole range, where the parts of a channel thin out towards their peak.
-    if 3 < abs(sample.imag).max() <= np.pi + 1e-6 and abs(sample.imag).mean() > 1:
-        return Doubt(
-            "trace-polar",
-            "the real parts look like magnitudes and the imaginary parts like angles; if they "
-            "are, save magnitude * exp(1j * angle)",
-        )
     return None
 
 
 def _about_repeats(trace: np.ndarray) -> Doubt | None:
     """Values that are held for an even number of slots are block fading, and fair to a period."""
-    if np.median(motion.errors_at(trace, 1)) > _NOTHING:
-        return None
     some = trace[:, motion.spaced(trace.shape[1], 4)]
     steps = motion.error(some[1:], some[:-1]).mean(axis=1)
     moves = np.flatnonzero(steps > _NOTHING)

@@ -178,12 +178,17 @@ def _from_parts(
     if found and array.shape[axis] == 2:
         return joined(*np.moveaxis(array, axis, 0)), names
     fault = f"the data are real-only ({array.dtype}, shape {array.shape}), so they have no phase"
-    if array.min() >= 0:
-        raise ValueError(f"{fault}: they look like magnitudes, from which no direction follows")
-    raise LayoutError(
-        f"{fault}. Real and imaginary parts may lie on an axis of length 2 that is last or is "
-        "named 'complex', or in two variables, given as --variable REAL,IMAG"
+    polar = "With the phase at hand, save amplitude * numpy.exp(1j * phase)"
+    parts = (
+        "Real and imaginary parts may lie on an axis of length 2 that is last or is named "
+        "'complex', or in two variables, given as --variable REAL,IMAG"
     )
+    if array.min() < 0:
+        raise LayoutError(f"{fault}. {parts}")
+    fault += f": they look like magnitudes, from which no direction follows. {polar}"
+    if 2 in array.shape:
+        fault += f". Or they are parts that were shifted by an offset: subtract it. {parts}"
+    raise ValueError(fault)
 
 
 def _default_names(shape: tuple[int, ...]) -> list[str]:

@@ -60,6 +60,14 @@ def errors_at(trace: np.ndarray, lag: int) -> np.ndarray:
     return error(trace[slots], trace[slots + lag])
 
 
+def steps(trace: np.ndarray) -> np.ndarray:
+    """A sample of slots and the ones after them, (2, slots, streams, antennas), with 0 for NaN."""
+    streams = spaced(trace.shape[1], max(32, 2048 // len(trace)))
+    slots = spaced(len(trace) - 1, max(64, SAMPLE // 4 // (len(streams) * trace.shape[2])))
+    pairs = trace[np.stack([slots, slots + 1])[..., None], streams]
+    return np.where(np.isfinite(pairs), pairs, 0)
+
+
 def error_at(trace: np.ndarray, lag: int) -> float:
     """The mean δ between slots that lie ``lag`` apart."""
     return float(mean(errors_at(trace[:, :: 1 + trace[0].size * 64 // SAMPLE], lag)))

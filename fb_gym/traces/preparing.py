@@ -6,11 +6,14 @@ import numpy as np
 
 from fb_gym.doubts import Doubt
 from fb_gym.traces import axes as evidence
-from fb_gym.traces import clock, health, layout
+from fb_gym.traces import clock, health, layout, parts
 from fb_gym.traces.layout import LayoutError
 from fb_gym.traces.restoring import Restored, restore
 from fb_gym.traces.trace import REVISION, Account, Source, Trace
 from fb_gym.traces.variables import Saved
+
+_SYMPTOMS = ("trace-leaps", "trace-gain-leaps", "trace-phase-jumps", "trace-pace", "trace-noise")
+"""The doubts that misread or quantized values bring about, and that would name another cause."""
 
 
 @np.errstate(invalid="ignore")  # a damaged file may hold NaNs that signal
@@ -23,8 +26,8 @@ def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Tr
     """
     axes, changes, doubts = axes_of(saved, source), list(saved.notes), []
     try:
-        array, names, parts = layout.named(saved.array, axes, matlab=matlab)
-        survey = evidence.survey(array, parts)
+        array, names, parts_axis = layout.named(saved.array, axes, matlab=matlab)
+        survey = evidence.survey(array, parts_axis)
         chosen = source.use_streams or source.use_antennas
         if source.cleaned and not chosen and (other := evidence.instead_of_padding(survey, names)):
             names = other
@@ -38,8 +41,7 @@ def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Tr
     if doubt := evidence.doubt(survey, names, axes is not None):
         doubts.append(Doubt("trace-axes", f"{doubt}. {_advice(saved, matlab, ','.join(names))}"))
     in_parts = saved.array.dtype.kind in "iuf" or "," in (source.variable or "")
-    if in_parts and (about_parts := health.about_parts(values)):
-        doubts.append(about_parts)
+    about_values = parts.doubt(values, in_parts, source.variable) or health.about_grid(values)
 
     if names[0] != "time" and not source.times:  # what a reader knows of the rows is not of slots
         saved = replace(saved, packets=None, stamps=None)
@@ -54,6 +56,10 @@ def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Tr
         trace = _raw(values, numbers, times, seconds, source)
         kept_streams = np.arange(values.shape[1])
 
+    if about_values:
+        doubts.append(about_values)
+    doubts += [each for each in trace.doubts if not (about_values and each.code in _SYMPTOMS)]
+
     stated = saved.axes and names[1] not in ("time", "antenna")  # a capture's second axis
     band = 1 if stated else evidence.subcarrier_axis(array, survey, names)
     links = layout.links(array.shape, names, band, source.use_streams)[kept_streams]
@@ -61,7 +67,7 @@ def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Tr
         trace.account,
         layout=_in_words(trace, f"{kind} of shape {array.shape} read as {','.join(names)}"),
         changes=(*changes, *trace.changes),
-        doubts=(*doubts, *trace.doubts),
+        doubts=tuple(doubts),
         subcarriers=_run_length(links),
     )
     return replace(trace, account=account)
