@@ -119,6 +119,7 @@ def _matrix(segment: bytes, version: int, offset: int) -> Matrix | None:
     if radio == _QCA9300:
         return packets.atheros_matrix(subcarriers, rx, 8 * size // (20 * subcarriers * rx), place)
     if radio == _INTEL_5300:
+        # PicoScenes' own parser reads only one of the first chain's two bits. Both count here.
         by_antenna = sorted(range(rx), key=lambda chain: chains >> 2 * chain & 3)
         ranks = sum(rank << 2 * chain for rank, chain in enumerate(by_antenna))
         return packets.intel_matrix(rx, (size - 12) // (60 * rx), ranks, place)
