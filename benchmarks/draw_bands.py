@@ -13,9 +13,13 @@ from matplotlib.figure import Figure
 
 import fb_gym
 from fb_gym import Scenario, models, solvers, storage
+from fb_gym.channel import draws
 from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.feedback.quantizers.running import unit
 from fb_gym.presentation import plots
+from fb_gym.presentation.sgcs import gain_in_words
+from fb_gym.simulation.sampling import simulate
+from fb_gym.solvers.rules.sgcs_gain import PeriodicSgcs
 
 SUBBANDS = (1, 2, 4, 8, 16)
 PORTS, NR_SUBBANDS = 8, 13
@@ -87,6 +91,33 @@ def codebooks() -> Figure:
     return figure
 
 
+def event_rules() -> Figure:
+    """``when_better`` at some budgets, fitted on one half of a channel and scored on the other."""
+    h = cdl(16, 1600, NR_SUBBANDS).reshape(1600, -1, PORTS)
+    figure = Figure(figsize=(9.5, 4), layout="constrained")
+    books = {
+        "Type I": (models.TypeI(n1=4), (0.4, 0.6, 1, 1.6, 2.5)),
+        "Enhanced Type II": (models.EnhancedTypeII(n1=4), (6, 10, 16, 25, 40)),
+    }
+    for axes, (name, (model, budgets)) in zip(figure.subplots(1, 2), books.items(), strict=True):
+        earlier, later = Scenario(trace=h, subbands=NR_SUBBANDS, quantizer=model, delay=4).split()
+        periodic, gains = PeriodicSgcs(later, 0, solvers.NR_PERIODS), []
+        for budget in budgets:
+            policy = solvers.when_better(earlier, budget).policy
+            source = draws.generator(0, draws.Purpose.EVALUATION)
+            gains.append(periodic.gain(simulate(policy, later, source)))
+            print(gain_in_words(name, gains[-1], 1e-3, solvers.NR_PERIODS), flush=True)
+        axes.plot([x.rate for x in gains], [x.sgcs for x in gains], "o-", label="when better")
+        rates, sgcs = np.array(periodic.curve())
+        shown = rates > 0.7 * budgets[0]
+        axes.plot(rates[shown], sgcs[shown], "s-", label="periodic, on NR's periods")
+        axes.set(title=name, xlabel="feedback, kbit/s", ylabel="SGCS", xscale="log")
+        plots.plain_ticks(axes.xaxis)
+        axes.grid(alpha=0.3)
+        axes.legend(loc="lower right")
+    return figure
+
+
 if __name__ == "__main__":
-    for name, draw in ("codebooks", codebooks), ("subbands", savings):
+    for name, draw in ("codebooks", codebooks), ("event_rules", event_rules), ("subbands", savings):
         storage.write_bytes(Path(sys.argv[1], f"{name}.png"), plots.image(draw()))

@@ -48,7 +48,7 @@ class ReadingFlags:
     times: Annotated[str | None, optional("NAME", "a capture's own")] = None
     """The variable, or another file, that holds the time of each of the trace's slots."""
     time_unit: Annotated[str | None, optional("{s,ms,us,ns}", "s")] = None
-    """The unit of --times."""
+    """The unit of --times, or of a capture's timestamps."""
     sender: Annotated[str | None, optional("ADDRESS", "the busiest")] = None
     """The transmitter whose packets to take from a capture."""
     raw: bool = False

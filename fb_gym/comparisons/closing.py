@@ -68,7 +68,11 @@ def why_not_shown(saving: Saving, scenario: Scenario) -> str | None:
     """The end of a sentence on why ``saving`` does not count, if it does not."""
     if saving.interval[0] <= 0:
         return "which is not clearly above zero"
-    return "but not on a channel that moves" if _is_no_channel(scenario) else None
+    return (
+        "but the recording may hold no moving channel, as its doubts say"
+        if _is_no_channel(scenario)
+        else None
+    )
 
 
 def starved_sentence(results: Results, *rows: Row) -> str:

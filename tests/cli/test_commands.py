@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from fb_gym import Scenario, evaluate, load_policy, solvers
-from fb_gym.comparisons import report
+from fb_gym.comparisons import frontiers
 from fb_gym.presentation import plots
 from fb_gym.simulation import sampling
 from fb_gym.training import session
@@ -31,7 +31,7 @@ def brief(monkeypatch):
     monkeypatch.setattr(sampling, "average", briefly)
     monkeypatch.setattr(plots, "image", lambda figure: blank)
     monkeypatch.setattr(session, "CURVE_POINTS", 2)
-    monkeypatch.setattr(report, "_PRICE_FACTORS", np.array([0.5, 1]))
+    monkeypatch.setattr(frontiers, "_PRICE_FACTORS", np.array([0.5, 1]))
 
 
 def page_tags(path):

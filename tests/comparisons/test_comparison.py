@@ -127,7 +127,9 @@ def test_a_modelled_coding_is_set_beside_absolute_coding():
     result = compare(rule, coding="differential", fading="clarke", **SIZES)
     gain = 1 - result["periodic"].cost / result["periodic, absolute coding"].cost
     assert gain > 0.2
-    assert f"differential coding saves {gain:.1%}" in " ".join(summary.captions(result))
+    assert f"{result['periodic'].cost:#.4g}, which is {gain:.1%}" in " ".join(
+        summary.captions(result)
+    )
     assert "too few" not in " ".join(summary.captions(result))
 
 

@@ -49,6 +49,7 @@ def test_what_rests_on_one_vector_is_refused(solver):
         solver(Scenario(fading="block", subbands=2, slot_bits=60))
 
 
+@pytest.mark.tolerates("frame-width")
 def test_a_slow_codebook_plays_fewer_slots_and_its_figures_stay_right():
     link = Scenario(antennas=2, subbands=2, quantizer=models.Wifi(grouping=4), doppler=0.03)
     assert (brief_slots(link), brief_slots(Scenario(subbands=2))) == (400, None)

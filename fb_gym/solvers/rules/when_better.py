@@ -58,9 +58,9 @@ def when_better(scenario: Scenario, budget: float | None = None, *, seed: int = 
         ``dataclasses.replace(policy, margin=0.04)`` gives the rule with other settings.
 
     Examples:
-        >>> rule = when_better(Scenario(doppler=0.05, quantizer="802.11", bits=(0, 18))).policy
-        >>> rule.bits.tolist(), round(float(rule.margin[0]), 1)
-        ([18], 0.1)
+        >>> rule = when_better(Scenario(antennas=2, quantizer="802.11", bits=(0, 6))).policy
+        >>> rule.bits.tolist(), round(float(rule.margin[0]), 2)
+        ([6], 0.01)
     """
     budget = check_budget(budget)
     if reason := why_no_codewords(check_scenario(scenario)):
