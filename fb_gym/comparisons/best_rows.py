@@ -8,6 +8,7 @@ from fb_gym.comparisons.baselines import SCHEDULES
 from fb_gym.comparisons.rows import Row, link_of
 from fb_gym.comparisons.savings import Saving
 from fb_gym.comparisons.variants import DELAYED, IDEAL, WHOLE_BAND
+from fb_gym.evaluation.pairs import as_pair
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.best import title_of
 from fb_gym.solvers.rules.equal_leakage import periodic_rate_for
@@ -43,7 +44,7 @@ class FewerBits:
 
     Attributes:
         policy, key: the name and the key of its row.
-        leakage, rate: its own.
+        leakage, rate: its own, for all the subbands that its reports cover.
         periodic_rate: the bits a slot that periodic feedback needs, or ``None`` if none will do.
     """
 
@@ -65,6 +66,8 @@ class FewerBits:
 @dataclass(frozen=True)
 class BySgcs:
     """The best event rule beside periodic feedback, as 3GPP's studies compare them.
+
+    Rates are for all the subbands that the rule's reports cover.
 
     Attributes:
         policy, key: the name and the key of its row.
@@ -118,11 +121,10 @@ def fewer_bits(
         return None
     candidate, result = closing.row.candidate, closing.row.evaluation
     link = link_of(candidate, scored)
-    share = scored.subbands / link.subbands
-    rate = periodic_rate_for(link, result.leakage / share, seed=seed, periods=periods)
-    return FewerBits(
-        candidate.name, result.leakage, result.rate, rate and share * rate, candidate.key
-    )
+    leakage, rate = (x * link.subbands / scored.subbands for x in (result.leakage, result.rate))
+    like = None if as_pair(candidate.policy) else closing.row.samples
+    needed = periodic_rate_for(link, leakage, seed=seed, periods=periods, like=like)
+    return FewerBits(candidate.name, leakage, rate, needed, candidate.key)
 
 
 def by_sgcs(
@@ -139,10 +141,9 @@ def by_sgcs(
     if not rivals:
         return None
     link = link_of(rivals[0][0].candidate, scored)
-    periodic, share = PeriodicSgcs(link, seed, periods), scored.subbands / link.subbands
+    periodic = PeriodicSgcs(link, seed, periods)
     row, samples = max(rivals, key=lambda rival: periodic.rough_gain(rival[1]))
-    gain, (rates, sgcs) = periodic.gain(samples, len(rivals)), periodic.curve()
-    return BySgcs(row.name, row.key, gain.times(share), ([share * x for x in rates], sgcs))
+    return BySgcs(row.name, row.key, periodic.gain(samples, len(rivals)), periodic.curve())
 
 
 def _link_key(row: Row) -> str:

@@ -15,11 +15,11 @@ from fb_gym.comparisons.rows import link_of
 from fb_gym.presentation import plots
 from fb_gym.scenario import Scenario, cap_binds
 from fb_gym.simulation.layout import layout_of
+from fb_gym.simulation.sampling import played_like
 from fb_gym.solvers.best import title_of
 from fb_gym.solvers.budgets import brief_slots, measured, unmeasured
 from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum, why_no_link_optimum
 from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
-from fb_gym.solvers.rules.sgcs_gain import played_like
 from fb_gym.solvers.rules.thresholds import tuned_threshold
 from fb_gym.solvers.rules.when_better import tuned_when_better
 from fb_gym.workers.forking import on_two_cores
@@ -77,25 +77,25 @@ def by_sgcs(comparison: Results, best: BySgcs) -> Figure:
     chosen, like = row.candidate, row.samples
     assert like is not None
     fitted, scored = (link_of(chosen, part) for part in (comparison.fitted, comparison.scenario))
-    share = comparison.scenario.subbands / scored.subbands
     method = "when-better" if chosen.method == "when-better" else "threshold"
     tuned = tuned_when_better if method == "when-better" else tuned_threshold
 
     def point(price: float) -> tuple[float, float]:
         policy = tuned(replace(fitted, bit_price=price), seed, _FRONTIER_EFFORT)
         samples = played_like(like, policy, scored, seed)
-        return share * samples.total("rate"), samples.total("sgcs") / scored.links
+        return samples.total("rate"), samples.total("sgcs") / scored.links
 
-    sending = sorted(each for each in map(point, _prices(scored)) if each[0] > 0)
+    prices = _prices(scored, few=not layout_of(scored).exhaustive)
+    sending = sorted(each for each in map(point, prices) if each[0] > 0)
     events = {title_of(method): ([rate for rate, _ in sending], [sgcs for _, sgcs in sending])}
     points = {
-        row.name: (row.evaluation.rate, row.evaluation.sgcs or 0)
+        row.name: (row.samples.total("rate"), row.evaluation.sgcs or 0)
         for row in comparison
-        if row.evaluation.rate > 0 and row.candidate.variant == chosen.variant
+        if row.samples and row.evaluation.rate > 0 and row.candidate.variant == chosen.variant
     }
     return plots.sgcs_against_rate(events, best.periodic, points, comparison.slot_seconds)
 
 
-def _prices(scored: Scenario) -> np.ndarray:
-    slow = brief_slots(scored) or layout_of(scored).recorded_slots >= _LONG_TRACE
+def _prices(scored: Scenario, few: bool = False) -> np.ndarray:
+    slow = few or brief_slots(scored) or layout_of(scored).recorded_slots >= _LONG_TRACE
     return (scored.bit_price or _PRICE_IF_FREE) * (_FEW_PRICE_FACTORS if slow else _PRICE_FACTORS)

@@ -41,9 +41,10 @@ def captions(results: Results) -> Iterator[str]:
     yield from fewer_bits_line(results, _PICKED)
     sentences = []
     if built in best:
-        sentences.append(
-            f"Saving over the best periodic feedback: {_verdict(best[built], scenario)}."
-        )
+        verdict = _verdict(best[built], scenario)
+        if results.by_sgcs and results.by_sgcs.gain.sgcs_gain_interval[0] > 0:
+            verdict = verdict.replace("no saving is shown", "none is shown in cost")
+        sentences.append(f"Saving over the best periodic feedback: {verdict}.")
     sentences += sgcs_line(results)
     if built in best and ideal in best:
         links = (link_of(best[link].row.candidate, scenario) for link in (built, ideal))
@@ -82,8 +83,8 @@ def _about_variants(results: Results) -> Iterator[str]:
         line += (
             f" In every row, costs and bits are for all {scenario.subbands} subbands together."
             if scenario.subbands > 1
-            else " In every row, costs and bits are for one subcarrier: multiply them by "
-            f"{max(link.subbands for link in links)} for the whole band."
+            else " In every row, costs and bits are for one subcarrier. The whole band has "
+            f"{max(link.subbands for link in links)} times as much, as its rates below do."
         )
     yield line
 

@@ -110,3 +110,10 @@ def simulate(
         burn_in=burn_in + runs.in_transit,
         exhaustive=layout.exhaustive,
     )
+
+
+def played_like(other: Samples, policy: Policy, scenario: Scenario, seed: int) -> Samples:
+    """``policy`` on the very channels and slots of ``other``, which was scored with ``seed``."""
+    sizes = layout_of(scenario).sizes(slots=other.slots, burn_in=other.burn_in)
+    source = draws.generator(seed, draws.Purpose.EVALUATION)
+    return simulate(policy, scenario, source, channels=other.channels, **sizes)

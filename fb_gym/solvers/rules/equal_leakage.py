@@ -7,13 +7,18 @@ import numpy as np
 from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.sampling import simulate
+from fb_gym.simulation.sampling import Samples, played_like, simulate
 from fb_gym.solvers.budgets import FIGURES_EFFORT, brief_slots
 from fb_gym.solvers.rules.periodic_front import PeriodicFront
 
 
 def periodic_rate_for(
-    scenario: Scenario, leakage: float, *, seed: int = 0, periods: Iterable[int] | None = None
+    scenario: Scenario,
+    leakage: float,
+    *,
+    seed: int = 0,
+    periods: Iterable[int] | None = None,
+    like: Samples | None = None,
 ) -> float | None:
     """The fewest bits a slot with which periodic feedback leaks no more than ``leakage``.
 
@@ -25,6 +30,7 @@ def periodic_rate_for(
         leakage: that policy's mean leakage, summed over links.
         seed: that of its evaluation. Simulated schedules are checked on the same channels.
         periods: the only periods allowed, such as ``NR_PERIODS``.
+        like: that evaluation's samples, so that the check has its very size and slots.
 
     Returns:
         The rate over all links, or ``None`` if no schedule leaks so little.
@@ -38,10 +44,13 @@ def periodic_rate_for(
     if not front.exact:
         # Trials are small, and most of their error is in the channels drawn, which all share.
         rich, _ = front.bracket(lambda pick: pick.loss <= target, refine=True)
-        source, slots = draws.generator(seed, draws.Purpose.EVALUATION), brief_slots(scenario)
-        samples = simulate(
-            front.schedule(rich), scenario, source, slots=slots, effort=FIGURES_EFFORT
-        )
+        if like is None:
+            source, slots = draws.generator(seed, draws.Purpose.EVALUATION), brief_slots(scenario)
+            samples = simulate(
+                front.schedule(rich), scenario, source, slots=slots, effort=FIGURES_EFFORT
+            )
+        else:
+            samples = played_like(like, front.schedule(rich), scenario, seed)
         if (evaluated := samples.total("leakage")) > 0:
             target *= rich.loss / evaluated
     rich, poor = front.bracket(lambda pick: pick.loss <= target)

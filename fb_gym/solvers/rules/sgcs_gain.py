@@ -2,17 +2,14 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from fb_gym.channel import draws
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.layout import layout_of
-from fb_gym.simulation.policies import Policy
-from fb_gym.simulation.sampling import Samples, simulate
+from fb_gym.simulation.sampling import Samples, played_like
 from fb_gym.solvers.rules.periodic_front import PeriodicFront, Pick
 
 Curve = tuple[list[float], list[float]]
@@ -52,16 +49,6 @@ class SgcsGain:
     def sgcs_gain(self) -> float:
         """At an equal rate, by how much the rule's SGCS is higher."""
         return self.sgcs - self.periodic_sgcs
-
-    def times(self, factor: float) -> "SgcsGain":
-        """With all its rates multiplied by ``factor``."""
-        limit = self.periodic_limit
-        return replace(
-            self,
-            rate=factor * self.rate,
-            periodic_rate=self.periodic_rate and factor * self.periodic_rate,
-            periodic_limit=limit and (factor * limit[0], limit[1]),
-        )
 
     def record(self) -> dict[str, Any]:
         return asdict(self) | {"bits_saved": self.bits_saved, "sgcs_gain": self.sgcs_gain}
@@ -131,13 +118,6 @@ class PeriodicSgcs:
         if pick.rate:
             self._offset = float(units.mean()) - (1 - pick.loss)
         return units
-
-
-def played_like(other: Samples, policy: Policy, scenario: Scenario, seed: int) -> Samples:
-    """``policy`` on the very channels and slots of ``other``, which was scored with ``seed``."""
-    sizes = layout_of(scenario).sizes(slots=other.slots, burn_in=other.burn_in)
-    source = draws.generator(seed, draws.Purpose.EVALUATION)
-    return simulate(policy, scenario, source, channels=other.channels, **sizes)
 
 
 def _sgcs(samples: Samples) -> np.ndarray:
