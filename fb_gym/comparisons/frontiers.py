@@ -15,17 +15,18 @@ from fb_gym.comparisons.rows import link_of
 from fb_gym.presentation import plots
 from fb_gym.scenario import Scenario, cap_binds
 from fb_gym.simulation.layout import layout_of
+from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.sampling import played_like
 from fb_gym.solvers.best import title_of
 from fb_gym.solvers.budgets import brief_slots, measured, unmeasured
 from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum, why_no_link_optimum
 from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
-from fb_gym.solvers.rules.thresholds import tuned_threshold
-from fb_gym.solvers.rules.when_better import tuned_when_better
+from fb_gym.solvers.rules.thresholds import above_level, rules_by_sgcs, tuned_threshold
+from fb_gym.solvers.rules.when_better import better_by_level
 from fb_gym.workers.forking import on_two_cores
 
 _PRICE_FACTORS = np.geomspace(1 / 25, 25, 5)  # of the frontier: about a tenfold range of rates
-_FEW_PRICE_FACTORS = np.geomspace(1 / 5, 5, 3)  # where each price's search takes seconds
+_FEW_PRICE_FACTORS = np.geomspace(1 / 5, 5, 3)  # where each price takes seconds
 _LONG_TRACE = 10_000  # slots, from which it does
 _PRICE_IF_FREE = 1e-4  # where the frontier is centred if bits cost nothing
 _FRONTIER_EFFORT = 0.1  # its points need be no finer than a line is thick
@@ -78,15 +79,15 @@ def by_sgcs(comparison: Results, best: BySgcs) -> Figure:
     assert like is not None
     fitted, scored = (link_of(chosen, part) for part in (comparison.fitted, comparison.scenario))
     method = "when-better" if chosen.method == "when-better" else "threshold"
-    tuned = tuned_when_better if method == "when-better" else tuned_threshold
+    rule = better_by_level if method == "when-better" else above_level
 
-    def point(price: float) -> tuple[float, float]:
-        policy = tuned(replace(fitted, bit_price=price), seed, _FRONTIER_EFFORT)
+    def point(policy: Policy) -> tuple[float, float]:
         samples = played_like(like, policy, scored, seed)
         return samples.total("rate"), samples.total("sgcs") / scored.links
 
     prices = _prices(scored, few=not layout_of(scored).exhaustive)
-    sending = sorted(each for each in map(point, prices) if each[0] > 0)
+    rules = rules_by_sgcs(rule, fitted, prices, seed)
+    sending = sorted(each for each in map(point, rules) if each[0] > 0)
     events = {title_of(method): ([rate for rate, _ in sending], [sgcs for _, sgcs in sending])}
     points = {
         row.name: (row.samples.total("rate"), row.evaluation.sgcs or 0)

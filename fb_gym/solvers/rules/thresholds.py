@@ -37,6 +37,7 @@ from fb_gym.solvers.solution import Solution
 
 _SIZES, _COARSE_LEVELS, _FINE_LEVELS = 5, 14, 7  # along the axes of the search's grids
 _COARSE_SAMPLES = 1e4
+_SWEPT_SIZES, _SWEPT_LEVELS = 7, 20  # of a grid for many prices, with no finer one after it
 # Each finer grid: slots for each setting, and how many coarse steps its levels reach either way.
 _FINER_GRIDS = ((4e4, 0.8), (1.2e5, 0.4))
 _HIGHEST_LEVEL = 8.0  # times the mean gain. Leakage is all but never above it
@@ -123,13 +124,14 @@ def tuned_threshold(scenario: Scenario, seed: int, effort: float = 1) -> Thresho
     """The policy of ``threshold`` at the scenario's price, without simulating its figures."""
     bits, level = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     for problem, _, columns in subproblems(scenario):
-        rule = partial(_above, problem)
+        rule = partial(above_level, problem)
         bits[columns], weighted = best_size_and_level(rule, problem, seed, effort)
         level[columns] = weighted / problem.weights
     return ThresholdPolicy(bits, level)
 
 
-def _above(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> Policy:
+def above_level(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> Policy:
+    """The rule that reports where the weighted leakage is above ``level``."""
     levels = level / problem.weights
     return lambda g, delta: bits * (g * delta > levels)
 
@@ -171,9 +173,33 @@ def best_size_and_level(
     return best
 
 
-def _coarse_levels(problem: Scenario) -> np.ndarray:
+def rules_by_sgcs(
+    rule: Callable[[Scenario, np.ndarray, np.ndarray], Policy],
+    scenario: Scenario,
+    prices: np.ndarray,
+    seed: int,
+) -> list[Policy]:
+    """The ``rule(scenario, bits, level)`` with the best SGCS at each price, roughly: for a curve.
+
+    One grid serves all prices. SGCS is valued as the leakage that it spares the average link.
+    """
+    worth = scenario.weights.mean() * fading_of(scenario).mean_gain
+    shape = len(prices), scenario.links
+    bits, level = np.zeros(shape, np.int64), np.zeros(shape)
+    for problem, weight, columns in subproblems(scenario):
+        cheapest = replace(problem, bit_price=prices.min() / weight)
+        options = spread(worthwhile_sizes(cheapest), _SWEPT_SIZES)
+        sizes, levels = pairs(options, _coarse_levels(cheapest, _SWEPT_LEVELS))
+        played = trial(partial(rule, problem), problem, seed, _COARSE_SAMPLES, sizes, levels)
+        costs = np.outer(prices, totals(played, "rate")) - worth * totals(played, "sgcs")
+        best = costs.argmin(axis=1, keepdims=True)
+        bits[:, columns], level[:, columns] = sizes[best], weight * levels[best]
+    return [rule(scenario, *settings) for settings in zip(bits, level, strict=True)]
+
+
+def _coarse_levels(problem: Scenario, count: int = _COARSE_LEVELS) -> np.ndarray:
     """From a quarter of what the smallest reports would cost a slot, to above any leakage."""
     highest = _HIGHEST_LEVEL * fading_of(problem).mean_gain * problem.weights.max()
     least_fee = problem.bit_price * positive_sizes(problem)[0] / cycle_slots(problem)
     lowest = np.clip(least_fee / 4, *(share * highest for share in _LOWEST_LEVELS))
-    return np.geomspace(lowest, highest, _COARSE_LEVELS)
+    return np.geomspace(lowest, highest, count)

@@ -78,13 +78,13 @@ def tuned_when_better(scenario: Scenario, seed: int, effort: float = 1) -> WhenB
     """The policy of ``when_better`` at the scenario's price, without simulating its figures."""
     bits, margin = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     for problem, _, columns in subproblems(scenario):
-        rule = partial(_at_level, problem)
+        rule = partial(better_by_level, problem)
         bits[columns], level = best_size_and_level(rule, problem, seed, effort)
         margin[columns] = rule(bits[columns], np.array(level)).margin
     return WhenBetter(bits, margin)
 
 
-def _at_level(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> WhenBetter:
+def better_by_level(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> WhenBetter:
     """The rule that reports where that would spare the weighted leakage ``level`` at mean gain."""
     return WhenBetter(bits, level / problem.weights / fading_of(problem).mean_gain)
 

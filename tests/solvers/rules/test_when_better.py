@@ -12,6 +12,8 @@ from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.simulation.codewords import WhenBetter
 from fb_gym.solvers.rules.schedules import Schedule
 from fb_gym.solvers.rules.sgcs_gain import PeriodicSgcs
+from fb_gym.solvers.rules.thresholds import above_level, rules_by_sgcs
+from fb_gym.solvers.rules.when_better import better_by_level
 
 TYPE_I = models.TypeI(4, 1)
 
@@ -179,3 +181,13 @@ def test_periodic_feedback_gains_nothing_over_itself_on_a_model():
     link = Scenario(bits=(0, 20), doppler=0.02, distances=(1, 1))
     gain = gain_of(Schedule(np.array([20]), np.array([6])), link, periods=(3, 6, 12))
     assert (gain.bits_saved, gain.sgcs_gain) == pytest.approx((0, 0), abs=2e-3)
+
+
+def test_the_drawn_rules_span_the_rates_and_lie_above_periodic_feedback(type_i):
+    unequal = Scenario(bits=(0, 16, 24), doppler=0.02, distances=(10, 20), bit_price=1e-6)
+    cases = (better_by_level, type_i, [0.02, 2]), (above_level, unequal, [2e-6, 5e-5])
+    for rule, link, prices in cases:
+        rich, poor = (gain_of(x, link) for x in rules_by_sgcs(rule, link, np.array(prices), seed=0))
+        assert rich.rate > 1.5 * poor.rate > 0
+        assert rich.sgcs > poor.sgcs
+        assert min(rich.bits_saved, poor.bits_saved) > 0.1
