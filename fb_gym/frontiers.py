@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from fb_gym import storage
-from fb_gym.channel import draws
 from fb_gym.presentation import plots
 from fb_gym.presentation.tables import Table, to_csv
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.policies import Policy
-from fb_gym.simulation.sampling import Samples, simulate
-from fb_gym.solvers.budgets import FIGURES_EFFORT, brief_slots
+from fb_gym.solvers.budgets import rough_samples
 from fb_gym.solvers.rules.sgcs_gain import Curve, PeriodicSgcs, SgcsGain
 from fb_gym.solvers.tradeoff import BEST_KNOWN, default_budgets, leakages, solutions_at
 from fb_gym.units import rate_unit, three_digits
@@ -55,7 +52,7 @@ def traced(
             if solution := column[place]:
                 here[name] = {"budget": budget, "leakage": solution.leakage}
             if solution and name != _UNPLAYED:
-                samples = _played(solution.policy, scenario, seed)
+                samples = rough_samples(solution.policy, scenario, seed)
                 rate = samples.total("rate")
                 here[name] |= _rate("", rate, slot_seconds)
                 here[name]["sgcs"] = samples.total("sgcs") / scenario.links
@@ -73,11 +70,6 @@ def traced(
     records = [row for column in rows.values() for row in column]
     # A rule that cannot spend more is the same at every larger budget.
     return Traced(records, list(dict.fromkeys(gains)), periodic.curve(), slot_seconds)
-
-
-def _played(policy: Policy, scenario: Scenario, seed: int) -> Samples:
-    source = draws.generator(seed, draws.Purpose.EVALUATION)
-    return simulate(policy, scenario, source, slots=brief_slots(scenario), effort=FIGURES_EFFORT)
 
 
 def _rate(prefix: str, rate: float | None, slot_seconds: float | None) -> dict[str, Any]:

@@ -41,9 +41,8 @@ def captions(results: Results) -> Iterator[str]:
     yield from fewer_bits_line(results, _PICKED)
     sentences = []
     if built in best:
-        verdict = _verdict(best[built], scenario)
-        if results.by_sgcs and results.by_sgcs.gain.sgcs_gain_interval[0] > 0:
-            verdict = verdict.replace("no saving is shown", "none is shown in cost")
+        in_sgcs = results.by_sgcs is not None and results.by_sgcs.gain.sgcs_gain_interval[0] > 0
+        verdict = _verdict(best[built], scenario, gains_sgcs=in_sgcs)
         sentences.append(f"Saving over the best periodic feedback: {verdict}.")
     sentences += sgcs_line(results)
     if built in best and ideal in best:
@@ -100,7 +99,7 @@ def _contrast(built: Scenario, ideal: Scenario) -> str:
     )
 
 
-def _verdict(best: Best, scenario: Scenario) -> str:
+def _verdict(best: Best, scenario: Scenario, gains_sgcs: bool = False) -> str:
     """The best saving on a link, or why it does not count."""
     figure, variant = f"{best.saving} with {best.name}", best.row.candidate.variant
     if best.rivals > 1:
@@ -111,7 +110,8 @@ def _verdict(best: Best, scenario: Scenario) -> str:
     if best.row.overspent:
         figure += ", which overspent the budget"
     if reason := why_not_shown(best.saving, scenario):
-        return f"no saving is shown. The best is {figure}, {reason}"
+        denial = "none is shown in cost" if gains_sgcs else "no saving is shown"
+        return f"{denial}. The best is {figure}, {reason}"
     return figure
 
 

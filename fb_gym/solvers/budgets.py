@@ -15,7 +15,7 @@ from fb_gym.feedback.quantizers.quantizer import quantizer_of
 from fb_gym.scenario import MAX_BIT_PRICE, Scenario
 from fb_gym.simulation.layout import layout_of
 from fb_gym.simulation.policies import Policy
-from fb_gym.simulation.sampling import simulate
+from fb_gym.simulation.sampling import Samples, simulate
 from fb_gym.simulation.timescales import settling_slots
 from fb_gym.solvers.solution import Solution
 
@@ -78,6 +78,12 @@ def brief_slots(scenario: Scenario) -> int | None:
     slow = coding_of(scenario).uses_quantizer and quantizer_of(scenario).whole_band
     slots = max(_BRIEF_SLOTS, 2 * settling_slots(scenario)) if slow else None
     return layout_of(scenario).sizes(slots=slots).get("slots")
+
+
+def rough_samples(policy: Policy, scenario: Scenario, seed: int) -> Samples:
+    """``policy`` on channels for evaluation, as many as a solver's figures take."""
+    source = draws.generator(seed, draws.Purpose.EVALUATION)
+    return simulate(policy, scenario, source, slots=brief_slots(scenario), effort=FIGURES_EFFORT)
 
 
 def measured(

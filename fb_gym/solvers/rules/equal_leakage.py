@@ -5,10 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from fb_gym import checks
-from fb_gym.channel import draws
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.sampling import Samples, played_like, simulate
-from fb_gym.solvers.budgets import FIGURES_EFFORT, brief_slots
+from fb_gym.simulation.sampling import Samples, played_like
+from fb_gym.solvers.budgets import rough_samples
 from fb_gym.solvers.rules.periodic_front import PeriodicFront
 
 
@@ -45,10 +44,7 @@ def periodic_rate_for(
         # Trials are small, and most of their error is in the channels drawn, which all share.
         rich, _ = front.bracket(lambda pick: pick.loss <= target, refine=True)
         if like is None:
-            source, slots = draws.generator(seed, draws.Purpose.EVALUATION), brief_slots(scenario)
-            samples = simulate(
-                front.schedule(rich), scenario, source, slots=slots, effort=FIGURES_EFFORT
-            )
+            samples = rough_samples(front.schedule(rich), scenario, seed)
         else:
             samples = played_like(like, front.schedule(rich), scenario, seed)
         if (evaluated := samples.total("leakage")) > 0:

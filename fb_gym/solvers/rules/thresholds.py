@@ -35,6 +35,9 @@ from fb_gym.solvers.rules.grid_search import (
 from fb_gym.solvers.rules.schedules import never, periodic_price
 from fb_gym.solvers.solution import Solution
 
+LevelRule = Callable[[Scenario, np.ndarray, np.ndarray], Policy]
+"""Makes a policy from sizes and levels of weighted leakage. A higher level must send less."""
+
 _SIZES, _COARSE_LEVELS, _FINE_LEVELS = 5, 14, 7  # along the axes of the search's grids
 _COARSE_SAMPLES = 1e4
 _SWEPT_SIZES, _SWEPT_LEVELS = 7, 20  # of a grid for many prices, with no finer one after it
@@ -122,12 +125,18 @@ def _at_budget(
 
 def tuned_threshold(scenario: Scenario, seed: int, effort: float = 1) -> ThresholdPolicy:
     """The policy of ``threshold`` at the scenario's price, without simulating its figures."""
+    return ThresholdPolicy(*tuned_levels(above_level, scenario, seed, effort))
+
+
+def tuned_levels(
+    rule: LevelRule, scenario: Scenario, seed: int, effort: float = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each link's best size for ``rule`` at the scenario's price, and its level without weight."""
     bits, level = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     for problem, _, columns in subproblems(scenario):
-        rule = partial(above_level, problem)
-        bits[columns], weighted = best_size_and_level(rule, problem, seed, effort)
+        bits[columns], weighted = _search(partial(rule, problem), problem, seed, effort)
         level[columns] = weighted / problem.weights
-    return ThresholdPolicy(bits, level)
+    return bits, level
 
 
 def above_level(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> Policy:
@@ -136,13 +145,10 @@ def above_level(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> Polic
     return lambda g, delta: bits * (g * delta > levels)
 
 
-def best_size_and_level(
+def _search(
     rule: Callable[[np.ndarray, np.ndarray], Policy], problem: Scenario, seed: int, effort: float
 ) -> tuple[float, float]:
-    """The best ``rule(bits, level)``: from a coarse grid, then two finer ones.
-
-    The level is a weighted leakage, and a higher one must make the rule send less.
-    """
+    """The best ``rule(bits, level)``: from a coarse grid, then two finer ones."""
     sizes = positive_sizes(problem)
 
     def costs_of(bits: np.ndarray, level: np.ndarray, samples: float) -> np.ndarray:
@@ -174,10 +180,7 @@ def best_size_and_level(
 
 
 def rules_by_sgcs(
-    rule: Callable[[Scenario, np.ndarray, np.ndarray], Policy],
-    scenario: Scenario,
-    prices: np.ndarray,
-    seed: int,
+    rule: LevelRule, scenario: Scenario, prices: np.ndarray, seed: int
 ) -> list[Policy]:
     """The ``rule(scenario, bits, level)`` with the best SGCS at each price, roughly: for a curve.
 

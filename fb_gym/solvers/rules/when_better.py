@@ -1,7 +1,6 @@
 """The rule for fixed codebooks: report when the new codeword beats the last one by a margin."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +27,7 @@ from fb_gym.solvers.rules.grid_search import (
     trial,
 )
 from fb_gym.solvers.rules.schedules import budget_shares, never, periodic_price
-from fb_gym.solvers.rules.thresholds import ALMOST_FREE, best_size_and_level
+from fb_gym.solvers.rules.thresholds import ALMOST_FREE, tuned_levels
 from fb_gym.solvers.solution import Solution
 
 # The search under a budget. Margins fall from 1, which lets no report through.
@@ -74,14 +73,10 @@ def when_better(scenario: Scenario, budget: float | None = None, *, seed: int = 
     return _at_budget(scenario, budget, seed)
 
 
-def tuned_when_better(scenario: Scenario, seed: int, effort: float = 1) -> WhenBetter:
+def tuned_when_better(scenario: Scenario, seed: int) -> WhenBetter:
     """The policy of ``when_better`` at the scenario's price, without simulating its figures."""
-    bits, margin = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
-    for problem, _, columns in subproblems(scenario):
-        rule = partial(better_by_level, problem)
-        bits[columns], level = best_size_and_level(rule, problem, seed, effort)
-        margin[columns] = rule(bits[columns], np.array(level)).margin
-    return WhenBetter(bits, margin)
+    bits, level = tuned_levels(better_by_level, scenario, seed)
+    return WhenBetter(bits, level / fading_of(scenario).mean_gain)
 
 
 def better_by_level(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> WhenBetter:
