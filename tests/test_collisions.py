@@ -12,6 +12,7 @@ def per_link(policy):
     return collisions.evaluate(policy, Scenario(), **SIZES).cost / 2
 
 
+@pytest.mark.slow
 def test_the_rules_cost_what_an_independent_check_found():
     assert collisions.lower_bound(Scenario()) / 2 == pytest.approx(0.0502, rel=1e-3)
     assert per_link(collisions.taking_turns(Scenario())) == pytest.approx(0.0519, rel=0.01)
@@ -56,5 +57,6 @@ def test_there_is_no_bound_without_an_optimum():
         collisions.lower_bound(Scenario(fading="clarke"))
 
 
+@pytest.mark.slow
 def test_a_shared_ppo_learns_to_stay_out_of_the_others_way():
     assert per_link(fb_gym.training.train_shared(Scenario(), steps=150_000)) < 0.075

@@ -37,6 +37,10 @@ def imports(node):
             yield from imports(child)
 
 
+def slow_if(long, *values, **options):
+    return pytest.param(*values, marks=[pytest.mark.slow] if long else [], **options)
+
+
 def public_modules():
     return filter(inspect.ismodule, [fb_gym, *(getattr(fb_gym, name) for name in fb_gym.__all__)])
 
@@ -120,7 +124,7 @@ def test_every_public_name_resolves():
 @pytest.mark.parametrize(
     "name",
     [
-        ".".join(x.relative_to(ROOT).with_suffix("").parts)
+        slow_if(x.parent.name == "scorecards", ".".join(x.relative_to(ROOT).with_suffix("").parts))
         for x in SOURCES
         if b">>>" in x.read_bytes() and x.parent.name != "jax"  # tests/jax runs those
     ],
@@ -132,7 +136,9 @@ def test_the_docstrings_examples_run(name, tmp_path, monkeypatch):
     assert tried and not failed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [slow_if(x.stem in ("README", "scorecard"), x, id=x.name) for x in PAGES]
+)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):

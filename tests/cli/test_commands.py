@@ -41,6 +41,7 @@ def page_tags(path):
     return tags
 
 
+@pytest.mark.slow
 def test_train_ends_with_the_comparison_and_names_what_it_wrote(command):
     Path("runs/ppo").mkdir(parents=True)
     Path("runs/ppo/earlier").touch()

@@ -24,6 +24,7 @@ def test_a_users_rule_gets_the_functions_figures_a_picture_and_a_record(command)
     assert "not empty" in command("diagnose rules:late --out results/diagnose", status=2)[1]
 
 
+@pytest.mark.slow
 def test_a_solution_is_diagnosed_on_its_own_scenario(command):
     command("solve --method threshold --fading block --out rule")
     record, _ = command("diagnose rule --json")

@@ -88,6 +88,7 @@ def test_a_function_keeps_its_defaults_for_what_the_user_did_not_set():
     assert (told.policy(0, 0), told.steps) == ((None, 1_000_000), 1_000_000)
 
 
+@pytest.mark.slow
 def test_a_stochastic_model_has_two_rows_and_a_zip_names_what_is_assumed(tmp_path, few_baselines):
     model = PPO("MlpPolicy", env := gym.make("FeedbackControl-v0"), seed=0)
     model.save(path := str(tmp_path / "model.zip"))

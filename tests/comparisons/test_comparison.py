@@ -123,6 +123,7 @@ def test_periodic_feedback_at_the_rate_given_leaks_what_the_best_policy_does():
     assert 0.1 < found.share < 0.3
 
 
+@pytest.mark.slow
 def test_a_modelled_coding_is_set_beside_absolute_coding():
     result = compare(rule, coding="differential", fading="clarke", **SIZES)
     gain = 1 - result["periodic"].cost / result["periodic, absolute coding"].cost
@@ -172,6 +173,7 @@ def test_a_row_is_found_by_its_key_even_if_yours_has_its_name():
     assert mine.saving == pytest.approx(1 - mine.cost / result.by_key["periodic"].cost)
 
 
+@pytest.mark.slow
 @pytest.mark.tolerates("skewed", "budget-unclear")
 def test_a_score_a_comparison_and_a_sweep_agree_on_both_gaps(tmp_path, jobs_run_here):
     best, alone = solvers.optimum(Scenario(), budget=2), evaluate(rule, Scenario(), budget=2)

@@ -68,6 +68,7 @@ def test_a_schedule_that_keeps_the_budget_is_not_flagged_for_a_short_recording(p
     assert (kept.overspent, overspent.overspent) == (False, True)
 
 
+@pytest.mark.slow
 def test_a_band_closes_with_its_whole_reports_and_has_the_ideal_beside_them(
     command, paths, monkeypatch
 ):

@@ -91,13 +91,14 @@ def test_a_random_policy_is_compared_with_its_own_values():
     assert (why.bias, why.spread) == pytest.approx((0, 0), abs=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
         ("MultiLink", {"distances": (1, 1.3)}),
         ("Contexts", {"contexts": [{"doppler": 0.02}, {"doppler": 0.05, "bit_price": 0.04}]}),
         ("Budget", {"budget": 3}),
-        pytest.param("Queue", {"traffic": Traffic(buffer=6, burst=3)}, marks=pytest.mark.slow),
+        ("Queue", {"traffic": Traffic(buffer=6, burst=3)}),
     ],
 )
 def test_on_every_task_the_mean_truth_is_the_mean_reward_over_one_less_the_discount(name, options):
@@ -132,6 +133,7 @@ def normalised():
     return env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [DQN, PPO])
 def test_a_model_brings_its_critic_its_discount_and_its_scale(kind):
     env, small = normalised(), {"buffer_size": 1000} if kind is DQN else {"n_steps": 2}

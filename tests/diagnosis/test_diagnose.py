@@ -57,6 +57,7 @@ def test_any_rules_parts_add_up_to_the_gap_of_its_score(bits, level, seed):
     assert min(parts(why)) >= 0 and sum(parts(why)) == pytest.approx(why.gap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -137,6 +138,7 @@ def test_what_a_discount_alone_costs(doppler, discount, gap):
     assert "discount" not in why.sentences()[0] or why.discount_gap > why.gap / 2
 
 
+@pytest.mark.slow
 def test_a_discounts_simulated_cost_is_what_the_true_values_give():
     """On the card's ``credit``. Near a discount of 1, values are in proportion to mean costs."""
     scenario = Scenario(doppler=0.002)
@@ -147,6 +149,7 @@ def test_a_discounts_simulated_cost_is_what_the_true_values_give():
     assert why.discount_gap == pytest.approx(own / best - 1, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 3])
 def test_a_perfect_learner_is_told_that_its_discount_is_the_cause(delay):
     # Under a delay, the best policy is the ideal link's at a higher price.

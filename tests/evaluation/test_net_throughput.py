@@ -32,6 +32,7 @@ def above(level, bits=30):
     return lambda g, delta: bits * (g * delta > level)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("downlink", "users", "rows", "snr_db", "expected"), TABLE)
 def test_perfect_csi_has_the_reference_throughput(downlink, users, rows, snr_db, expected):
     scenario = Scenario(fading="block", receive_antennas=rows)

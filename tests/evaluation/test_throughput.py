@@ -32,6 +32,7 @@ def test_fixed_schemes_match_the_reference_table(scheme, row):
     assert table_row(scheme, scenario, 128, 200) == pytest.approx(row, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("doppler", "budget", "row"),
     [

@@ -24,6 +24,7 @@ def truth():
     return {each.policy: each.start for each in offline.targets(Scenario(), DISCOUNT).values()}.get
 
 
+@pytest.mark.slow
 def test_each_targets_true_value_is_the_mean_return_of_its_own_log():
     family = offline.targets(Scenario(), DISCOUNT)
     assert len({round(each.start, 3) for each in family.values()}) == 10

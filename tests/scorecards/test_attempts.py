@@ -73,6 +73,7 @@ def test_reports_survive_a_later_error(cheap, brief, monkeypatch, shared_disk):
     assert fb_gym.scorecard("o").runs == (run,) and card.overall[-1]["score"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("earlier", "last", "points"),
     [

@@ -29,6 +29,7 @@ def rows_of(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_the_card_resumes_survives_a_failed_job_and_notices_an_edit(command, cheap):
     Path("fail1").touch()
     out, errors = command(LINE, "--long", status=1)
@@ -222,6 +223,7 @@ def test_a_quick_card_is_laid_over_runs_of_its_own_length(cheap, monkeypatch, le
     assert fb_gym.scorecard(card).baselines == card.baselines
 
 
+@pytest.mark.slow
 def test_the_printed_card_is_short_and_every_output_says_what_was_tuned(tmp_path, run_of, undrawn):
     own = tuple(run_of([12.5], "agents/card_learner.py:learn", task) for task in TASKS)
     card = cards.Card(own, tuple(curves.baseline_runs()), tmp_path)

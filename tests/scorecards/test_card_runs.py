@@ -90,6 +90,7 @@ def test_memory_is_measured_against_the_best_period():
     assert low < every_slot / solvers.periodic(Scenario()).cost - 1 < high < 1.1 * low
 
 
+@pytest.mark.slow
 def test_generalisation_is_scored_on_held_out_contexts_and_those_beyond_apart():
     point = reported("generalisation", above(0.06))
     between, beyond = (

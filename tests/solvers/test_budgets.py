@@ -118,6 +118,7 @@ def test_feedback_in_every_slot_has_a_least_budget():
         solvers.every_slot(BLOCK, budget=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [BLOCK, Scenario(doppler=0.05)])
 def test_lemma_3_the_frontier_is_convex_and_decreasing(scenario):
     leakage = [solvers.optimum(scenario, budget).leakage for budget in (2, 5, 8, 11, 14)]

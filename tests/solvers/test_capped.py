@@ -27,6 +27,7 @@ def test_the_knapsack_is_the_best_of_all_allocations():
     assert np.allclose(best.regret(gain, error, chosen).sum(axis=1), least, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_tight_cap_raises_the_bound_and_the_baseline_stays_above_it():
     settings = {"distances": (1, 1, 1), "doppler": 0.1, "bits": range(0, 13, 2)}
     scenario = Scenario(slot_bits=12, **settings)
@@ -53,6 +54,7 @@ def test_they_need_a_cap_and_a_single_link_optimum(solver):
         solver(Scenario(fading="clarke", distances=(1, 1), slot_bits=30))
 
 
+@pytest.mark.slow
 def test_the_knapsack_packs_corrections_with_their_overhead():
     settings = {"coding": "differential", "overhead_bits": 3, "delay": 1, "loss": 0.1}
     scenario = Scenario(distances=(1, 1, 1.2), doppler=0.03, slot_bits=25, **settings)

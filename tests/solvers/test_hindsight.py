@@ -100,6 +100,7 @@ def test_stopping_the_search_early_changes_nothing(paths):
     assert searched < 0.2 * 300**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [({"fading": "clarke"}, 0.0862), ({}, 0.0436), ({"quantizer": "802.11"}, 0.0427)],

@@ -163,6 +163,7 @@ def test_the_tuned_rules_rank_by_what_they_know_of_the_queue(quick_search):
     assert costs == pytest.approx([0.039, 0.0411, 0.048], rel=0.05)
 
 
+@pytest.mark.slow
 def test_without_an_optimum_the_best_known_stands_in_and_says_so(quick_search, paths):
     traffic = SMALL[1]
     late, recorded = Scenario(antennas=2, delay=1), Scenario(trace=paths(400, 8, antennas=2))

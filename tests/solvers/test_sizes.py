@@ -6,6 +6,7 @@ from fb_gym import SUITE, Scenario, solvers
 from fb_gym.solvers.sizes import enough_bits, larger_size_saving, too_small
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{"antennas": 6}, {"bits": (0, 8, 16)}, {"coding": "differential", "bits": (0, 6)}],

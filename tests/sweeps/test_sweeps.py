@@ -182,6 +182,7 @@ def rate(command, *more):
     return pytest.approx(record["summary"][0]["rate"]), Path(record["folder"]), errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", [(), ("--out", "here")])
 def test_an_edit_makes_new_jobs_and_loses_no_earlier_result(command, inline, out):
     Path("mine.py").write_text(SENDS)

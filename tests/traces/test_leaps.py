@@ -115,6 +115,7 @@ def test_the_saving_is_given_with_and_without_the_leaps(rays):
         assert found["saving_with_leaps"] > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("smooth", "doppler", "level", "doubted"),
     [

@@ -46,6 +46,7 @@ def test_a_random_common_phase_changes_nothing(paths):
     assert costs[0] == pytest.approx(costs[1], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_long_gauss_markov_trace_gives_a_policy_near_the_optimum(paths):
     earlier, later = Scenario(trace=paths(20_000, 8)).split()
     assert (earlier.trace.shape, later.trace.shape) == ((10_000, 8, 4),) * 2

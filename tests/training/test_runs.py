@@ -36,6 +36,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_run_gives_the_same_actions_in_a_new_process_without_torch(original, python):
     code = f"""
 import sys, numpy as np, fb_gym
@@ -131,6 +132,7 @@ def ctrl_c():
     signal.signal(signal.SIGINT, inherited)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "learner"),
     [

@@ -13,6 +13,7 @@ def rule(level):
     return lambda g, delta: 16 * (g * delta > level)
 
 
+@pytest.mark.slow
 def test_the_tuned_threshold_costs_under_a_third_of_the_papers_controller():
     papers = Scenario(fading="clarke")
     cost = solvers.threshold(CLARKE).cost

@@ -56,12 +56,14 @@ def test_regret_is_the_excess_cost_under_a_coding_on_an_imperfect_link():
     assert result.cost - result.regret == pytest.approx(solvers.optimum(scenario).cost, rel=0.006)
 
 
+@pytest.mark.slow
 def test_a_budget_counts_the_overhead_and_the_lost_reports():
     scenario = Scenario(**DIFFERENTIAL, **IMPERFECT, doppler=0.03, distances=(1, 1.5))
     best = solvers.optimum(scenario, budget=9)
     assert evaluate(best.policy, scenario, channels=128).rate == pytest.approx(9, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -100,6 +102,7 @@ def test_the_error_estimate_covers_the_true_error():
     assert abs(best.cost - solvers.water_filling(scenario).cost) <= 2 * best.error
 
 
+@pytest.mark.slow
 def test_it_holds_for_many_antennas_with_long_waits():
     scenario = Scenario(antennas=32, doppler=0.001, bit_price=80)
     assert 13 < solvers.optimum(scenario).cost < solvers.periodic(scenario).cost

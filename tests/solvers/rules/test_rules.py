@@ -20,6 +20,7 @@ def test_the_closed_forms_agree_with_simulation(rule, fading):
     assert solution.rates == pytest.approx(result.rates, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fading", "periodic", "threshold"),
     [("gauss-markov", 0.0602, 0.0510), ("clarke", 0.0941, 0.0899)],

@@ -183,6 +183,7 @@ def test_periodic_feedback_gains_nothing_over_itself_on_a_model():
     assert (gain.bits_saved, gain.sgcs_gain) == pytest.approx((0, 0), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_drawn_rules_span_the_rates_and_lie_above_periodic_feedback(type_i):
     unequal = Scenario(bits=(0, 16, 24), doppler=0.02, distances=(10, 20), bit_price=1e-6)
     cases = (better_by_level, type_i, [0.02, 2]), (above_level, unequal, [2e-6, 5e-5])

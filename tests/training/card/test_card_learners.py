@@ -51,6 +51,7 @@ def reports(learn, name, steps, seed=0):
     return [taken for taken, *_ in made], np.array(actions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("learn", "name"),
     [
@@ -111,6 +112,7 @@ class Anonymous:
         return SimpleNamespace(step=step, **{name: getattr(envs, name) for name in shown})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TASKS)
 def test_general_needs_only_the_spaces_the_rewards_and_the_budget(name):
     task, made = Anonymous(name, 200), []
@@ -121,20 +123,22 @@ def test_general_needs_only_the_spaces_the_rewards_and_the_budget(name):
     assert steps == 200 and envs.action_space.contains(actions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "steps", "gap"),
     [
         ("basic", 2**16, 0.04),  # periodic feedback has 18%
-        pytest.param("adaptation", 2**18, 0.15, marks=pytest.mark.slow),  # stock PPO ends at 24%
-        pytest.param("memory", 2**18, 0.15, marks=pytest.mark.slow),  # and at 36%
-        pytest.param("constraint", 2**18, 0.2, marks=pytest.mark.slow),
-        pytest.param("representation", 2**19, 0.15, marks=pytest.mark.slow),  # and at 67%
+        ("adaptation", 2**18, 0.15),  # stock PPO ends at 24%
+        ("memory", 2**18, 0.15),  # and at 36%
+        ("constraint", 2**18, 0.2),
+        ("representation", 2**19, 0.15),  # and at 67%
     ],
 )
 def test_general_learns(name, steps, gap):
     assert run_learner(card.general, replace(TASKS[name], steps=steps), 0).score > 1 / (1 + gap)
 
 
+@pytest.mark.slow
 def test_the_example_learns_and_declines_a_budget():
     learn = runpy.run_path(str(EXAMPLE))["learn"]
     with single_threaded():  # as in the card's workers

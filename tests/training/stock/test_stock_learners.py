@@ -22,6 +22,7 @@ def learnt(algorithm, scenario, seed=0, **settings):
     return learner
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "kind"), [("sb3-ppo", PPO), ("sb3-a2c", A2C), ("sb3-dqn", DQN)]
 )
@@ -89,6 +90,7 @@ def test_a_trace_is_learnt_from_and_a_budget_is_refused(paths, tmp_path, monkeyp
         train(recipe, scenario, tmp_path / "other", budget=3)
 
 
+@pytest.mark.slow
 def test_a_stored_run_opens_without_torch_and_decides_as_it_did(python):
     code = """
 import sys, numpy as np, fb_gym

@@ -39,6 +39,7 @@ def test_an_agent_learns_two_unequal_links_from_rewards_alone(recipe, monkeypatc
     assert evaluate(solvers.periodic(scenario).policy, scenario, **SIZES).gap > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "recipe", [PPORecipe(steps=120_000), DQNRecipe(steps=100_000)], ids=["ppo", "dqn"]
 )
@@ -52,6 +53,7 @@ def test_an_agent_learns_corrections_whose_effect_comes_late(recipe):
     assert np.array_equal(2 * actions[actions > 0], sent[actions > 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 0.02])
 def test_the_calibration_for_a_predictor_helps_whatever_the_scores_unit(unit, monkeypatch):
     agent = load_policy("pretrained:ppo-predictive").shifted(-0.4, 0)
