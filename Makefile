@@ -46,6 +46,7 @@ figures: $(ECOSYSTEM_READY)
 	$(BIN)/python benchmarks/draw_bands.py docs/images
 	$(BIN)/python benchmarks/draw_figures.py docs/images
 	$(BIN)/python benchmarks/draw_queue.py docs/images
+	$(BIN)/python benchmarks/draw_diagnosis.py docs/images
 	$(BIN)/python benchmarks/draw_throughput.py docs/images
 	$(BIN)/python benchmarks/draw_scorecard.py docs/images
 

@@ -10,29 +10,30 @@ theme:
 nav:
   - Home: index.md
   - The problem: problem.md
-  - For RL:
+  - How good is my algorithm?:
       - Environments: environments.md
       - Your own agent: agents.md
-      - Why it is off: diagnosis.md
-      - "Notebook: why is it off?": notebooks/diagnosis.md
-      - Logged data: offline.md
       - The score card: scorecard.md
       - Its baselines: baselines.md
-      - "Notebook: my algorithm": notebooks/algorithm.md
       - JAX: jax.md
       - Recipes: recipes.md
       - Training: training.md
       - Sweeps: sweeps.md
-      - The suite: suite.md
-  - For radio:
-      - Real links: feedback.md
-      - Models: models.md
-      - Traces: traces.md
+      - "Notebook: my algorithm": notebooks/algorithm.md
+  - Why is it off?:
+      - Values and diagnosis: diagnosis.md
+      - Logged data: offline.md
+      - "Notebook: mending a DQN": notebooks/diagnosis.md
+  - What would this save?:
       - Comparing: comparing.md
       - Throughput: throughput.md
+      - Traces: traces.md
+      - Real links: feedback.md
+      - Models: models.md
       - "Notebook: my channel": notebooks/channel.md
   - Reference:
       - Solvers: solvers.md
+      - The suite: suite.md
       - Warnings: warnings.md
       - The paper: paper.md
       - Performance: performance.md
@@ -55,7 +56,9 @@ plugins:
         python:
           options:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            heading_level: 3
             show_root_heading: true
+            show_root_full_path: false
             show_source: false
             show_bases: false
             separate_signature: true

@@ -48,6 +48,6 @@ def on_page_content(html: str, page: Any, **_: Any) -> None:
     if page.file.src_uri == "api.md":
         sources = griffe.load("fb_gym").modules_collection  # not imported: a part may need an extra
         for module in re.findall(r"^::: (fb_gym(?:\.\w+)?)$", page.markdown, re.MULTILINE):
-            for name in sources[module].exports:
+            for name in sources[module].exports or ():
                 if f'id="{module}.{name}"' not in html:
                     logging.getLogger("mkdocs").warning(f"{module}.{name} is not documented")

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from fb_gym.sweeps.sweep import sweep
     from fb_gym.training.loading import load_policy
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "SUITE",

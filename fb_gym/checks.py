@@ -1,4 +1,20 @@
-"""Input checks. A ``ValueError`` names the field, the value and what is allowed."""
+"""Input checks. A ``ValueError`` names the field, the value and what is allowed.
+
+Anything above these sizes is refused with a ``ValueError``, before it is allocated.
+
+- One batch, grid, exported MDP, log or training buffer: 4 GiB. That is about 8 million default
+  envs, or 500,000 with Clarke fading.
+- Links: ``antennas − 1``, which zero-forcing allows. Outside the network, ``slot_bits`` admits one
+  more, for the usual case of four capped links on four antennas.
+- 1000 contexts, and a history of 32 slots.
+- A queue's buffer: 10⁶ packets, and 200 for its optimum.
+- Policy iteration's grid: 512 × 512.
+- A trace: 2²⁶ complex values.
+- An evaluation's ``channels``, ``slots`` and ``burn_in``: 10⁹.
+- Training: 10¹⁰ steps, 65,536 envs, and 1024 units a layer.
+- A sweep: 1000 seeds and 256 local workers. A frontier: 100 budgets.
+- The codebook of the rival ``DifferentialFeedback``: 12 bits.
+"""
 
 import contextlib
 import difflib

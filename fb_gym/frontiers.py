@@ -1,4 +1,10 @@
-"""The frontier that ``fb-gym solve`` writes: each rule's leakage and SGCS against its rate."""
+"""The frontier that ``fb-gym solve`` writes: each rule's leakage and SGCS against its rate.
+
+``frontier.csv`` has each ``policy``, ``budget`` and ``leakage``, and the simulated ``rate``,
+``kbit_per_second`` and ``sgcs``. Each budget's best event rule also has its gain both ways:
+``periodic_rate``, ``periodic_kbit_per_second`` and ``bits_saved`` at equal SGCS, and
+``periodic_sgcs`` and ``sgcs_gain`` at an equal rate.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -63,25 +63,29 @@ class Scenario:
             an index into them. By default they are 0, 2, …, 30 for each subband, or the quantizer's
             own. With several receive antennas they are N(L − N)/3 times those, which gives about
             the default link's errors.
-        bit_price: λ, the cost of one bit in units of leakage.
+        bit_price: λ, the cost of one bit in units of leakage, from 0 to 10³⁰.
         distances: one per link. A link's leakage is weighted by
-            ``distance ** -path_loss_exponent``.
+            ``distance ** -path_loss_exponent``, which must be within 200 dB of 1.
         path_loss_exponent: see ``distances``.
-        slot_bits: a cap on one slot's bits over all links, or ``None``.
+        slot_bits: a cap on one slot's bits over all links, at least the smallest report. Requests
+            are served in falling order of weighted g·δ. One that does not fit is dropped whole and
+            not charged, since a shortened report could replace good knowledge with bad.
         trace: a recorded channel, as an array or a file. It sets ``fading`` and ``antennas``.
         coding: what a report says. ``"absolute"`` describes the direction from nothing,
             ``"differential"`` corrects what the transmitter holds, and ``"predictive"`` corrects
             a direction that both ends move on between reports.
         predictor_doppler: what the predictor is built for. ``None`` takes ``doppler``, and 0
             predicts nothing.
-        overhead_bits: what every report costs beyond its size. Rates, budgets and the cap count it.
-        loss: the chance that a report is lost. It is charged, and the receiver learns it at once.
+        overhead_bits: what every report costs beyond its size, up to 1024. Rates, budgets and the
+            cap count it.
+        loss: the chance that a report is lost, below 1. It is charged, and the receiver learns it
+            at once.
         delay: the slots from sending a report to its use, up to 256.
-        pilot_snr_db: the SNR of the pilots from which the receiver estimates the channel.
-            ``None`` is an exact estimate.
+        pilot_snr_db: the SNR of the pilots from which the receiver estimates the channel, from −50
+            to 200 dB. ``None`` is an exact estimate.
         subbands: the channel vectors of a link, which share one decision and one report. g is the
             sum of their gains and δ their mean error, weighted by gain. On a trace, each run of
-            that many streams is one link.
+            that many streams is one link. There can be up to 2048.
         receive_antennas: N, below ``antennas``. A link is then an N × L matrix, and a report names
             the subspace of its rows. g is the matrix's power, and δ the share of that outside the
             subspace which the transmitter holds.
@@ -200,7 +204,18 @@ class Scenario:
         return np.array(self.distances) ** -self.path_loss_exponent
 
     def split(self, fraction: float = 0.5) -> tuple[Self, Self]:
-        """Two scenarios from one trace: an earlier part to fit on and a later one to score on."""
+        """Two scenarios from one trace: an earlier part to fit on and a later one to score on.
+
+        A trace needs 8 slots to be replayed, and each part 32. One of fewer than 64 slots and at
+        least 32 streams is split by streams instead, unless distant streams are alike, as one
+        link's subcarriers are. Each then starts without CSI, so a saving is that of such short
+        episodes.
+
+        Searches play an evenly spread excerpt. Scores play all of a part, with an interval from
+        eight long blocks of time. From 8192 slots it is played in parallel segments, and its first
+        256 slots are not scored. With a ``delay``, nor are those before a first report can arrive.
+        Each report is then charged in the slot in which it arrives, so the first is not free.
+        """
         if self.trace is None:
             checks.refuse("trace", None, "set in order to split a scenario")
         earlier, later = self.trace.split(fraction)

@@ -1,4 +1,23 @@
-"""Writing results safely and reading them back: atomic files, versioned JSON, output folders."""
+"""Writing results safely and reading them back: atomic files, versioned JSON, output folders.
+
+Every JSON file starts with ``format`` and ``format_version``. What one release stored opens in
+every later one. A scenario's fields from ``coding`` on are stored only where they are set, and an
+absent field takes its default. A result with a setting that this version does not know opens with
+a warning, but its scenario is not simulated.
+
+- A **run** has ``run.json``, with its scenario, recipe, seed, package versions and curve; entries
+  of your own are kept. ``weights.npz`` loads without pickle or torch. ``checkpoint.zip`` is SB3's,
+  with the scales, for resuming. ``tensorboard/`` has the logs.
+- A **solution** has ``solution.json``, with its scenario, figures and policy. The optimum,
+  water-filling and the knapsack may be stored by their price, and solved again on loading.
+- A **sweep** has ``sweep.json``, ``summary.csv`` and ``summary.tex``; ``jobs/NAME.json`` and
+  ``runs/NAME/`` for each job; and ``failed/`` and ``earlier/``. A **card** is a sweep with
+  ``scorecard.json``.
+- A **log** is one ``.npz`` with its four arrays, and the bytes of its JSON as ``record``: scenario,
+  traffic and seed. Nothing is pickled.
+- The other commands write ``comparison.json``, ``throughput.json``, ``diagnosis.json``,
+  ``claims.json`` and ``rules.json``.
+"""
 
 import itertools
 import json

@@ -10,6 +10,7 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fb_gym.doubts
 from fb_gym.doubts import OTHER, Doubt, codes_restored, collected_warnings, warn_of, with_codes
 
 ROOT = Path(__file__).parents[1]
@@ -51,6 +52,5 @@ def test_the_manual_lists_the_codes_that_there_are():
         for node in ast.walk(call.args[0])
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
     }
-    page = (ROOT / "docs" / "warnings.md").read_text("utf-8")
-    cells = " ".join(re.findall(r"^\|([^|]*)", page, re.MULTILINE))
-    assert set(re.findall(r"`(.*?)`", cells)) == used | {OTHER}
+    listed = " ".join(re.findall(r"^- ([^:]*)", fb_gym.doubts.__doc__, re.MULTILINE))
+    assert set(re.findall(r"``(.*?)``", listed)) == used | {OTHER}

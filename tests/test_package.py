@@ -3,6 +3,7 @@
 import ast
 import doctest
 import inspect
+import pkgutil
 import re
 from graphlib import TopologicalSorter
 from importlib import import_module
@@ -116,6 +117,15 @@ def test_every_public_name_is_documented():
                 assert item.__doc__ and not item.__doc__.startswith(f"{name}("), name
 
 
+def test_each_part_of_the_paper_has_its_function_and_its_test():
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py"))
+    pairs = re.findall(r"``([\w.]+)``,\s+``(test_\w+)``", import_module("fb_gym.paper").__doc__)
+    assert len(pairs) == 29
+    for function, test in pairs:
+        assert callable(pkgutil.resolve_name(f"fb_gym.{function}")), function
+        assert f"def {test}(" in tests, test
+
+
 def test_every_public_name_resolves():
     for module in public_modules():
         assert all(getattr(module, name) is not None for name in module.__all__)
@@ -143,9 +153,6 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
     text = page.read_text("utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
-    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py"))
-    for name in re.findall(r"`(test_\w+)`", text):
-        assert f"def {name}" in tests, name
     monkeypatch.chdir(tmp_path)
     # Those two need other libraries, and tests/ecosystem and tests/jax run them.
     if page.name not in ("recipes.md", "jax.md"):

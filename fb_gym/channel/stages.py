@@ -85,7 +85,41 @@ class Compiled:
     """A decorator that has numba compile a stage's function, when it is first needed.
 
     The function loops over arrays, and cannot make new ones: scratch space belongs in its state.
-    An unmarked function is ordinary Python, which is slower and may use any library.
+    An unmarked function is ordinary Python, which is slower and may use any library. Yours are
+    compiled in each process. ``NUMBA_DISABLE_JIT=1`` runs all as plain Python, for a debugger.
+
+    Examples:
+        A compiled fading model, whose claims give it the optimum:
+
+        >>> from dataclasses import dataclass
+        >>> from typing import NamedTuple
+        >>> import numpy as np
+        >>> from fb_gym import Scenario, models, solvers
+        >>> class Memory(NamedTuple):
+        ...     rho: float
+        >>> @models.Compiled
+        ... def start(batch, parameters, state):
+        ...     for n, i in np.ndindex(batch.h.shape):
+        ...         if batch.fresh[n]:
+        ...             batch.h[n, i] = models.draw_complex_normal(batch.fading_draws[n])
+        >>> @models.Compiled
+        ... def step(batch, parameters, state):
+        ...     rho = parameters.rho
+        ...     for n, i in np.ndindex(batch.h.shape):
+        ...         noise = models.draw_complex_normal(batch.fading_draws[n])
+        ...         batch.h[n, i] = rho * batch.h[n, i] + (1 - rho**2) ** 0.5 * noise
+        >>> @dataclass
+        ... class Autoregressive(models.Fading):
+        ...     rho: float
+        ...     isotropic = gaussian = markov = True
+        ...
+        ...     def autocorrelation(self, scenario, lags):
+        ...         return self.rho**lags
+        ...
+        ...     def stage(self, scenario):
+        ...         return models.Stage(step, start, Memory(self.rho))
+        >>> round(solvers.optimum(Scenario(fading=Autoregressive(0.99))).cost, 2)
+        0.13
     """
 
     def __init__(self, function: Work) -> None:

@@ -19,6 +19,25 @@ class Comparison(Results, Shown):
     ``gap`` and whole ``evaluation``. A row's ``gap`` is always the gap in cost. Under a budget,
     that in leakage is ``gaps["leakage_gap"]``, and also the ``gap`` of the row's ``evaluation``.
 
+    A ``key`` stays when a row's title changes. It is the solver's ``--method``, ``pretrained:ppo``,
+    or ``yours:`` and your name for it. On another link that link's key follows, as in
+    ``periodic/delay``.
+
+    On a recording, rows for other links follow. In the JSON their ``kind`` is ``variant``, and
+    ``variant.settings`` has the fields that they change. Their costs and bits are scaled to the
+    band of the first rows, so that a column can be read from top to bottom; the closing lines give
+    a band's whole rate. The first two kinds give their saving over the table's periodic feedback,
+    and the rest over periodic feedback on their own link.
+
+    - ``differential coding`` and ``predictive coding``. The latter has the best
+      ``predictor_doppler`` up to 0.15, or 0 if none saves 2%.
+    - ``sphere-cap quantizer``, if yours is another. The codings have ideal codebooks, so their gain
+      is taken over this.
+    - ``one slot of delay``.
+    - ``whole band with delay``, where the streams are known to be subcarriers.
+    - ``ideal``, with ``subbands``: each subband decides alone, without delay or overhead. Each is
+      scaled to the same mean gain, and all their reports count.
+
     Attributes:
         scenario: what was scored. Under a budget, it has the bit price that meets it.
         fitted: what the baselines were fitted on. Of a trace, that is the earlier part.

@@ -41,6 +41,13 @@ class Diagnosis(Pictured):
 
     A figure that was not asked for, or does not hold for this agent, is ``None``.
 
+    - Where a report is of no use, as while the queue is empty, the best size is the smallest, so
+      most of its loss is ``size``. The first sentence says if the wrong sizes are mostly there.
+    - Under a budget, the worth of bits that were left unspent counts as ``late``, and what excess
+      bits bought is taken off ``early``.
+    - On the blind id, each part is what the agent loses beyond the best periodic feedback, so one
+      can be negative.
+
     Attributes:
         evaluation: what ``evaluate_agent`` gives.
         discount: the one that ``discount_gap`` is for.

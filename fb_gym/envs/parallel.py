@@ -34,9 +34,11 @@ class NetworkEnv(FixedSettings, ParallelEnv):
 
     Observation and action:
         Those of ``FeedbackControlMultiLink-v0``, with a link for each other user, or just one on a
-        downlink. With ``collisions`` two entries follow: the outcome of the agent's last attempt (1
-        if a report arrived, −1 if none did, 0 before the first), and the slot's place in a round of
-        K, counted from the agent's own turn. Receiver k is at place 0 in the slots k, k + K, ….
+        downlink. Receiver m's link k comes from transmitter ``(m + 1 + k) mod K``. ``state()`` is
+        all the observations.
+        With ``collisions`` two entries follow: the outcome of the agent's last attempt (1 if a
+        report arrived, −1 if none did, 0 before the first), and the slot's place in a round of K,
+        counted from the agent's own turn. Receiver k is at place 0 in the slots k, k + K, ….
     Collisions:
         With ``collisions=True`` the receivers share one feedback channel. If two or more send in a
         slot, all their reports are lost, and charged.
@@ -49,6 +51,9 @@ class NetworkEnv(FixedSettings, ParallelEnv):
         linear ``sinr``, of the powers over all the user's antennas; and ``throughput``. An
         ``airtime`` adds ``airtime``, the slots that all the reports of this one took, and ``net``,
         the throughput times one minus that. It is negative if they took more than a slot.
+        The mean of ``net`` lies a little below ``evaluate_throughput``'s, because a slot with
+        reports has fresh CSI and so loses its time at a higher rate. That is 0.6% for a period of 7
+        on the default downlink of ``compare_throughput``.
     End:
         Never terminates. Truncates after ``max_cycles`` slots.
     Arguments:

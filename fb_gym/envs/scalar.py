@@ -105,8 +105,8 @@ class FeedbackControlEnv(_LinkEnv, Env):
         ``bits`` sent, with any overhead, and the realised ``leakage``.
     Start:
         The channel is stationary and the transmitter knows nothing. A seed settles the channel's
-        path whatever the actions. On a trace the seed picks the first slot and the stream, and
-        ``options={"start": n}`` starts at slot n of the first stream.
+        path whatever the actions. On a trace the seed picks the first slot and a distinct stream
+        for each link, and ``options={"start": n}`` starts at slot n of the first streams.
         ``options={"state": {"gain": 4, "error": 0.05}}`` starts in that state, where the link holds
         no other. The ids that have them also need the ``queue``, or the index of a ``context``.
     End:
@@ -128,7 +128,7 @@ class FeedbackControlVectorsEnv(FeedbackControlEnv, Env):
     """``FeedbackControlEnv`` for an agent that has to find the state in the raw vectors.
 
     Observation:
-        ``[Re h, Im h, Re u, Im u]``: the channel, and the direction that the transmitter holds.
+        ``[Re h, Im h, Re u, Im u]``: the channel as estimated, and the transmitter's direction.
         Each has ``antennas`` entries for every subband or receive antenna, in turn. They settle
         (g, δ), so the optimum is the same.
 
@@ -231,8 +231,9 @@ class FeedbackControlQueueEnv(FeedbackControlEnv, Env):
     """The receiver's own packets wait in a queue, and get through only while the null holds.
 
     After the feedback, the interferer sends on a random beam in the null space of what it holds,
-    and the receiver's own signal fades afresh. One packet leaves if the SINR is high enough. Then
-    a burst may come, and what does not fit in the buffer is dropped.
+    so a share Beta(1, L − 2) of the leakage arrives. The receiver's own signal has a power Exp(1).
+    Both are drawn anew in each slot, and subbands add their powers. One packet leaves if the SINR
+    reaches ``sinr_db``. Then a burst may come, and what does not fit in the buffer is dropped.
 
     Observation:
         ``[g, δ, packets waiting]``.

@@ -37,10 +37,21 @@ def evaluate_agent(
     """Score ``agent`` by what really happens beneath the wrappers of ``env``.
 
     The figures are long-run means, as ``evaluate``'s are: while it is scored, the channel and the
-    transmitter's knowledge go on through the env's resets. The wrappers' running statistics are
-    frozen. Afterwards the wrappers are at the start of an episode, and the fb-gym envs beneath them
-    are where they stood before. Any agent but an ``Actor`` has its torch modules in eval mode and
-    the global generators seeded, and gets its attributes back.
+    transmitter's knowledge go on through the env's resets. The channel's gain and the queue's
+    arrivals serve as control variates. Afterwards the wrappers are at the start of an episode, and
+    the fb-gym envs beneath them are where they stood before.
+
+    - A wrapper with a ``RunningMeanStd``, or an ``update_running_mean`` or ``training`` switch, is
+      frozen. Another whose lasting state moves the observations is warned of, and put back.
+    - A warning names a normaliser that has seen next to nothing, an SB3 model without its
+      ``VecNormalize``, and a model whose spaces show other wrappers or sizes.
+    - Any agent but an ``Actor`` has its torch modules in eval mode, and gets back the attributes
+      that acting changed. A list, dict or set that grew may be a log, so it is left with a warning.
+      A closure's or a global's state is not seen.
+    - The global generators are seeded for such an agent. Beside other threads, as under Optuna's
+      ``n_jobs``, the seed settles only torch's draws.
+    - Monitors log these episodes. Your own wrapper can skip them while ``env.unwrapped.is_scored``.
+    - Under Gymnasium 1.0, only single envs and their looped vector forms can be scored.
 
     The gap is to the env's own yardstick: the best periodic feedback on the blind id, each
     context's optimum, the least leakage within a budget, or the queue's optimum.
@@ -60,7 +71,8 @@ def evaluate_agent(
         effort: scales both the number and the length of the runs. About 0.2 suits a point on a
             learning curve.
         channels: the least number of independent runs. By default there are 32 to 256: more
-            in a native vector env, and while the gap is less precise than half a point.
+            in a native vector env, and while the gap is less precise than half a point. More is
+            allowed above a gap of 50%. Without an optimum, the cost is taken to 1%.
         slots, burn_in: of each run, as for ``evaluate``.
 
     Returns:
@@ -68,8 +80,8 @@ def evaluate_agent(
 
     Raises:
         ValueError: if no fb-gym env can be seen at work beneath ``env``, if a wrapper swaps that
-            env or its scenario, if the agent's form is unclear, or if an observation, a score or
-            an action is NaN or infinite.
+            env or its scenario, if its copies differ, if the agent's form is unclear, or if an
+            observation, a score or an action is NaN or infinite.
 
     Examples:
         >>> def agent(observations):

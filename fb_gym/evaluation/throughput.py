@@ -91,7 +91,8 @@ def evaluate_throughput(
         downlink: whether one transmitter serves all users, and knows their channels only from
             their reports. Otherwise each user has its own, as in the paper.
         direct_bits: the bits a slot that describe a user's channel to its own transmitter, for a
-            steered or MMSE beam. ``None`` is perfect knowledge, which takes no airtime.
+            steered or MMSE beam. ``None`` is perfect knowledge, which takes no airtime. A number is
+            refused on a downlink, and beside an ``airtime``.
         collisions: whether the receivers share one feedback channel; see ``fb_gym.collisions``.
         airtime: what the reports take of the time, for ``net``.
         networks, slots: the size of the simulation, after its burn-in.

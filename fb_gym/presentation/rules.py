@@ -1,4 +1,19 @@
-"""Rules as someone would build them: in words, and as the file ``rules.json``."""
+"""Rules as someone would build them: in words, and as the file ``rules.json``.
+
+The file has the ``scenario``, the ``gain_scales`` and the ``rules``. Each rule has its row's
+``name`` and ``key``, a ``text``, the ``link`` that it was tuned for, and a ``kind``. A kind's
+fields have an entry for each link.
+
+- ``threshold`` sends ``bits`` when g·δ is above its ``level``.
+- ``when-better`` sends ``bits`` when the new codeword's SGCS is above that of the last one sent by
+  more than its ``margin``.
+- ``schedule`` sends ``bits`` in the slots t with ``t mod period < 1``. If it is ``staggered``, the
+  links start evenly spread over a ``period``.
+- ``table`` sends ``tables[link][i][j]`` bits, where i and j count the ``gain_edges`` and the
+  ``error_edges`` at or below g and δ.
+- ``mixture`` acts as ``second`` if the fraction of 104729·g is below its ``share``, and otherwise
+  as ``first``.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

@@ -34,10 +34,23 @@ WIDTH = 100
 class Card:
     """What ``fb_gym.scorecard`` returns. It prints its ranking, and a notebook adds its pictures.
 
+    | file | holds |
+    |---|---|
+    | ``report.html`` | all of it on one page |
+    | ``table.tex`` | the short table, which needs booktabs |
+    | ``method.tex``, ``method.txt`` | a paragraph of method for a paper |
+    | ``overview``, ``profile``, ``curves`` | the pictures, as ``.png`` and ``.pdf`` |
+    | ``overall.csv``, ``improvement.csv`` | the ranking; each pair's probability of improvement |
+    | ``summary.csv``, ``summary.tex`` | the long table |
+    | ``curves.csv``, ``baselines.csv`` | every report, with its interval |
+    | ``scorecard.json`` | the runs, which other cards can be laid with |
+
+    In ``summary.csv``, ``gap`` is as measured and ``ranked_gap`` as shown, both as shares.
+
     Attributes:
         runs: a learning curve for each of your learners, tasks and seeds.
         baselines: the stored curves of the same tasks.
-        folder: holds ``report.html``, the pictures as PNG and PDF, and the tables as CSV and LaTeX.
+        folder: holds those files.
         warnings: what the figures cannot vouch for, each with a ``code``.
     """
 

@@ -54,6 +54,13 @@ def scorecard(
 
     It is a sweep: the same call again does only what is missing, failed or edited.
 
+    A retry may resume from your checkpoint, so the steps before it count too, and the run is marked
+    as retried. The exception is a later call's attempt that has begun anew: no earlier one took
+    more steps, and all together are too many. An edit or ``overwrite`` forgets the attempts, and
+    deleting a file in ``jobs/`` repeats that job. Attempts are kept in the card's folder. So on a
+    Dask worker that cannot see that folder, only an exception leaves its reports, and earlier steps
+    must be declared.
+
     Args:
         learners: a function ``learn(task, seed, report)``, or its name as ``"file.py:learn"`` or
             ``"module:learn"``, or one of ours such as ``"general"``; or an earlier card, as a

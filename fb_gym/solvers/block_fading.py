@@ -127,6 +127,9 @@ def water_filling(
 ) -> WaterFilling:
     """Water-filling in time and over links (the paper's Propositions 1 and 2).
 
+    A gain g gets ``B(g) = (Υ + (L−1)·log₂g)⁺`` bits, which are sent when δ is at least
+    ``E[ε|B(g)] + λB(g)/g``. The result has each link's Υ as ``water_level``, and ``threshold(g)``.
+
     Args:
         scenario: the problem. Under correlated fading this warns, and solves for block fading.
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.

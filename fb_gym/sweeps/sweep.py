@@ -49,6 +49,18 @@ def sweep(
 
     The same call again does only what is missing, failed or edited.
 
+    Each result records a digest of your learner, your models, and every module of yours that they
+    import. Yours means outside the standard library and ``site-packages``, and the learner's own
+    package.
+
+    - An edit to one of those files moves the results that rest on it to ``earlier/N/``, and does
+      those jobs again. So does a change to a function or class in a notebook, or to a value that it
+      reads. Undoing the edit takes those results back.
+    - After an edit while the sweep runs, it warns of the jobs that ran the old code, and the next
+      call does them again.
+    - Moving the project, editing another file or restarting the kernel redoes nothing.
+    - A change to a data file, to a file that you ``exec`` or to a library's version is not noticed.
+
     Args:
         algorithms: ``"ppo"``, ``"dqn"``, ``"sb3-ppo"``, ``"sb3-dqn"``, ``"sb3-a2c"`` or a recipe;
             or your ``train(scenario, seed)``, as a function or as ``"file.py:train"``. It returns

@@ -33,6 +33,17 @@ def load_trace(
 
     It warns of artefacts and doubtful axes, and changes no value. See ``clean_trace``.
 
+    | format | notes |
+    |---|---|
+    | NumPy ``.npy``, ``.npz`` | any precision or byte order |
+    | MATLAB v4, v5, v7, v7.3 | with structs and cells, and axes as MATLAB shows them |
+    | HDF5 | with groups, and axes as h5py shows them. Links are not followed |
+    | Intel 5300 and Atheros tools | need the extra ``captures``, which brings csiread 1.4.1 |
+    | PicoScenes | QCA9300 and Intel 5300 (with that extra), AX200, AX210 and USRP |
+
+    MATLAB's strings, tables and dates are passed over. PicoScenes is read to version 7 of its CSI
+    segment. Other radios and unknown versions are refused by name.
+
     Args:
         path: a NumPy, MATLAB or HDF5 file, or an Intel 5300, Atheros or PicoScenes capture.
         variable: which array to take, where the file holds several: a name, a path such as
@@ -76,9 +87,26 @@ def clean_trace(
 ) -> Trace:
     """Mend the artefacts of a capture, as the commands do. A sound trace keeps every value.
 
-    Null, guard and constant streams, padded antennas, and packets that are empty, lack an antenna
-    or hold a spike are dropped. Jumps of phase between antennas are turned back, leaps of direction
-    are closed, and packets are put on evenly spaced slots. It warns of what it cannot mend.
+    It warns of what it cannot mend.
+
+    - Null streams, guard streams of weak noise, and constant ones beside moving ones are dropped.
+    - So is an antenna that is padding or faint noise. If one is left, the other end's are used.
+    - So is a packet that is empty or NaN, lacks an antenna, has a spike or a dropout, or fits
+      neither neighbour. The same fault in a few of its streams is interpolated, or the stream is
+      dropped if that is frequent.
+    - Jumps of phase between antennas are turned back: exactly for halves, thirds, quarters and
+      eighths of a turn.
+    - Leaps of direction are closed, and packets are put on evenly spaced slots.
+
+    The slot length is the sender's period, or the mean step if it keeps to none. A slot takes the
+    packet at its time, and is otherwise interpolated. A pause of over nine usual steps, a gap
+    across which the direction is lost, and a step back of the clock are cut out. Without a clock,
+    only dropped packets are made up for.
+
+    A capture's clock is doubted and not used if it is zero, stuck or steps back in over 2% of the
+    packets. ``times`` that are not finite, or mostly do not rise, are refused. Where PicoScenes'
+    stamps are 0, an AX200's firmware or the computer gives the time. Those clocks also show the
+    stamps' unit. Without them it is microseconds, or nanoseconds for a date or a USRP.
 
     Args:
         trace: an array, which is not written to, or a file. See ``load_trace`` for ``variable``,

@@ -21,6 +21,11 @@ PRETRAINED = Path(__file__).parent / "pretrained"
 def load_policy(source: str | os.PathLike[str], scenario: Scenario | None = None) -> Policy:
     """A saved agent as a policy ``policy(g, delta) -> bits``. Nothing is unpickled.
 
+    An SB3 file is refused if it, or RL Zoo's records beside it, show ``VecNormalize``, Zoo
+    wrappers, another network, or other observations than the env's own or ``History``'s. Zoo's
+    ``env_kwargs`` and weaker signs give a warning. Normalised rewards are no obstacle. A file
+    cannot show an action wrapper, or a change of observations that keeps their bounds.
+
     Args:
         source: the folder of a run or a solution; ``"pretrained:ppo"``, ``"pretrained:dqn"``
             or one for a scenario of the suite, such as ``"pretrained:ppo-clarke"``; or the ``.zip``

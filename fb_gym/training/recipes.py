@@ -75,6 +75,26 @@ class _BatchedRecipe(Recipe):
 class PPORecipe(_BatchedRecipe):
     """Our PPO, which builds in Theorem 1's structure and probing.
 
+    Its policy is a soft threshold on δ that hardens over the training. Where (g, δ) is not Markov,
+    it takes longer rollouts and leans less on its critic. History is let in gradually, or it would
+    lock on to a fixed period. It shares the rest with our DQN:
+
+    - **Probing sets the scales.** Probes send once and then wait. Their rewards give the length
+      and the cost of a feedback cycle, and so the discount, the scale of rewards, and the
+      standardisation of log g, log gδ and log δ. Under other codings and on an imperfect link,
+      the probes follow threshold rules. Probing counts towards the steps.
+    - **All links share one network**, and each is rewarded with its own term of the cost. Under a
+      cap a link also sees its two worst rivals. Under a delay, a decision is credited with the
+      leakage of that many slots later.
+    - **The network has two outputs:** whether to send, and a point on the axis of bits, which picks
+      the nearest size on offer.
+    - **Under differential coding** the size may depend on δ, and the first layers start steep,
+      because the best policy has stairs.
+    - **With a budget**, the price follows the rate that the agent spends. After training, the
+      threshold and the sizes are shifted by simulation until the budget is met. On a trace or with
+      a predictor, they and the threshold's slope are set for the best reward in training. Neither
+      counts towards the steps.
+
     Examples:
         >>> PPORecipe(steps=200_000, history=2).settled(Scenario(fading="clarke")).rollout
         32
@@ -127,6 +147,9 @@ class PPORecipe(_BatchedRecipe):
 @dataclass(frozen=True, kw_only=True)
 class DQNRecipe(_BatchedRecipe):
     """Our DQN, which builds in Theorem 1's structure and probing.
+
+    It explores near its greedy action, and minimises the variance of the TD error. It relies on the
+    Markov property. ``PPORecipe`` describes what the two have in common.
 
     Examples:
         >>> DQNRecipe(steps=200_000, exploration=0.2).algorithm
@@ -247,6 +270,17 @@ class _StockOnPolicyRecipe(StockRecipe):
 @dataclass(frozen=True, kw_only=True)
 class SB3PPORecipe(_StockOnPolicyRecipe, _BatchedRecipe):
     """Stable-Baselines3's own PPO.
+
+    What matters most, for all three stock learners:
+
+    - **Many small updates on fresh data**: hundreds of native envs, rollouts of a few slots, and
+      Adam with a short memory and a large step that falls to zero.
+    - **A large entropy bonus** for PPO and A2C. A new policy sends in every slot, where small sizes
+      are best, and would drop the large ones before it learns to wait.
+    - **A slow target and little exploration** for DQN. A random action is nearly always a report,
+      and cuts a long wait short. Slow fading is its weak point.
+    - **No time limit.** Each reset shows δ near 1, which swells ``VecNormalize``'s scale until the
+      errors that matter look alike.
 
     Examples:
         >>> SB3PPORecipe(n_epochs=4).arguments()["n_epochs"]

@@ -45,14 +45,14 @@ class Givens(Quantizer):
 
 @dataclass(frozen=True)
 class Wifi(Quantizer):
-    """A whole beamforming frame of 802.11ac or ax. Its sizes count the frame's own bytes too.
+    """The beamforming report of 802.11ac or ax. Its sizes count a single user's frame around it.
 
     The scenario's subbands are taken to span the bandwidth. If they are more than the frame
     reports, evenly spread ones are sent and each other subband uses the nearest. If they are fewer,
     each stands for several subcarriers. The sizes are the standard's either way, but leakage is
     summed over the subbands, so a warning gives the bit price that makes up for that.
 
-    The frame is a single user's. The two largest sizes are for several users, whose frame has a
+    The two larger sizes are not the whole frame. They are for several users, whose frame has a
     further SNR for some subcarriers, which is not counted. Nor are the preamble and the sounding.
     A frame that the standard lacks gets a warning: one for over 8 antennas, or with angles of
     (7, 5) bits at ax's grouping of 16.

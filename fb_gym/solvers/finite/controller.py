@@ -70,6 +70,11 @@ def policy_iteration(
     The MDP knows no loss, delay or noise. With those, it is solved at the price that does best on
     the real link, and its figures are simulated too. It does not apply to the other codings.
 
+    The error cells are the paper's, one at ``E[ε|B]`` for each B, where those span the errors that
+    occur, and otherwise geometric. The chains are counted from a simulation, and made monotone as
+    the paper assumes, which removes counting noise. The result's ``mdps[0].export()`` gives another
+    toolbox one sparse matrix for each action, and a table of costs.
+
     Args:
         scenario: the problem.
         budget: mean bits per slot over all links. It replaces ``scenario.bit_price``.
