@@ -177,6 +177,16 @@ def test_a_stored_sweep_needs_no_job_again(command):
     assert record["summary"][0]["gaps"] == stored["summary"][0]["gaps"]
 
 
+@pytest.mark.tolerates("unfinished")
+def test_a_card_that_was_killed_opens_with_its_reports_and_counted_steps(tmp_path):
+    card = fb_gym.scorecard(SAMPLES / "scorecard-v2-killed", out=tmp_path, progress=False)
+    assert [(run.steps, len(run.points), run.unfinished) for run in card.runs] == [
+        (384, 2, False),
+        (384, 1, True),  # its last 64 steps came after its report, and only a counter has them
+        (0, 0, True),
+    ]
+
+
 @pytest.mark.parametrize(
     ("then", "now", "name"),
     [
