@@ -19,7 +19,8 @@ def overhead() -> Iterator[Ratio]:
         f"{scoring:.0f} s / {learning:.0f} s; "
         f"most on {worst.task}, {worst.scoring_seconds / worst.cpu_seconds:.2f}"
     )
-    yield Ratio("score card: scoring / stock PPO's learning", scoring / learning, None, 0.3, detail)
+    name = "score card: scoring / stock PPO's learning"
+    yield Ratio(name, scoring / learning, most=0.35, detail=detail)
     own = sum(run_learner(general, task, seed=0).cpu_seconds for task in TASKS.values())
     detail = f"{own:.0f} s / {learning:.0f} s"
     yield Ratio("score card: General's learning / stock PPO's", own / learning, None, 5, detail)

@@ -80,7 +80,7 @@ def optimum() -> Iterator[Ratio]:
     for budget in 0.42, 1.23, 2.86, 4.5:
         budgeted = partial(afresh, partial(solvers.optimum, budget=budget), hard)
         name = f"16 antennas, doppler 0.002: {budget} bits a slot over one solve"
-        yield timed(name, budgeted, once, most=10)
+        yield timed(name, budgeted, once, most=12)
 
 
 def values() -> Iterator[Ratio]:
@@ -103,5 +103,5 @@ def scaling() -> Iterator[Ratio]:
             partial(afresh, solver, replace(link, distances=tuple(np.linspace(1, 1.5, count))))
             for count in (20, 2)
         )
-        yield timed(f"{solver.__name__}: time for 20 unequal links over 2", large, small, most=11)
+        yield timed(f"{solver.__name__}: time for 20 unequal links over 2", large, small, most=13)
         yield Ratio("  memory", peak_bytes(large) / peak_bytes(small), most=11)

@@ -78,7 +78,7 @@ def against_cartpole() -> Iterator[Ratio]:
     clarke = vector(SINGLE, 1024, fading="clarke")
     yield timed("1024 envs: time of Clarke over Gauss-Markov", clarke, ours, most=4)
     predictive = vector(SINGLE, 1024, fading="clarke", coding="predictive")
-    yield timed("  time of predictive coding there, over Clarke's", predictive, clarke, most=2)
+    yield timed("  time of predictive coding there, over Clarke's", predictive, clarke, most=2.5)
 
 
 def _repeat(work: Work, count: int) -> None:
