@@ -27,7 +27,7 @@ from fb_gym.solvers.best import title_of
 from fb_gym.solvers.block_fading import has_real_sizes
 from fb_gym.solvers.budgets import brief_slots
 from fb_gym.solvers.rules.schedules import tuned_schedule
-from fb_gym.solvers.yardsticks import yardstick
+from fb_gym.solvers.yardsticks import Reference, yardstick
 from fb_gym.terminal import option
 from fb_gym.units import per_second, unit_cells
 
@@ -107,9 +107,10 @@ def solve(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> 
         record["simulated"] = asdict(result) | per_second(asdict(result), problem.slot_seconds)
         record["warnings"] += doubts
         stick = yardstick(scored, seed=seed)
-        # A bound from hindsight takes seconds, so it is only for those who ask for the best.
-        if bound := stick.bound if wants_best and not stick.has_regret else stick.relaxed:
-            record["bound"] = asdict(bound)
+        if stick.relaxed:
+            record["bound"] = asdict(stick.relaxed)
+        elif wants_best and stick.hindsight:  # it takes seconds, so it is only for those who ask
+            record["bound"] = asdict(Reference("bound", stick.hindsight.cost, "hindsight"))
     if method == "water-filling" and has_real_sizes(fitted):
         record |= _water_filling_extras(fitted, budget, solution.rate)
     return Solved(_TITLES.get(method, title_of(method)), solution, scored, record, problem.is_split)

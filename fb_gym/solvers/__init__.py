@@ -16,7 +16,8 @@ from fb_gym.solvers.discounted.values import values
 from fb_gym.solvers.finite.controller import policy_iteration
 from fb_gym.solvers.fitting import fitted
 from fb_gym.solvers.hindsight_bound.bound import hindsight
-from fb_gym.solvers.queue import QueueRule, queue_optimum, queue_rules
+from fb_gym.solvers.queue.optimum import queue_optimum
+from fb_gym.solvers.queue.rules import QueueRule, queue_rules
 from fb_gym.solvers.rules.schedules import NR_PERIODS, every_slot, never, periodic
 from fb_gym.solvers.rules.thresholds import threshold
 from fb_gym.solvers.rules.when_better import when_better

@@ -29,7 +29,8 @@ from fb_gym.solvers.continuous.optimum import (
 )
 from fb_gym.solvers.fitting import rough_price
 from fb_gym.solvers.hindsight_bound.bound import Hindsight, hindsight, why_no_hindsight
-from fb_gym.solvers.queue import best_queue_rule, queue_optimum, why_no_queue_optimum
+from fb_gym.solvers.queue.optimum import queue_optimum, why_no_queue_optimum
+from fb_gym.solvers.queue.rules import best_queue_rule
 from fb_gym.solvers.rules.schedules import periodic, periodic_is_exact
 from fb_gym.solvers.solution import Solution
 from fb_gym.traffic import Traffic
@@ -60,8 +61,8 @@ class Reference:
 class Yardstick:
     """The yardstick of a scenario, at its own bit price or under a budget.
 
-    Other tasks subclass it. They override ``label``, and whichever of ``optimum``, ``bound``,
-    ``best`` and ``regrets`` differ. Everything else follows from those.
+    Other tasks subclass it. They override ``label`` and ``best``, and ``why_no_regret`` and
+    ``regrets``. The figures follow from those.
     """
 
     scenario: Scenario
@@ -75,10 +76,10 @@ class Yardstick:
             return "optimum"
         return "best known" if why_no_link_optimum(self.scenario) else "bound"
 
-    @cached_property
-    def optimum(self) -> Solution | None:
-        """The least cost and a policy that has it, or ``None`` where that is not known."""
-        return optimum(self.scenario, self.budget) if self.label == "optimum" else None
+    @property
+    def optimum(self) -> Any:
+        """The solution of ``best`` where that is known to be optimal; else ``None``."""
+        return self.best.solution if self.label == "optimum" else None
 
     @property
     def computed(self) -> Reference | None:
@@ -97,13 +98,6 @@ class Yardstick:
             return None
         return hindsight(self.priced, seed=self.seed)
 
-    @cached_property
-    def bound(self) -> Reference | None:
-        """A cost at ``price`` that no policy can beat, if one is known. It may be the optimum."""
-        if self.hindsight is None:
-            return self.computed
-        return Reference("bound", self.hindsight.cost, "hindsight")
-
     def references(self, best_known: Callable[[], Reference]) -> dict[str, Reference]:
         """What a table takes its gaps to, by the name of each gap.
 
@@ -121,8 +115,8 @@ class Yardstick:
     @cached_property
     def best(self) -> Named:
         """The best policy that can be played. Unless it is the optimum, this takes a search."""
-        if self.optimum is not None:
-            return Named("optimum", self.optimum)
+        if self.label == "optimum":
+            return Named("optimum", optimum(self.scenario, self.budget))
         return best_known(self.scenario, self.budget, self.seed)
 
     @property
@@ -246,10 +240,6 @@ class BlindYardstick(Yardstick):
         return "optimum" if exact and self.budget is None else "best known"
 
     @cached_property
-    def optimum(self) -> Solution | None:
-        return self.best.solution if self.label == "optimum" else None
-
-    @cached_property
     def best(self) -> Named:
         return Named("periodic", periodic(self.scenario, self.budget, seed=self.seed))
 
@@ -295,14 +285,6 @@ class ContextsYardstick(Yardstick):
             return "best known"
         inferred = self.hidden and len(set(self.contexts)) > 1
         return "bound" if inferred or "bound" in labels else "optimum"
-
-    @cached_property
-    def optimum(self) -> Solution | None:
-        return self.best.solution if self.label == "optimum" else None
-
-    @cached_property
-    def bound(self) -> Reference | None:
-        return self.computed
 
     @cached_property
     def best(self) -> Named:
@@ -366,19 +348,13 @@ class QueueYardstick(Yardstick):
         return why_no_queue_optimum(self.scenario, self.traffic)
 
     @cached_property
-    def optimum(self) -> Any:
-        return queue_optimum(self.scenario, self.traffic) if self.label == "optimum" else None
-
-    @cached_property
-    def bound(self) -> Reference | None:
-        return self.computed
-
-    @cached_property
     def best(self) -> Named:
-        if self.optimum is not None:
-            return Named("optimum", self.optimum)
-        rule = best_queue_rule(self.scenario, self.traffic, seed=self.seed)
-        return Named(rule.name, rule)  # type: ignore[arg-type]  # it has the figures that are read
+        found: Any  # no ``Solution``, but it has the figures that are read
+        if self.label == "optimum":
+            found = queue_optimum(self.scenario, self.traffic)
+            return Named("optimum", found)
+        found = best_queue_rule(self.scenario, self.traffic, self.seed)
+        return Named(found.name, found)
 
     @property
     def doubts(self) -> list[Doubt]:

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import fb_gym
 from fb_gym import Scenario, Traffic, solvers
-from fb_gym.solvers.queue import best_queue_rule, rules, why_no_queue_optimum
+from fb_gym.solvers.queue import rules
+from fb_gym.solvers.queue.optimum import why_no_queue_optimum
+from fb_gym.solvers.queue.rules import best_queue_rule
 
 SMALL = Scenario(antennas=2), Traffic(arrival=0.4, burst=1, buffer=10)
 

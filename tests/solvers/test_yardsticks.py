@@ -45,7 +45,7 @@ def test_a_rough_price_is_in_the_units_of_the_band():
 @pytest.mark.slow
 def test_under_a_cap_it_has_both_the_bound_and_the_best_known():
     answer = yardstick(CAPPED)
-    assert answer.bound == answer.reference
+    assert answer.relaxed == answer.reference
     assert answer.best.name == "knapsack"
     assert answer.cost < answer.best.solution.cost < 1.15 * answer.cost
 
@@ -55,8 +55,8 @@ def test_the_best_known_is_the_cheapest_contender_and_lies_above_hindsight(paths
     rules = {"never": solvers.never, "periodic": solvers.periodic, "always": solvers.every_slot}
     monkeypatch.setattr(best, "contenders", lambda *_: rules)
     answer = yardstick(scenario)
-    assert (answer.source, answer.bound.source) == ("periodic", "hindsight")
-    assert answer.bound.cost < answer.cost
+    assert (answer.source, answer.relaxed) == ("periodic", None)
+    assert answer.hindsight.cost < answer.cost
 
 
 def test_blind_regret_is_against_periodic_feedback():

@@ -22,6 +22,7 @@ from fb_gym.simulation.policies import observed, policy_actor
 from fb_gym.simulation.queue import QueueLinks
 from fb_gym.simulation.sampling import Samples, simulate
 from fb_gym.solvers.queue.optimum import cached_queue, checked_queue, why_no_queue_optimum
+from fb_gym.solvers.rules.grid_search import pairs
 from fb_gym.traffic import Traffic
 
 URGENCIES: dict[str, Callable[[np.ndarray], Any]] = {
@@ -119,14 +120,11 @@ def queue_rules(
     return dict(_tuned_rules(scenario, traffic, checks.integer("seed", seed, 0)))
 
 
-def best_queue_rule(
-    scenario: Scenario, traffic: Traffic | None = None, *, seed: int = 0
-) -> QueueSolution:
+def best_queue_rule(scenario: Scenario, traffic: Traffic, seed: int = 0) -> QueueSolution:
     """The best policy that we can find without an optimum.
 
     That is one of ``queue_rules``, or the optimum of the nearest link that has one, played here.
     """
-    scenario, traffic = checked_queue(scenario, traffic)
     contenders = list(queue_rules(scenario, traffic, seed=seed).values())
     if model := _nearest_solvable(scenario, traffic):
         policy = cached_queue(model, traffic).policy
@@ -166,9 +164,14 @@ def _search(kind: str, scenario: Scenario, traffic: Traffic, seed: int) -> Queue
     def best_of(offer: np.ndarray, slots: float) -> tuple[QueueRule, np.ndarray]:
         """The best of a few sizes at the ``levels``, and the sizes out to its neighbours."""
         sizes = offer[np.unique(np.linspace(0, len(offer) - 1, _SIZES_TRIED).round().astype(int))]
-        bits, level = (axis.ravel() for axis in np.meshgrid(sizes, levels))
+        bits, level = pairs(sizes, levels)
+        rules = QueueRule(bits[:, None], level[:, None], kind)
+
+        def each_on_its_copy(*state: np.ndarray) -> np.ndarray:
+            return rules(*(x.reshape(len(bits), -1) for x in state)).reshape(state[0].shape)
+
         source = draws.generator(seed, draws.Purpose.FITTING)
-        samples = _play(_Candidates(kind, bits, level), scenario, traffic, source, slots, len(bits))
+        samples = _play(each_on_its_copy, scenario, traffic, source, slots, len(bits))
         best = samples.per_link("cost").argmin()
         place = np.searchsorted(sizes, bits[best])
         low, high = sizes[max(place - 1, 0)], sizes[min(place + 1, len(sizes) - 1)]
@@ -182,20 +185,6 @@ def _search(kind: str, scenario: Scenario, traffic: Traffic, seed: int) -> Queue
         ratio = levels[1] / levels[0]
         levels = rule.level * np.geomspace(1 / ratio, ratio, _LATER_LEVELS + 2)[1:-1]
     return rule
-
-
-@dataclass(frozen=True, eq=False)
-class _Candidates:
-    """Several rules as one policy. Each plays its own copy of the channels."""
-
-    kind: str
-    sizes: np.ndarray
-    levels: np.ndarray
-
-    def __call__(self, g: np.ndarray, delta: np.ndarray, queue: np.ndarray) -> np.ndarray:
-        by_copy = (values.reshape(len(self.sizes), -1) for values in (g, delta, queue))
-        rules = QueueRule(self.sizes[:, None], self.levels[:, None], self.kind)
-        return rules(*by_copy).reshape(g.shape)
 
 
 def _measured(
