@@ -164,22 +164,16 @@ def knapsack(scenario: Scenario, budget: float | None = None, *, seed: int = 0) 
     """
     budget, seed = check_budget(budget), checks.integer("seed", seed, 0)
     _cap(scenario)
-    if budget is None:
-        solution = unmeasured(knapsack_policy(scenario, seed), scenario.bit_price)
-        return measured(solution, scenario, seed, effort=1)
-    guess = lower_bound(scenario, budget).bit_price
+    guess = scenario.bit_price if budget is None else lower_bound(scenario, budget).bit_price
     surcharge = _best_surcharge(replace(scenario, bit_price=guess), seed)
 
     def solve(price: float) -> Solution:
         policy = surcharged_knapsack(replace(scenario, bit_price=price), surcharge)
         return measured(unmeasured(policy, price), scenario, seed, effort=1)
 
+    if budget is None:
+        return solve(guess)
     return meet_budget(solve, budget, scenario, tolerance=SIMULATED, price=guess)
-
-
-def knapsack_policy(scenario: Scenario, seed: int = 0) -> KnapsackPolicy:
-    """The policy of ``knapsack`` at the scenario's price, without simulating its figures."""
-    return surcharged_knapsack(scenario, _best_surcharge(scenario, seed))
 
 
 def surcharged_knapsack(scenario: Scenario, surcharge: float) -> KnapsackPolicy:

@@ -4,11 +4,6 @@ import numpy as np
 from scipy import special
 
 
-def gain_quantiles(dimensions: int, levels: np.ndarray | float) -> np.ndarray:
-    """The gains below which the shares ``levels`` of slots lie."""
-    return np.asarray(special.gammaincinv(dimensions, levels))
-
-
 def gain_cells(dimensions: int, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The probability and the mean gain of each cell between ``edges``."""
     mass = np.diff(special.gammainc(dimensions, edges))
@@ -18,4 +13,4 @@ def gain_cells(dimensions: int, edges: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def gain_quadrature(dimensions: int, count: int = 4096) -> tuple[np.ndarray, np.ndarray]:
     """Weights and gains that integrate a piecewise smooth function, out into both tails."""
     levels = np.concatenate([[0], special.expit(np.linspace(-18, 18, count - 1)), [1]])
-    return gain_cells(dimensions, gain_quantiles(dimensions, levels))
+    return gain_cells(dimensions, special.gammaincinv(dimensions, levels))

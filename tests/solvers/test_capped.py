@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fb_gym import Scenario, evaluate, solvers
-from fb_gym.solvers.capped import knapsack_policy, surcharged_knapsack
+from fb_gym.solvers.capped import surcharged_knapsack
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_a_tight_cap_raises_the_bound_and_the_baseline_stays_above_it():
     bound = solvers.lower_bound(scenario)
     assert bound.cap_price > 0
     assert bound.rate == pytest.approx(12, rel=1e-3)
-    cost = evaluate(knapsack_policy(scenario), scenario, channels=128, slots=300).cost
+    cost = evaluate(solvers.knapsack(scenario).policy, scenario, channels=128, slots=300).cost
     assert solvers.optimum(Scenario(**settings)).cost < bound.cost < cost
 
 

@@ -80,6 +80,11 @@ class Operators:
         """The discounted mean of ``relative`` (..., aligned, leaked) one slot after each node."""
         return np.asarray((self.discount * self._aligned_chain) @ relative @ self._leaked_chain.T)
 
+    def carried(self, relative: np.ndarray, aligned: np.ndarray, leaked: np.ndarray) -> np.ndarray:
+        """``relative`` (n, aligned, leaked), from the nodes of another grid to those of this."""
+        carry = interpolation(aligned, leaked, self.gain - self.leakage, self.leakage)
+        return np.array([carry @ each.ravel() for each in relative]).reshape(-1, *self.gain.shape)
+
     def undiscounted(self) -> Self:
         """The same maps with a discount of 1, which give a policy's long-run means."""
         twin = copy.copy(self)

@@ -113,7 +113,10 @@ def evaluate_on_grid(
     if traffic is None and is_slow(operators):
         choice = np.broadcast_to(np.eye(sizes)[usual], operators.report_leakage.shape)
         inverse = preconditioner(operators, stays.ravel(), operators.report_matrix(choice), 0)
-    guess = np.zeros(stays.size) if coarser is None else _carried(coarser, operators)
+    guess = np.zeros(stays.size)
+    if coarser is not None:
+        old = coarser.tables[0]
+        guess = operators.carried(coarser.relative, old.aligned, old.leaked).ravel()
     relative = _solve(apply, inverse, (fees + decide(charges)).ravel(), guess).reshape(stays.shape)
 
     waiting = charges + ahead(relative)
@@ -172,13 +175,6 @@ def _sending(operators: Operators, arrivals: sparse.coo_array) -> sparse.csr_arr
     places = arrivals.row[rows.row], rows.col * sizes + arrivals.col[rows.row]
     shape = nodes, operators.report_leakage.size
     return sparse.csr_array((rows.data * arrivals.data[rows.row], places), shape)
-
-
-def _carried(coarser: GridValues, operators: Operators) -> np.ndarray:
-    """The ``coarser`` grid's D on the nodes of ``operators``, flattened."""
-    old, leaked = coarser.tables[0], operators.leakage
-    carry = interpolation(old.aligned, old.leaked, operators.gain - leaked, leaked)
-    return np.concatenate([carry @ each.ravel() for each in coarser.relative])
 
 
 def _solve(apply: Map, inverse: Map, costs: np.ndarray, guess: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from fb_gym.simulation.layout import layout_of
 from fb_gym.simulation.playing import Record
 from fb_gym.simulation.sampling import simulate
 from fb_gym.solvers.finite.mdp import FiniteMDP
-from fb_gym.solvers.gain_law import gain_cells, gain_quantiles
+from fb_gym.solvers.gain_law import gain_cells
 
 _CHANNELS, _SLOTS = 2048, 500  # of exploring: a million samples fill the paper's 16 × 16 cells
 _LEAST_CHANNELS = 256  # with many subbands, each of which takes a channel's time to simulate
@@ -78,7 +78,7 @@ def _gain_grid(
     """The borders between equally likely gain cells, and each cell's probability and mean gain."""
     levels = np.linspace(0, 1, count + 1)
     if fading_of(link).white_gaussian:
-        edges = gain_quantiles(dimensions_of(link).total, levels)
+        edges = fading_of(link).gain_quantiles(levels)
         return edges[1:-1], *gain_cells(dimensions_of(link).total, edges)
     # Measured gains can repeat exactly, which leaves fewer cells than were asked for.
     edges = np.unique(np.quantile(seen, levels[:-1], method="lower"))[1:]

@@ -92,24 +92,13 @@ class FiniteMDP:
         waiting = np.outer(self.gains, self.errors).reshape(-1, 1)
         return transitions, np.hstack([waiting, self._sending_costs().repeat(count, axis=0)])
 
+    @one_thread()
     def solve(self, discount: float | None = None) -> TableSolution:
-        """Policy iteration for the average cost, or for the cost discounted by ``discount``."""
+        """Policy iteration for the average cost, or for the cost discounted by ``discount``.
+
+        It starts from the policy that looks no further than this slot.
+        """
         beta = 1.0 if discount is None else checks.real("discount", discount, 0, 1, open=True)
-        with one_thread():
-            return self._iterate(beta)
-
-    def _sending_costs(self) -> np.ndarray:
-        """The cost of a slot with each size, (gains, sizes)."""
-        fees = self.bit_price * (self.sizes + self.overhead)
-        return np.asarray(np.outer(self.gains, self.mean_errors) + fees)
-
-    def _evaluator(self, waits: np.ndarray, choice: np.ndarray, beta: float) -> PolicyEquations:
-        """The equations of a policy: where it ``waits``, and its ``choice`` of size by gain."""
-        fresh = self.fresh_errors[choice]
-        return PolicyEquations(self.gain_chain, self.error_chain, fresh, waits, beta)
-
-    def _iterate(self, beta: float) -> TableSolution:
-        """Evaluate and improve in turn, from the policy that looks no further than this slot."""
         waiting, sending = np.outer(self.gains, self.errors), self._sending_costs()
         rows = np.arange(len(self.gains))
         choice = sending.argmin(axis=1)
@@ -126,6 +115,16 @@ class FiniteMDP:
                 return TableSolution(bits, values, leakage, rate, iteration)
             waits, choice = new_waits, new_choice
         raise NotConverged(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
+
+    def _sending_costs(self) -> np.ndarray:
+        """The cost of a slot with each size, (gains, sizes)."""
+        fees = self.bit_price * (self.sizes + self.overhead)
+        return np.asarray(np.outer(self.gains, self.mean_errors) + fees)
+
+    def _evaluator(self, waits: np.ndarray, choice: np.ndarray, beta: float) -> PolicyEquations:
+        """The equations of a policy: where it ``waits``, and its ``choice`` of size by gain."""
+        fresh = self.fresh_errors[choice]
+        return PolicyEquations(self.gain_chain, self.error_chain, fresh, waits, beta)
 
     def _improved(
         self, waits: np.ndarray, choice: np.ndarray, ahead: np.ndarray

@@ -98,10 +98,8 @@ def hindsight(scenario: Scenario, *, seed: int = 0) -> Hindsight:
     cost = half_width = 0.0
     for weight, _, count in link_groups(scenario):
         mean, half = _link_bound(one_link(scenario, scenario.bit_price / weight), source)
-        cost, half_width = (
-            cost + count * weight * mean,
-            math.hypot(half_width, count * weight * half),
-        )
+        cost += count * weight * mean
+        half_width = math.hypot(half_width, count * weight * half)
     return Hindsight(cost, (cost - half_width, cost + half_width))
 
 
@@ -192,7 +190,7 @@ def _paths(
         h, estimates = np.empty((2, count, slots, *band), complex)
         channel, estimate = (each.reshape(count, *band) for each in (links.h, links.estimate))
         for slot in range(slots):
-            h[:, slot], estimates[:, slot], links.bits[...] = channel, estimate, 0
+            h[:, slot], estimates[:, slot] = channel, estimate
             links.step()
         yield from zip(h, estimates, strict=True)
 

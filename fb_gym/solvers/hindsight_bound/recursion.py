@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fb_gym.channel.bases import inner
 from fb_gym.channel.jit import helper, kernel
 
 # A report that has fallen behind could only catch up if the channel came back to it. It would then
@@ -60,14 +61,6 @@ SCRATCH_ROWS = 5
 
 
 @helper
-def _inner(u: np.ndarray, h: np.ndarray) -> complex:
-    total = 0j
-    for i in range(len(h)):
-        total += u[i].conjugate() * h[i]
-    return total
-
-
-@helper
 def _margin(path: Path, to_go: np.ndarray, t: int) -> float:
     """How far above its best a search from slot ``t`` goes on."""
     per_slot = to_go[t + 1] / max(len(path.h) - t - 1, 1)
@@ -86,7 +79,7 @@ def of_reports(path: Path, reports: np.ndarray, to_go: np.ndarray) -> int:
             for last in range(t, slots):
                 spent += path.gains[last]
                 for band in range(path.h.shape[1]):
-                    caught = _inner(reports[t, size, band], path.h[last, band])
+                    caught = inner(reports[t, size, band], path.h[last, band], path.h.shape[2])
                     spent -= caught.real**2 + caught.imag**2
                 total, work = spent + to_go[last + 1], work + 1
                 least = min(least, total)
@@ -136,7 +129,7 @@ def _leak(
     gain = path.gains[slot]
     for band in range(path.h.shape[1]):
         h, level = path.h[slot, band], draws.levels[t, draw, band]
-        p, q = _inner(draws.s[t, band], h), _inner(draws.v[t, draw, band], h)
+        p, q = inner(draws.s[t, band], h, len(h)), inner(draws.v[t, draw, band], h, len(h))
         along, across = p.real**2 + p.imag**2, q.real**2 + q.imag**2
         mixed = p.real * q.real + p.imag * q.imag
         errors, crossings = draws.errors[level], draws.crossings[level]

@@ -7,7 +7,7 @@ import numpy as np
 from fb_gym.dimensions import dimensions_of
 from fb_gym.scenario import Scenario
 from fb_gym.solvers.continuous.grids import Visits, fitted_grid, greedy_visits
-from fb_gym.solvers.continuous.operators import Grid, interpolation
+from fb_gym.solvers.continuous.operators import Grid
 from fb_gym.solvers.continuous.values import Values
 from fb_gym.solvers.queue.bellman import GridOptimum, QueueOperators, iterate_policies
 from fb_gym.threads import one_thread
@@ -84,6 +84,5 @@ def _first_guess(operators: QueueOperators, coarser: GridOptimum | None) -> np.n
         for _ in range(_FIRST_SWEEPS):
             relative, _ = operators.bellman(operators.action_values(relative))
         return relative
-    old, link = coarser.operators.link.grid, operators.link
-    carry = interpolation(old.aligned, old.leaked, link.gain - link.leakage, link.leakage)
-    return np.array([carry @ each.ravel() for each in coarser.relative]).reshape(operators.shape)
+    old = coarser.operators.link.grid
+    return operators.link.carried(coarser.relative, old.aligned, old.leaked)

@@ -197,14 +197,23 @@ def check_periods(periods: Iterable[int] | None) -> np.ndarray:
     return np.unique(whole)
 
 
-def periodic_price(scenario: Scenario, budget: float) -> float:
-    """The ``bit_price`` of ``periodic`` at this budget, without its simulations."""
-    return _nearest(scenario, budget).bit_price
-
-
 def budget_shares(scenario: Scenario, budget: float) -> tuple[np.ndarray, float]:
-    """Each link's rate, and the price that tells it: periodic feedback's nearest to ``budget``."""
-    near = _nearest(scenario, budget)
+    """Each link's share of ``budget``, and the ``bit_price`` of ``periodic`` there.
+
+    Both are those of the whole periods that come closest to it by the closed form. Where that form
+    is not exact, it is still a guide.
+    """
+    sizes, silent = positive_sizes(scenario), never(scenario)
+    leakage = np.append(periodic_leakage(scenario, sizes, PERIODS), silent_leakage(scenario))
+    rate = np.append(spent_bits(scenario, sizes)[:, None] / PERIODS, 0)
+
+    def solve(price: float) -> Solution:
+        rates = np.zeros(scenario.links)
+        for weight, columns, _ in link_groups(scenario):
+            rates[columns] = rate[(weight * leakage + price * rate).argmin()]
+        return replace(silent, bit_price=price, rates=rates)
+
+    near = meet_budget(solve, budget, scenario, tolerance=0.01)
     shares = near.rates if near.rate > 0 else scenario.weights == scenario.weights.max()
     return min(budget, scenario.slot_bits or budget) * shares / shares.sum(), near.bit_price
 
@@ -251,24 +260,6 @@ def fine_axes(
     near = periods[(periods > period / 2) & (periods < 2 * period)]
     sizes = sizes_near(positive_sizes(problem), bits, reach, _FINE_SIZES)
     return sizes, spread(near, count)
-
-
-def _nearest(scenario: Scenario, budget: float) -> Solution:
-    """The whole periods that come closest to ``budget`` by the closed form, and their price.
-
-    Where that form is not exact, it is still a guide to how the links should share the budget.
-    """
-    sizes = positive_sizes(scenario)
-    leakage = np.append(periodic_leakage(scenario, sizes, PERIODS), silent_leakage(scenario))
-    rate = np.append(spent_bits(scenario, sizes)[:, None] / PERIODS, 0)
-
-    def solve(price: float) -> Solution:
-        rates = np.zeros(scenario.links)
-        for weight, columns, _ in link_groups(scenario):
-            rates[columns] = rate[(weight * leakage + price * rate).argmin()]
-        return replace(unmeasured(never(scenario).policy, price), rates=rates)
-
-    return meet_budget(solve, budget, scenario, tolerance=0.01)
 
 
 def _best_at_rate(

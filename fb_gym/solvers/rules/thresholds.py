@@ -32,7 +32,7 @@ from fb_gym.solvers.rules.grid_search import (
     trial,
     worthwhile_sizes,
 )
-from fb_gym.solvers.rules.schedules import never, periodic_price
+from fb_gym.solvers.rules.schedules import budget_shares, never
 from fb_gym.solvers.solution import Solution
 
 LevelRule = Callable[[Scenario, np.ndarray, np.ndarray], Policy]
@@ -93,7 +93,7 @@ def threshold_at_budget(
 
     ``effort`` scales every simulation.
     """
-    guess = periodic_price(scenario, budget)
+    _, guess = budget_shares(scenario, budget)
     if budget == 0:
         return replace(never(scenario), bit_price=guess)
     least = ALMOST_FREE * float(scenario.weights.min())

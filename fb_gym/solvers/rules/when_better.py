@@ -26,7 +26,7 @@ from fb_gym.solvers.rules.grid_search import (
     totals,
     trial,
 )
-from fb_gym.solvers.rules.schedules import budget_shares, never, periodic_price
+from fb_gym.solvers.rules.schedules import budget_shares, never
 from fb_gym.solvers.rules.thresholds import ALMOST_FREE, tuned_levels
 from fb_gym.solvers.solution import Solution
 
@@ -68,8 +68,6 @@ def when_better(scenario: Scenario, budget: float | None = None, *, seed: int = 
     if budget is None:
         solution = unmeasured(tuned_when_better(scenario, seed), scenario.bit_price)
         return measured(solution, scenario, seed, FIGURES_EFFORT)
-    if budget == 0:
-        return replace(never(scenario), bit_price=periodic_price(scenario, budget))
     return _at_budget(scenario, budget, seed)
 
 
@@ -86,7 +84,9 @@ def better_by_level(problem: Scenario, bits: np.ndarray, level: np.ndarray) -> W
 
 def _at_budget(scenario: Scenario, budget: float, seed: int) -> Solution:
     """Tune each link to its share of the budget, then move all margins until that is met."""
-    rates, _ = budget_shares(scenario, budget)
+    rates, periodic_price = budget_shares(scenario, budget)
+    if budget == 0:
+        return replace(never(scenario), bit_price=periodic_price)
     bits, margin = np.zeros(scenario.links, np.int64), np.zeros(scenario.links)
     price = ALMOST_FREE * float(scenario.weights.min())
     for problem, weight, columns in subproblems(scenario):
