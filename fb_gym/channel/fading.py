@@ -24,11 +24,7 @@ from fb_gym.model_interfaces.fading import MAX_GAIN, Fading
 from fb_gym.model_interfaces.model import declared_claims, identity, is_ours
 from fb_gym.scenario import Scenario, link_vectors
 
-__all__ = ["ENDLESS", "Channel", "fading_of"]
-
-ENDLESS = 2**62
-"""The length of a modelled path."""
-
+_ENDLESS = 2**62  # the length of a modelled path
 _PATH_SLOTS, _PATH_VALUES = 2048, 512  # of the paths that are measured: slots, and values a slot
 _GAIN_VALUES = 2**19  # of independent channels, which puts the mean gain within about 0.2%
 _FORGOTTEN = 0.02  # the share of its power that a channel has kept when it counts as new
@@ -96,7 +92,7 @@ class Channel:
     @property
     def slots(self) -> int:
         """How long a path can be."""
-        return self.scenario.trace.shape[0] if self.scenario.trace else ENDLESS
+        return self.scenario.trace.shape[0] if self.scenario.trace else _ENDLESS
 
     @property
     def streams(self) -> int:
@@ -190,9 +186,8 @@ class Channel:
         """Long paths, which show how the channel moves."""
         scenario = self.scenario
         if scenario.trace:
-            by_band = _RECORDED.setdefault(scenario.trace, {})
             fresh = Statistics(scenario.trace.channels, scenario.subbands)
-            return by_band.setdefault(scenario.subbands, fresh)
+            return _RECORDED.setdefault(scenario.trace, fresh)
         paths = max(_PATH_VALUES // scenario.antennas, _PROBE_PATHS)
         return _sampled(_alone(scenario), self.behaviour(), _PATH_SLOTS, paths, 1)
 
@@ -220,8 +215,8 @@ def _alone(scenario: Scenario) -> Scenario:
     return Scenario(antennas=scenario.antennas, fading=scenario.fading, doppler=scenario.doppler)
 
 
-_RECORDED: WeakKeyDictionary[Hashable, dict[int, Statistics]] = WeakKeyDictionary()
-"""Each recording's statistics, by its subbands, which all the scenarios on it share."""
+_RECORDED: WeakKeyDictionary[Hashable, Statistics] = WeakKeyDictionary()
+"""Each recording's statistics, which all the scenarios on it share."""
 
 
 @functools.lru_cache(maxsize=4)

@@ -153,10 +153,6 @@ class Links:
         """What a subclass measures of the slot just played, beyond the table."""
         return {}
 
-    def state_of(self, kind: type) -> Any:
-        """The live state of the stage whose state is a ``kind``, with a row for each vector."""
-        return next(state for state in self.states if isinstance(state, kind))
-
     def _rows(self, receivers: Any) -> np.ndarray:
         """Where the ``receivers`` are kept in the stages' arrays."""
         return np.arange(self.batch)[receivers]

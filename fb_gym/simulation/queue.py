@@ -99,7 +99,8 @@ class QueueLinks(Links):
     def _bind(self, stages: Sequence[Stage]) -> None:
         super()._bind(stages)
         firsts = slice(None, None, self.scenario.subbands)
-        self._packets = _Packets._make(each[firsts, None] for each in self.state_of(_Packets))
+        packets = next(state for state in self.states if isinstance(state, _Packets))
+        self._packets = _Packets._make(each[firsts, None] for each in packets)
         self.queue = self._packets.waiting
         self.delivered, self.dropped = self._packets.delivered, self._packets.dropped
 

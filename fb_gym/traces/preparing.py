@@ -44,7 +44,7 @@ def prepare(saved: Saved, source: Source, kind: str, matlab: bool = False) -> Tr
     about_values = parts.doubt(values, in_parts, source.variable) or health.about_grid(values)
 
     if names[0] != "time" and not source.times:  # what a reader knows of the rows is not of slots
-        saved = replace(saved, packets=None, stamps=None)
+        saved = replace(saved, stamps=None)
     numbers = saved.packets if names[0] == "time" else None
     numbers = np.arange(len(values)) if numbers is None else numbers
     times, seconds = _times(saved, source, numbers), saved.stamp_seconds
@@ -164,15 +164,12 @@ def _in_words(trace: Trace, origin: str) -> str:
 
 def _advice(saved: Saved, matlab: bool, tried: str | None) -> str:
     if others := [axes for axes in evidence.suggestions(saved.array, matlab) if axes != tried]:
+        listed = f", of which fb-gym inspect lists {len(others)} likely readings"
         return (
-            f"Name the axes in order with axes= (--axes){_alternatives(others[1:])}; the data "
+            f"Name the axes in order with axes= (--axes){listed * (len(others) > 1)}; the data "
             f"suggest --axes {others[0]}"
         )
     return (
         f"No other value of axes= (--axes) fits: a trace needs an axis of {layout.MIN_SLOTS} slots "
         f"or more, one of 2 to {layout.MAX_ANTENNAS} antennas, and phases"
     )
-
-
-def _alternatives(others: list[str]) -> str:
-    return f", of which fb-gym inspect lists {len(others) + 1} likely readings" if others else ""

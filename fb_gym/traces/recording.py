@@ -14,10 +14,8 @@ from fb_gym.traces import motion
 from fb_gym.traces.layout import check_values
 from fb_gym.traces.loading import read
 from fb_gym.traces.restoring import restore
-from fb_gym.traces.stored import stored_split, warn_if_misread
+from fb_gym.traces.stored import warn_if_misread
 from fb_gym.traces.trace import Account, Source, Trace
-
-__all__ = ["Recording", "stored_split"]
 
 MIN_PART_SLOTS = 32
 """The fewest slots to fit a policy on, or to score one on."""

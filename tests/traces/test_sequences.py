@@ -7,7 +7,7 @@ import pytest
 
 from fb_gym import Scenario, evaluate
 from fb_gym.traces import clean_trace
-from fb_gym.traces.recording import stored_split
+from fb_gym.traces.stored import stored_split
 
 
 def test_short_sequences_are_split_by_streams(fading):
