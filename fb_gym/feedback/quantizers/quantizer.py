@@ -113,7 +113,7 @@ class Reports:
 
     @functools.cached_property
     def _runner(self) -> Runner:
-        return Runner(self.model, self.scenario)
+        return Runner(self.model, self.scenario, self.repeatable)
 
     def _errors(self, bits: float) -> np.ndarray:
         """A sample of the errors that ``bits`` leave, in rising order."""

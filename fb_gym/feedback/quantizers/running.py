@@ -48,13 +48,15 @@ class KeptReports(NamedTuple):
 class Runner:
     """Runs ``model`` for ``scenario``, and checks all that it returns.
 
+    A recording's reports are kept only if it is ``repeatable``, as samples have borne out.
+
     Attributes:
         shape: of one input: (L,), or (subbands, L) for a quantizer of the whole band.
         shares: how many such inputs share a report's bits.
     """
 
-    def __init__(self, model: Quantizer, scenario: Scenario) -> None:
-        self._model, self._scenario = model, scenario
+    def __init__(self, model: Quantizer, scenario: Scenario, repeatable: bool = False) -> None:
+        self._model, self._scenario, self._repeatable = model, scenario, repeatable
         self._width = scenario.subbands if model.whole_band else 1
         self.shape = (self._width,) * model.whole_band + (scenario.antennas,)
         self.shares = scenario.subbands // self._width
@@ -142,7 +144,7 @@ class Runner:
         """A recording's reports, to be looked up, where a band's are dear and never change."""
         scenario, model = self._scenario, self._model
         sizes = [size for size in scenario.bits if size]
-        if not (scenario.trace and sizes and model.whole_band and model.repeatable):
+        if not (scenario.trace and sizes and model.whole_band and self._repeatable):
             return None
         too_large = len(sizes) * scenario.trace.channels.nbytes > _KEPT_BYTES
         if too_large or model.any_size or scenario.pilot_snr_db is not None:

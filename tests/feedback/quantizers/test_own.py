@@ -5,7 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from fb_gym import Scenario, evaluate, load_policy, solvers
+from fb_gym import Scenario, evaluate, load_policy, models, solvers
 
 CODEBOOK = """
 import pathlib
@@ -68,3 +68,22 @@ def test_one_that_is_trained_further_is_measured_again(learned_quantizer):
     mine.noise = 0.05
     fresh = Scenario(quantizer=learned_quantizer(0.05), bits=(0, 20))
     assert before > cost(scenario) == cost(fresh)
+
+
+def test_one_that_falsely_claims_to_repeat_itself_reports_anew_on_a_recording(paths, warns):
+    class Dithered(models.Quantizer):
+        whole_band = repeatable = True
+
+        def quantize(self, s, bits, draws):
+            u = s + 0.3 * draws.complex_normal(*s.shape[1:])
+            return u / np.linalg.norm(u, axis=-1, keepdims=True)
+
+    class Modest(Dithered):
+        pass
+
+    def cost(model):
+        scenario = Scenario(trace=paths(64, 2), quantizer=model, bits=(0, 8))
+        return evaluate(lambda g, delta: 8, scenario, channels=8).cost
+
+    with warns("false-claim", "repeatable"):
+        assert cost(Dithered()) == cost(Modest())
