@@ -84,10 +84,8 @@ def prefers_stage(model: Model, *methods: str) -> bool:
 
     The latest definition wins, so that a subclass's ``step`` is never silently passed over.
     """
-    for ancestor in type(model).__mro__:
-        if any(name in vars(ancestor) for name in ("stage", *methods)):
-            return "stage" in vars(ancestor) and ancestor.__base__ is not Model
-    return False
+    latest = next(each for each in type(model).__mro__ if vars(each).keys() & {"stage", *methods})
+    return "stage" in vars(latest) and latest.__base__ is not Model
 
 
 def _spelt(value: Any) -> str:
