@@ -77,7 +77,7 @@ def score(
     Args:
         policy, scenario, budget: as for ``evaluate``.
         source: the generator that settles the channels.
-        regret_map: if given, it is filled with where in the (g, δ) plane the gap arises.
+        regret_map: if given, each decision's regret is added to it.
         sizes: ``channels``, ``slots`` and ``burn_in``, and the ``effort`` of ``simulate``.
     """
     budget = check_budget(budget)
@@ -92,7 +92,4 @@ def score(
         return values
 
     samples = sample(policy, scenario, source, yardstick=best, probes=[probe], **sizes)
-    scored = summarise(samples, scenario, best, budget)
-    if regret_map is not None and scored.gap is not None:
-        regret_map.scale_to(max(scored.gap.share.value, 0.0))
-    return scored
+    return summarise(samples, scenario, best, budget)

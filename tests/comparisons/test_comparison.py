@@ -27,6 +27,13 @@ def test_the_regret_map_sums_to_the_gap_that_evaluate_gives():
     assert row.regret_map.cells.sum() == pytest.approx(row.gap, rel=1e-9)
 
 
+@pytest.mark.tolerates("skewed", "budget-unclear")
+def test_a_policy_that_overspends_has_a_regret_map_that_sums_to_its_gap_in_cost():
+    row = compare({"eager": lambda g, delta: 28 * (g * delta > 0.04)}, budget=2, **SIZES)["eager"]
+    assert row.gaps["leakage_gap"][0] < 0 < row.gap
+    assert row.regret_map.cells.sum() == pytest.approx(row.gap, rel=1e-9)
+
+
 def test_a_loose_bound_has_the_best_known_beside_it():
     result = compare(rule, distances=(1, 1), slot_bits=30, **SIZES)
     row, bound, best = result["rule"], result.yardstick, result.best_known
