@@ -11,13 +11,14 @@ from itertools import count
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 Uniforms = Iterator[Array]
 """Independent float32 scalars, strictly between 0 and 1. Each is drawn when it is asked for."""
 
 _DIGITS = 23  # of a float32, less one for the half that keeps a draw off 0 and 1
-_SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(6))]
+_SINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)], np.float32)
 
 
 def uniforms(key: Array, skipped_pairs: Array | int = 0) -> Uniforms:
@@ -38,7 +39,7 @@ def gamma(draws: Uniforms, shape: int) -> Array:
 def cosine(draws: Uniforms) -> Array:
     """That of a uniform angle, which is the sine of one within ±π/2."""
     angle = math.pi * (next(draws) - 0.5)
-    return angle * horner(_SINE_SERIES, angle**2)
+    return angle * jnp.polyval(_SINE_SERIES[::-1], angle**2)
 
 
 def complex_normals(key: Array, shape: tuple[int, ...]) -> Array:
@@ -52,11 +53,3 @@ def complex_normals(key: Array, shape: tuple[int, ...]) -> Array:
         return jax.lax.complex(size * real, size * imaginary)
 
     return jax.lax.map(one, jnp.arange(math.prod(shape))).reshape(shape)
-
-
-def horner(coefficients: list[float], x: Array) -> Array:
-    """A polynomial, from its highest power down."""
-    total = jnp.zeros_like(x)
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total

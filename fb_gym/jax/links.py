@@ -13,14 +13,15 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from fb_gym.dimensions import dimensions_of
-from fb_gym.jax.draws import Uniforms, complex_normals, cosine, gamma, horner, uniforms
+from fb_gym.jax.draws import Uniforms, complex_normals, cosine, gamma, uniforms
 from fb_gym.scenario import Scenario
 
 # J₀(2√x) = 1 − x·Σ (−x)ᵏ/(k + 1)!², to the last digit for every Doppler up to 0.5.
-_BESSEL_SERIES = [(-1) ** k / math.factorial(k + 1) ** 2 for k in reversed(range(9))]
+_BESSEL_SERIES = np.array([(-1) ** k / math.factorial(k + 1) ** 2 for k in range(9)], np.float32)
 
 
 class Fading(NamedTuple):
@@ -33,7 +34,7 @@ class Fading(NamedTuple):
     def of(cls, doppler: Array) -> Self:
         """That with ``ρ = J₀(2π·doppler)``."""
         x = (math.pi * doppler) ** 2
-        decay = x * horner(_BESSEL_SERIES, x)
+        decay = x * jnp.polyval(_BESSEL_SERIES[::-1], x)
         return cls(decay, decay * (2 - decay))
 
 
