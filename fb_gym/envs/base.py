@@ -35,7 +35,7 @@ _PARTING_SLOTS = 64  # two branches must differ within this many, though a model
 class LinkHolder:
     """Owns a batch of links. While an agent is scored, a ``ContinuingRun`` steps them."""
 
-    _multi: ClassVar[bool] = False
+    _kind: ClassVar[str] = ""  # its key in ``TASK_BY_KIND``
     _view: ClassVar[views.View] = views.STATE
     _task: TaskSpec
     _links: Links
@@ -117,7 +117,15 @@ class LinkHolder:
         """Begin an episode for the receivers ``rows``, and return the slots that each has left."""
         if self._scored_run:
             return self._scored_run.start(rows)
-        return interface.start_episodes(self._links, rows, options)
+        links = self._links
+        start, state = ((options or {}).get(name) for name in ("start", "state"))
+        if start is not None:
+            start = fading_of(links.scenario).checked_start(start)
+            streams = np.tile(np.arange(links.scenario.links), (len(rows), 1))
+            return links.reset(rows, np.full(len(rows), start), streams)
+        if state is not None:
+            return links.reset_to(rows, {name: part[rows] for name, part in state.items()})
+        return links.reset(rows)
 
 
 def branch(env: Env, seed: int | np.random.Generator | None = None) -> Env:

@@ -14,11 +14,8 @@ from fb_gym.scenario import Scenario, most_spent
 from fb_gym.simulation.history import Memory
 
 
-def history_space(
-    scenario: Scenario, length: int, space: gym.spaces.Box | None = None
-) -> gym.spaces.Box:
-    """``space``, by default that of (g, δ), with a memory of ``length`` after each link's part."""
-    space = interface.observation_space(scenario) if space is None else space
+def history_space(scenario: Scenario, length: int, space: gym.spaces.Box) -> gym.spaces.Box:
+    """``space`` with a memory of ``length`` after each link's part."""
     low, high = (bound.reshape(scenario.links, -1) for bound in (space.low, space.high))
     counts = np.tile([interface.NO_LIMIT, most_spent(scenario)], (scenario.links, 1))
     memory = np.hstack([counts, np.tile(high[:, :2], length)])

@@ -1,4 +1,4 @@
-"""What all the envs share: their scenario, spaces, action checks and the start of an episode."""
+"""What all the envs share: their scenario, their spaces, and the checks on their arguments."""
 
 from typing import Any
 
@@ -8,7 +8,6 @@ from gymnasium import spaces
 from fb_gym import checks
 from fb_gym.channel.fading import fading_of
 from fb_gym.scenario import Scenario
-from fb_gym.simulation.links import Links
 from fb_gym.traffic import Traffic
 
 Info = dict[str, Any]
@@ -60,20 +59,6 @@ def checked_actions(action: Any, shape: tuple[int, ...], choices: int) -> np.nda
             return indices
     form = f"an array of shape {shape} of integers" if shape else "an integer"
     return checks.refuse("action", action, f"{form} from 0 to {choices - 1} (an index into bits)")
-
-
-def start_episodes(
-    links: Links, receivers: np.ndarray, options: dict[str, Any] | None
-) -> np.ndarray:
-    """Reset ``receivers`` as the checked ``options`` say, and return the slots each has left."""
-    start, state = ((options or {}).get(name) for name in ("start", "state"))
-    if start is None and state is not None:
-        return links.reset_to(receivers, {name: part[receivers] for name, part in state.items()})
-    if start is None:
-        return links.reset(receivers)
-    start = fading_of(links.scenario).checked_start(start)
-    streams = np.tile(np.arange(links.scenario.links), (len(receivers), 1))
-    return links.reset(receivers, np.full(len(receivers), start), streams)
 
 
 def scenario_of(env: Any) -> Scenario:

@@ -1,7 +1,6 @@
 """The Gymnasium envs."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -9,11 +8,12 @@ from gymnasium.error import ResetNeeded
 
 from fb_gym.channel import draws
 from fb_gym.channel.stages import BITS, COST, LEAKAGE, SPENT
-from fb_gym.envs import interface, task, views
+from fb_gym.envs import interface, views
 from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.interface import Info
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.envs.settings import Fixed, FixedSettings
+from fb_gym.envs.task import TASK_BY_KIND
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.queue import QueueLinks
 
@@ -25,15 +25,14 @@ class _LinkEnv(FixedSettings, LinkHolder, Env):
     """One receiver. A subclass says what its task is, what it shows, and what a slot pays."""
 
     metadata = {"render_modes": interface.RENDER_MODES, "render_fps": interface.RENDER_FPS}  # noqa: RUF012
-    _task_of: ClassVar[Callable[..., task.TaskSpec]] = task.one_link_task
 
     def __init__(
         self, scenario: Scenario | None = None, render_mode: str | None = None, **settings: Any
     ) -> None:
-        self._task = type(self)._task_of(scenario, **settings)
+        self._task = TASK_BY_KIND[self._kind](scenario, **settings)
         self.render_mode = interface.check_render_mode(render_mode)
         self.observation_space = self._view.space(self._task)
-        self.action_space = interface.action_space(self.scenario, self._multi)
+        self.action_space = interface.action_space(self.scenario, self._kind == "MultiLink")
         self._links = self._task.links(1)
         self._bits = self.scenario.bits
         self._slots_left = 0
@@ -137,6 +136,7 @@ class FeedbackControlVectorsEnv(FeedbackControlEnv, Env):
         (12,)
     """
 
+    _kind = "Vectors"
     _view = views.VECTORS
 
 
@@ -153,7 +153,7 @@ class FeedbackControlBlindEnv(FeedbackControlEnv, Env):
         ([0.0], [28.0])
     """
 
-    _task_of = task.blind_task
+    _kind = "Blind"
     _view = views.BLIND
 
 
@@ -175,7 +175,7 @@ class FeedbackControlContextsEnv(FeedbackControlEnv, Env):
         [-1.0, -2.0]
     """
 
-    _task_of = task.shown_contexts_task
+    _kind = "Contexts"
     _view = views.CONTEXT
     contexts = Fixed()
 
@@ -194,7 +194,7 @@ class FeedbackControlHiddenEnv(FeedbackControlEnv, Env):
         [0.002, 0.005, 0.01, 0.02, 0.05]
     """
 
-    _task_of = task.hidden_contexts_task
+    _kind = "Hidden"
     contexts = Fixed()
 
 
@@ -219,7 +219,7 @@ class FeedbackControlBudgetEnv(FeedbackControlEnv, Env):
         (28.0, True)
     """
 
-    _task_of = task.budget_task
+    _kind = "Budget"
     budget = Fixed()
 
     def _outcome(self) -> tuple[float, Info]:
@@ -253,7 +253,7 @@ class FeedbackControlQueueEnv(FeedbackControlEnv, Env):
         (0, 3)
     """
 
-    _task_of = task.queue_task
+    _kind = "Queue"
     _view = views.QUEUE
     _links: QueueLinks
     traffic = Fixed()
@@ -285,8 +285,7 @@ class FeedbackControlMultiLinkEnv(_LinkEnv, Env):
         [28, 0, 6]
     """
 
-    _task_of = task.several_links_task
-    _multi = True
+    _kind = "MultiLink"
 
     def _request(self, action: Any) -> None:
         indices = interface.checked_actions(action, self._links.bits.shape[1:], len(self._bits))

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -131,22 +131,19 @@ def contexts_of(scenario: Scenario, contexts: Iterable[Context]) -> tuple[Scenar
     return tuple(replace(scenario, **context) for context in listed)
 
 
-# Each function below takes an env's ``scenario`` and its other keywords, and returns its task.
-
-
-def one_link_task(scenario: Any, **settings: Any) -> TaskSpec:
+def _one_link_task(scenario: Any, **settings: Any) -> TaskSpec:
     return TaskSpec(scenario_from(scenario, settings))
 
 
-def blind_task(scenario: Any, **settings: Any) -> TaskSpec:
+def _blind_task(scenario: Any, **settings: Any) -> TaskSpec:
     return TaskSpec(scenario_from(scenario, settings), blind=True)
 
 
-def several_links_task(scenario: Any, **settings: Any) -> TaskSpec:
+def _several_links_task(scenario: Any, **settings: Any) -> TaskSpec:
     return TaskSpec(scenario_from(scenario, settings, multi=True))
 
 
-def shown_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> TaskSpec:
+def _shown_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> TaskSpec:
     task = _contexts_task(scenario, contexts, DEFAULT_CONTEXTS, settings)
     for context, name in itertools.product(task.contexts, CONTEXT_FIELDS):
         what = f"a {name} whose logarithm is shown"
@@ -154,16 +151,16 @@ def shown_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) ->
     return task
 
 
-def hidden_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> TaskSpec:
+def _hidden_contexts_task(scenario: Any, contexts: Any = None, **settings: Any) -> TaskSpec:
     return replace(_contexts_task(scenario, contexts, HIDDEN_CONTEXTS, settings), hidden=True)
 
 
-def budget_task(scenario: Any, budget: Any = DEFAULT_BUDGET, **settings: Any) -> TaskSpec:
+def _budget_task(scenario: Any, budget: Any = DEFAULT_BUDGET, **settings: Any) -> TaskSpec:
     links = scenario_from(scenario, settings, own="budget")
     return TaskSpec(links, budget=checks.real("budget", budget, 0))
 
 
-def queue_task(scenario: Any, traffic: Any = None, **settings: Any) -> TaskSpec:
+def _queue_task(scenario: Any, traffic: Any = None, **settings: Any) -> TaskSpec:
     link = scenario_from(scenario, settings, own="traffic")
     combinations.check(combinations.Feature.QUEUE, link)
     return TaskSpec(link, traffic=check_traffic(traffic))
@@ -191,3 +188,16 @@ def _contexts_task(
             )
             warnings.warn(message, stacklevel=2)
     return task
+
+
+TASK_BY_KIND: dict[str, Callable[..., TaskSpec]] = {
+    "": _one_link_task,
+    "MultiLink": _several_links_task,
+    "Vectors": _one_link_task,
+    "Blind": _blind_task,
+    "Contexts": _shown_contexts_task,
+    "Hidden": _hidden_contexts_task,
+    "Budget": _budget_task,
+    "Queue": _queue_task,
+}
+"""By the word that follows FeedbackControl in an id: from the env's keywords to its task."""

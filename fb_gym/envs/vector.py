@@ -1,7 +1,7 @@
 """The native vector envs: one kernel call steps every env."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -13,11 +13,12 @@ from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.channel.jit import kernel
 from fb_gym.channel.stages import COST, LEAKAGE, SPENT
-from fb_gym.envs import interface, task, views
+from fb_gym.envs import interface, views
 from fb_gym.envs.base import LinkHolder
 from fb_gym.envs.interface import Info, Step
 from fb_gym.envs.rendering import SlotLog
 from fb_gym.envs.settings import Fixed, FixedSettings
+from fb_gym.envs.task import TASK_BY_KIND
 from fb_gym.scenario import EPISODE_SLOTS, Scenario
 from fb_gym.simulation.queue import QueueLinks
 
@@ -73,7 +74,6 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
         "render_fps": interface.RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _task_of: ClassVar[Callable[..., task.TaskSpec]] = task.one_link_task
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        self._task = type(self)._task_of(scenario, **settings)
+        self._task = TASK_BY_KIND[self._kind](scenario, **settings)
         self.num_envs = checks.integer("num_envs", num_envs, 1)
         self.render_mode = interface.check_render_mode(render_mode)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
@@ -94,12 +94,12 @@ class _LinkVectorEnv(FixedSettings, LinkHolder, VectorEnv):
         self._limit = interface.episode_limit("max_episode_steps", max_episode_steps)
         self._links = self._task.links(self.num_envs)
         self.single_observation_space = self._view.space(self._task)
-        self.single_action_space = interface.action_space(self.scenario, self._multi)
+        self.single_action_space = interface.action_space(self.scenario, self._kind == "MultiLink")
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
         self._bits = np.array(self.scenario.bits, float)
-        self._shape = (self.num_envs, self.scenario.links) if self._multi else (self.num_envs,)
+        self._shape = self.action_space.shape or ()
         self._everyone = np.ones(self.num_envs, bool)
         # Episodes end at known steps, so most steps need only compare the clock with the first.
         self._clock = self._first_end = 0
@@ -247,20 +247,21 @@ class FeedbackControlVectorEnv(_LinkVectorEnv, VectorEnv):
 class FeedbackControlVectorsVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlVectorsEnv``."""
 
+    _kind = "Vectors"
     _view = views.VECTORS
 
 
 class FeedbackControlBlindVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlBlindEnv``."""
 
-    _task_of = task.blind_task
+    _kind = "Blind"
     _view = views.BLIND
 
 
 class FeedbackControlContextsVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlContextsEnv``."""
 
-    _task_of = task.shown_contexts_task
+    _kind = "Contexts"
     _view = views.CONTEXT
     contexts = Fixed()
 
@@ -268,14 +269,14 @@ class FeedbackControlContextsVectorEnv(_LinkVectorEnv, VectorEnv):
 class FeedbackControlHiddenVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlHiddenEnv``."""
 
-    _task_of = task.hidden_contexts_task
+    _kind = "Hidden"
     contexts = Fixed()
 
 
 class FeedbackControlBudgetVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlBudgetEnv``."""
 
-    _task_of = task.budget_task
+    _kind = "Budget"
     budget = Fixed()
 
     def link_costs(self) -> np.ndarray:
@@ -290,7 +291,7 @@ class FeedbackControlBudgetVectorEnv(_LinkVectorEnv, VectorEnv):
 class FeedbackControlQueueVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlQueueEnv``."""
 
-    _task_of = task.queue_task
+    _kind = "Queue"
     _view = views.QUEUE
     _links: QueueLinks
     traffic = Fixed()
@@ -305,8 +306,7 @@ class FeedbackControlQueueVectorEnv(_LinkVectorEnv, VectorEnv):
 class FeedbackControlMultiLinkVectorEnv(_LinkVectorEnv, VectorEnv):
     """``FeedbackControlVectorEnv`` for copies of ``FeedbackControlMultiLinkEnv``."""
 
-    _task_of = task.several_links_task
-    _multi = True
+    _kind = "MultiLink"
 
     def _outcome(self) -> tuple[np.ndarray, Info]:
         links, info = self._links, Info()

@@ -1,13 +1,13 @@
 """From a Gymnasium id and its keywords to a JAX env, or to a refusal."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NoReturn
 
 import gymnasium
 
 from fb_gym import checks
-from fb_gym.envs import task
+from fb_gym.envs.task import TASK_BY_KIND
 from fb_gym.jax.env import FeedbackControl, Params
 from fb_gym.scenario import Scenario
 
@@ -19,17 +19,7 @@ _COVERED = (
     *("overhead_bits", "loss", "delay", "pilot_snr_db"),
 )
 _REFUSED = [field.name for field in fields(Scenario) if field.name not in _COVERED]
-_TASKS: dict[str, Callable[..., task.TaskSpec]] = {
-    "": task.one_link_task,
-    "MultiLink": task.several_links_task,
-    "Vectors": task.one_link_task,
-    "Blind": task.blind_task,
-    "Contexts": task.shown_contexts_task,
-    "Hidden": task.hidden_contexts_task,
-    "Budget": task.budget_task,
-    "Queue": task.queue_task,
-}
-_KINDS = {f"fb_gym.envs.scalar:FeedbackControl{kind}Env": kind for kind in _TASKS}
+_KINDS = {f"fb_gym.envs.scalar:FeedbackControl{kind}Env": kind for kind in TASK_BY_KIND}
 
 
 def make(id: str, **fields: Any) -> tuple[FeedbackControl, Params]:
@@ -65,7 +55,7 @@ def make(id: str, **fields: Any) -> tuple[FeedbackControl, Params]:
         _refuse(id, "render_mode")
     # Keywords come first, so that no trace or model is loaded only to be refused.
     _check_covered(id, settings)
-    problem = _TASKS[kind](settings.pop("scenario", None), **settings)
+    problem = TASK_BY_KIND[kind](settings.pop("scenario", None), **settings)
     _check_covered(id, vars(problem.scenario))
     env = FeedbackControl(id, kind, problem, min(limit, NO_LIMIT))
     return env, env.default_params

@@ -52,7 +52,8 @@ def load_sb3(path: Path, scenario: Scenario) -> StockAgent:
             f"{scenario.links} link(s) and {len(scenario.bits)} choices of bits. Unless it is for "
             "another scenario, it was trained under wrappers or on another id",
         )
-    space = history_space(scenario, history) if history else observation_space(scenario)
+    space = observation_space(scenario)
+    space = history_space(scenario, history, space) if history else space
     check_observations(path, settings, space.high, scenario.links)
     warn_of(doubts(path, settings, inputs, scenario), stacklevel=3)
     stochastic = "action_net.weight" in tensors
