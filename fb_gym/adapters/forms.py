@@ -30,6 +30,7 @@ from fb_gym.simulation.policies import (
     policy_actor,
     reset_policy,
 )
+from fb_gym.user_code.signatures import Parameters
 
 _SB3_KEYWORDS = ("state", "episode_start", "deterministic")
 _GAIN_NAMES = ("g", "gain", "gains")  # a first parameter so named marks a policy(g, delta)
@@ -105,7 +106,7 @@ def can_sample(policy: Any) -> bool:
 
 def may_be_policy(given: Any) -> bool:
     """Whether ``given`` is to be played as it is, and is no function that makes a policy."""
-    return is_module(given) or _binds(given, "g", "delta")
+    return is_module(given) or _takes(given).accepts("g", "delta")
 
 
 def in_env(agent: Any, env: Interface, rng: np.random.Generator) -> Actor:
@@ -175,17 +176,16 @@ def deciding(policy: Any, known: Sequence[str], warnings: list[Doubt] | None = N
     """
     if not callable(policy):
         checks.refuse("policy", policy, "a callable policy(g, delta) -> bits")
-    further = _parameters(policy)
-    del further[: min(2, len(_positional(further)))]
+    takes, listed = _takes(policy), _parameters(policy)
+    positional = len(_positional(listed))
+    further = listed[min(2, positional) :]
     named = [each.name for each in further if each.name in known and _is_keyword(each)]
-    open_ended = (
-        not named and len(_positional(_parameters(policy))) == 2 and _binds(policy, *range(3))
-    )
+    open_ended = not named and positional == 2 and takes.accepts(*range(3))
     in_order = open_ended or any(_is_required(p) and p.name not in named for p in further)
     # Then each that has one of the names must also stand in that one's place.
     misplaced = set(named) - {n for n, p in zip(known, further, strict=False) if n == p.name}
     placed, named = (known, []) if in_order else ((), named)
-    binds = _binds(policy, "g", "delta", *placed, **dict.fromkeys(named))
+    binds = takes.accepts("g", "delta", *placed, **dict.fromkeys(named))
     if not binds or (in_order and misplaced):
         raise ValueError(_why_no_policy(policy, known))
     for name, parameter in zip(known, further, strict=False):
@@ -241,7 +241,7 @@ def takes_state(function: Any) -> bool:
 
 def _why_no_policy(policy: Any, known: Sequence[str]) -> str:
     own, given = ", ".join(map(str, _parameters(policy))), ", ".join(["g", "delta", *known])
-    if not known and _binds(policy, "g", "delta", *SHARED_STATE):
+    if not known and _takes(policy).accepts("g", "delta", *SHARED_STATE):
         return "a policy(g, delta, outcome, place) needs collisions=True"
     return (
         f"a policy({given}) that returns bits is wanted here, and this one takes ({own}); for an "
@@ -313,9 +313,8 @@ def _warn_of_sampling(env: Interface, cause: str) -> None:
 
 def _from_model(model: Any, env: Interface) -> Actor:
     """Call ``model.predict`` with those of Stable-Baselines3's keywords that it takes."""
-    parameters = _parameters(model.predict)
-    names = {each.name for each in parameters}
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
+    names = {each.name for each in _parameters(model.predict)}
+    takes_any = _takes(model.predict).any_keyword
     taken = [name for name in _SB3_KEYWORDS if takes_any or name in names]
     _check_takes_observations(model.predict, "agent.predict", taken)
 
@@ -467,7 +466,7 @@ class FirstThatWorks:
 
 def _check_takes_observations(function: Any, name: str, keywords: Sequence[str] = ()) -> None:
     """Refuse a ``function`` that the observations, with ``keywords``, are not the arguments of."""
-    if not _binds(function, "observations", **dict.fromkeys(keywords)):
+    if not _takes(function).accepts("observations", **dict.fromkeys(keywords)):
         raise ValueError(
             f"{name} takes ({', '.join(map(str, _parameters(function)))}), and is given only the "
             f"observations; {actor_for(f'{name}(observations, ...)')}, or for a policy that "
@@ -482,27 +481,14 @@ def is_module(agent: Any) -> bool:
     return torch is not None and isinstance(agent, torch.nn.Module)
 
 
-def _signature(agent: Any) -> inspect.Signature | None:
-    try:
-        return inspect.signature(agent.forward if is_module(agent) else agent)
-    except (TypeError, ValueError):  # a compiled function may have none
-        return None
+def _takes(agent: Any) -> Parameters:
+    return Parameters(agent.forward if is_module(agent) else agent)
 
 
 def _parameters(agent: Any) -> list[inspect.Parameter]:
     """Those of a call of ``agent``, but for the ones that a ``partial`` has settled."""
-    signature, settled = _signature(agent), getattr(agent, "keywords", None)
-    listed = signature.parameters.values() if signature else ()
-    is_partial = isinstance(agent, functools.partial)
-    return [each for each in listed if not (is_partial and each.name in (settled or ()))]
-
-
-def _binds(agent: Any, *args: Any, **kwargs: Any) -> bool:
-    signature = _signature(agent)
-    try:
-        return signature is None or signature.bind(*args, **kwargs) is not None
-    except TypeError:
-        return False
+    settled = agent.keywords if isinstance(agent, functools.partial) else ()
+    return [each for each in _takes(agent).listed if each.name not in settled]
 
 
 def _positional(parameters: list[inspect.Parameter]) -> list[inspect.Parameter]:

@@ -13,12 +13,11 @@ import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
-from pathlib import Path
 
 import fb_gym
 from fb_gym import checks
 from fb_gym.terminal import command_running, note, output_reserved
-from fb_gym.user_code.files import is_library
+from fb_gym.user_code.files import users_frames
 
 COMMANDS = {
     "solve": "solve a scenario by dynamic programming, water-filling or a simple rule",
@@ -77,9 +76,6 @@ def _run(command: str, *rest: str) -> int:
 
 def _in_users_code(error: BaseException | None) -> BaseException | None:
     """``error``, or the error that caused it, if it passed through a file of the user's."""
-    while error is not None:
-        files = (frame.f_code.co_filename for frame, _ in traceback.walk_tb(error.__traceback__))
-        if any(Path(file).is_file() and not is_library(file) for file in files):
-            return error
+    while error is not None and not users_frames(error):
         error = error.__cause__
-    return None
+    return error

@@ -33,15 +33,8 @@ class Asker:
 
         self._actor = replace(actor, act=act)
 
-    def bits(self, states: State) -> np.ndarray:
-        """What the agent sends in each of ``states``, (n, links)."""
-        return self._each(states, None)
-
-    def read(self, states: State, reader: critics.Reader) -> np.ndarray:
-        """What ``reader`` makes of the observations that ``states`` give, (n, ·)."""
-        return self._each(states, reader)
-
-    def _each(self, states: State, reader: critics.Reader | None) -> np.ndarray:
+    def ask(self, states: State, reader: critics.Reader | None = None) -> np.ndarray:
+        """The agent's bits in ``states``, (n, links), or what ``reader`` makes of them, (n, ·)."""
         stack, count, answers = self._stack, len(states["gain"]), []
         streams = np.zeros((stack.batch, stack.scenario.links), np.int64)
         for first in range(0, count, stack.batch):

@@ -114,15 +114,15 @@ def _chances(entry: Entry, asker: Asker, states: State, sent: np.ndarray) -> Cha
         return chances
     _check_can_ask(entry, asker)
     odds = _odds(agent, asker) if draws else None
-    changed = 0 if odds else np.count_nonzero(asker.bits(states) != sent)
+    changed = 0 if odds else np.count_nonzero(asker.ask(states) != sent)
     if changed > _MOST_CHANGED * np.count_nonzero(sent):
         raise NoTruth(_MORE_THAN_THE_STATE)
 
     def asked(g: np.ndarray, delta: np.ndarray, state: Mapping[str, Any]) -> np.ndarray:
         whole = {"gain": g, "error": delta, "context": np.zeros(g.shape, np.int64), **state}
         if odds:
-            return asker.read(whole, odds)[:, None]
-        return np.eye(len(scenario.bits))[action_indices(asker.bits(whole), scenario.bits)]
+            return asker.ask(whole, odds)[:, None]
+        return np.eye(len(scenario.bits))[action_indices(asker.ask(whole), scenario.bits)]
 
     if scenario.links > 1 and (
         reason := why_unknown_chances(None, asked, scenario, traffic, by_state=True)
@@ -156,7 +156,7 @@ def _estimates(critic: Any, entry: Entry, asker: Asker, states: State) -> np.nda
         estimates = by_row(ask(states["gain"].copy(), states["error"].copy(), states), _STATES)
     else:
         _check_can_ask(entry, asker)
-        estimates = asker.read(states, critics.reader(critic, env))
+        estimates = asker.ask(states, critics.reader(critic, env))
     actions = env.scenario.links * len(env.scenario.bits)
     if estimates.shape[1] not in (1, actions if env.own_actions else 1):
         raise ValueError(

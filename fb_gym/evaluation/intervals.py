@@ -63,16 +63,6 @@ def half_width(units: np.ndarray) -> float:
     return Mean.of(units).half_width()
 
 
-def estimate(name: str, units: np.ndarray) -> dict[str, Any]:
-    """The fields ``name`` and ``name_interval`` of a result, from ``units``, (count,).
-
-    Examples:
-        >>> estimate("rate", np.array([2.0, 2.0, 2.0]))
-        {'rate': 2.0, 'rate_interval': (2.0, 2.0)}
-    """
-    return Mean.of(units).fields(name)
-
-
 def mean_of(samples: Samples, name: str, scale: float = 1.0) -> Mean:
     """The mean of the quantity ``name`` over all links and contexts, as a share of ``scale``."""
     groups = [group[name].sum(axis=-1) for group in by_context(samples.units, samples.contexts)]

@@ -22,10 +22,7 @@ from fb_gym.simulation.policies import checked_bits, has_memory
 _GAIN_LEVELS = 0.002, 0.999  # the quantiles of the gain between which a plane lies
 _LEAST_ERROR = 1e-7  # float32 observations tell no smaller errors apart
 _MEASURED_FLOOR = 1e-3  # the least error drawn where no formula says how small errors get
-_FEW_DIMENSIONS, _HIGHEST_FLOOR = (
-    7,
-    0.05,
-)  # in fewer, lucky reports go below their mean
+_FEW_DIMENSIONS, _HIGHEST_FLOOR = 7, 0.05  # in fewer, lucky reports go below their mean
 _EXACT_CELLS, _SIMULATED_CELLS = 128, 40  # a side. A simulation has to visit each cell often
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from fb_gym.airtime import Airtime
 from fb_gym.channel import draws
 from fb_gym.doubts import Doubt, warn_of
-from fb_gym.evaluation.intervals import Interval, estimate
+from fb_gym.evaluation.intervals import Interval, Mean
 from fb_gym.evaluation.networks import Scheme, net_of, network_warnings, sample_networks
 from fb_gym.evaluation.players import by_network
 from fb_gym.scenario import Scenario, check_scenario
@@ -146,7 +146,7 @@ def throughputs(
     left = max(1 - float(taken.mean()), 0)
     shared: dict[str, Any] = {"signalling": signalling, "airtime": float(taken.mean())}
     for name in ("leakage", "rate"):
-        shared |= estimate(name, units[name].sum(axis=-1))
+        shared |= Mean.of(units[name].sum(axis=-1)).fields(name)
     shared["warnings"] = network_warnings(of_networks, scenario)
     by_snr = {name: units[name] for name in ("throughput", "loss", "interference")}
     by_snr["net"] = net_of(units["throughput"], taken)
@@ -155,7 +155,7 @@ def throughputs(
     def result(column: int) -> Throughput:
         own: dict[str, Any] = {"net_by_user": tuple(by_user[:, column].tolist())}
         for name, values in by_snr.items():
-            own |= estimate(name, values[:, column])
+            own |= Mean.of(values[:, column]).fields(name)
         return Throughput(snr_db=float(snrs_db[column]), **shared, **own)
 
     return [result(column) for column in range(len(snrs_db))]

@@ -6,14 +6,13 @@ different folders stay apart, and so do the modules that they import; ``folders.
 
 import functools
 import inspect
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from fb_gym.user_code import fingerprints
-from fb_gym.user_code.files import is_library
+from fb_gym.user_code.files import users_frames
 from fb_gym.user_code.folders import Folder
 
 PRETRAINED_PREFIX = "pretrained:"
@@ -133,8 +132,7 @@ def _place(source: str) -> tuple[Folder, Path | str]:
 
 def _cause(error: BaseException) -> str:
     """``error`` in a line, with the last place in the user's own files that it passed through."""
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = [f for f in frames if Path(f.filename).is_file() and not is_library(f.filename)]
+    theirs = users_frames(error)
     place = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
     kind = "" if isinstance(error, ImportError | SyntaxError) else f"{type(error).__name__}: "
     return f"{kind}{error}{place}"

@@ -7,6 +7,7 @@ import hashlib
 import os
 import sys
 import sysconfig
+import traceback
 from collections.abc import Iterable, Iterator
 from importlib.machinery import ModuleSpec
 from importlib.util import cache_from_source
@@ -30,6 +31,12 @@ def is_library(file: str) -> bool:
     path = Path(file).resolve()
     installed = {"site-packages", "dist-packages"} & {*path.parts, *Path(file).parts}
     return bool(installed) or any(map(path.is_relative_to, _LIBRARIES))
+
+
+def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """The places in the user's own files that ``error`` passed through, the innermost last."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return [f for f in frames if Path(f.filename).is_file() and not is_library(f.filename)]
 
 
 def sha256(file: Path) -> str | None:

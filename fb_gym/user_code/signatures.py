@@ -1,4 +1,4 @@
-"""What users' learners, quantizers and models take. Agents are read by ``adapters/forms.py``."""
+"""What users' functions and classes take."""
 
 import functools
 import inspect
@@ -12,7 +12,7 @@ class Parameters:
     """The parameters of ``function``. A compiled one may show none, and then accepts anything.
 
     Attributes:
-        names: those that it lists, in order.
+        listed, names: those that it lists, in order, and their names.
         defaults: the value of each one that has a default.
         any_keyword: whether it also takes keywords that it does not list.
 
@@ -27,7 +27,7 @@ class Parameters:
             self._signature: inspect.Signature | None = inspect.signature(function)
         except (TypeError, ValueError):
             self._signature = None
-        listed = self._signature.parameters.values() if self._signature else ()
+        self.listed = listed = list(self._signature.parameters.values()) if self._signature else []
         self.names = [each.name for each in listed]
         self.defaults = {p.name: p.default for p in listed if p.default is not p.empty}
         self.any_keyword = any(each.kind is each.VAR_KEYWORD for each in listed)
