@@ -43,7 +43,7 @@ def main() -> None:
         result = collisions.evaluate(policy, scenario, users=users)
         half = result.cost_interval[1] - result.cost
         print(f"{name:<17}{result.cost / links:.4f} ±{half / links:.4f}")
-    print("PPO builds in Theorem 1's structure, a pilot, and waiting for its turn after a failure.")
+    print("PPO builds in Theorem 1's structure, probing, and waiting for its turn after a failure.")
 
 
 if __name__ == "__main__":

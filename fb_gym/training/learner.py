@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
 from threadpoolctl import threadpool_limits
 
 from fb_gym.scenario import Scenario, usable_bits
@@ -97,7 +96,6 @@ class BaseLearner(ABC):
     def _adopt(self, model: BaseAlgorithm, checkpoint: Path | None) -> None:
         """Take ``model`` on, with the weights, optimizer and clock of ``checkpoint``."""
         self.model = model
-        model.set_logger(Logger(None, []))
         if checkpoint is not None:
             with saved_state(checkpoint) as state:
                 model.set_parameters(str(checkpoint), device="cpu")

@@ -58,7 +58,7 @@ class PolicyMemory:
     """
 
     def __init__(
-        self, length: int, weights: np.ndarray | None, slot_bits: int | None, overhead: int = 0
+        self, length: int, weights: np.ndarray | None, slot_bits: int | None, overhead: int
     ) -> None:
         self._length, self._weights = length, weights
         self._slot_bits, self._overhead = slot_bits, overhead

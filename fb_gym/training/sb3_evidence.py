@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fb_gym.doubts import Doubt
+from fb_gym.envs.interface import NO_LIMIT
 from fb_gym.model_interfaces.fading import MAX_GAIN
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE
@@ -22,7 +23,6 @@ from fb_gym.suite import SUITE
 _LAST = ("_last_obs", "_last_original_obs")
 _ZOO_WRAPPERS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
 _ENOUGH_ENVS = 8  # so many normalised observations do not all look raw by chance
-_UNBOUNDED_AGE = 2.0**62  # the history wrapper's bound on the slots since a report
 _PRINTED_PRECISION = 1e-3  # of bounds that were stored as text
 _ONE_SLOTS_CHANGE = 0.25  # gains within this share of each other may be neighbouring slots'
 
@@ -131,7 +131,7 @@ def _could_be_space(space: dict[str, Any], high: np.ndarray) -> bool:
     if len(top) != len(high):  # a long array is stored with its middle left out
         return True
     # A trace raises the bound on gains, and history's on bits depends on the sizes on offer.
-    fixed, gains = np.isin(high, (1, _UNBOUNDED_AGE)), high >= MAX_GAIN
+    fixed, gains = np.isin(high, (1, NO_LIMIT)), high >= MAX_GAIN
     same = np.allclose(top[fixed], high[fixed], _PRINTED_PRECISION)
     return bool(same and np.isfinite(top).all() and min(top[gains]) >= MAX_GAIN)
 

@@ -48,7 +48,6 @@ class Recipe:
         gamma, gae_lambda, clip_range: as in PPO.
         temperature: the weight of the entropy of sending, in mean costs of a slot.
         spread: the width of the bell over sizes, in actions.
-        price_step, budget_share: under a budget, as for the stock learners.
     """
 
     copies: int = 512
@@ -65,8 +64,6 @@ class Recipe:
     clip_range: float = 0.2
     temperature: tuple[float, float] = (0.3, 0.02)
     spread: tuple[float, float] = (3.0, 1.2)
-    price_step: float = 1e-7
-    budget_share: float = 1.0
 
 
 RECIPES = {
@@ -96,7 +93,7 @@ def tailored(task: Task, seed: int, report: Report) -> None:
     copies = copies_within(task, recipe.copies, recipe.least_slots)
     envs = endless_envs(task, copies, per_link)
     if task.budget is not None:
-        envs = LagrangianPrice(envs, recipe.budget_share * task.budget, recipe.price_step)
+        envs = LagrangianPrice(envs, task.budget)
     scoring_envs = endless_envs(task, SCORING_COPIES, per_link)
     slots = task.steps // copies
     rollouts = int(slots * (1 - recipe.warm_up)) // recipe.rollout_slots

@@ -19,7 +19,7 @@ class LagrangianPrice(VectorWrapper):
         step_size: the change of price for each bit of excess.
     """
 
-    def __init__(self, env: VectorEnv, target: float, step_size: float) -> None:
+    def __init__(self, env: VectorEnv, target: float, step_size: float = 1e-7) -> None:
         super().__init__(env)
         self.price = 0.0
         self._target, self._step_size = target, step_size

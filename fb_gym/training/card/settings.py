@@ -23,8 +23,7 @@ class Settings:
         lstm_units: the size of a recurrent policy's memory.
         per_link: play each link as an env of its own, through ``VectorPerLink``.
         deterministic: score the best action, and not one drawn as in training.
-        price_step: under a budget, the change of price for each bit spent above the target.
-        budget_share: that target, as a share of the budget.
+        budget_share: the share of a budget that the price steers toward.
     """
 
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -36,7 +35,6 @@ class Settings:
     lstm_units: int | None = None
     per_link: bool = False
     deterministic: bool = True
-    price_step: float = 1e-7
     budget_share: float = 1.0
 
     def but(self, **changes: Any) -> "Settings":

@@ -72,7 +72,7 @@ def learn_with(
     copies = copies_within(task, settings.copies, _LEAST_ROLLOUTS * rollout_slots)
     envs = endless_envs(task, copies, settings.per_link)
     if task.budget is not None:
-        envs = LagrangianPrice(envs, settings.budget_share * task.budget, settings.price_step)
+        envs = LagrangianPrice(envs, settings.budget_share * task.budget)
     normalised = VecNormalize(SB3VecEnv(envs), gamma=settings.gamma)
     scoring_envs = endless_envs(task, SCORING_COPIES, settings.per_link)
     # Stable-Baselines3 counts a step for each link that is an env of its own. The card does not.

@@ -8,12 +8,13 @@ import numpy as np
 import torch
 from scipy.linalg import block_diag
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv
 
 from fb_gym import checks
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario
+from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import linear_layers
 from fb_gym.training.policies import Layers
 from fb_gym.training.recipes import DQNRecipe, PPORecipe, Recipe
@@ -21,6 +22,7 @@ from fb_gym.training.structured.buffers import CentredRollouts, LaggedReplay
 from fb_gym.training.structured.features import ERROR, LEAKAGE, history_columns
 from fb_gym.training.structured.networks import Actor, ActorCritic, ChoiceHead, QPolicy, ValueHead
 from fb_gym.training.structured.scales import Scales
+from fb_gym.training.structured.task import LinkEnvs
 
 # The spread of the sizes tried, in units of ``positions``. PPO ends as it will be used, with hardly
 # any. DQN needs some to the end, to see the shape of its parabola.
@@ -181,7 +183,12 @@ def _with_sizer(main: Layers, sizer: Layers) -> list[tuple[np.ndarray, np.ndarra
 
 
 def build(
-    scenario: Scenario, recipe: Recipe, env: VecEnv, scales: Scales, places: np.ndarray, seed: int
+    scenario: Scenario,
+    recipe: Recipe,
+    task: LinkEnvs,
+    scales: Scales,
+    places: np.ndarray,
+    seed: int,
 ) -> PPO | DQN:
     """The untrained model for a settled ``recipe``. ``places`` are the sizes' ``positions``."""
     corrects = not coding_of(scenario).starts_afresh
@@ -192,18 +199,23 @@ def build(
         "optimizer_kwargs": dict(_ADAM),
     }
     shared = {
-        "env": env,
+        "env": SB3VecEnv(task),
         "learning_rate": LinearSchedule(recipe.learning_rate, 0.0, 1.0),
         "seed": seed,
         "device": "cpu",
     }
+    model: PPO | DQN
     if isinstance(recipe, PPORecipe):
         network |= {"threshold": scales.threshold, "refines": corrects}
-        return _build_ppo(recipe, scales, shared | {"policy_kwargs": network})
-    assert isinstance(recipe, DQNRecipe)
-    dqn = _build_dqn(recipe, scales, shared | {"policy_kwargs": network})
-    dqn.discounts_large_errors = corrects
-    return dqn
+        model = _build_ppo(recipe, scales, shared | {"policy_kwargs": network})
+        cast(CentredRollouts, model.rollout_buffer).follow(task.rewards, model)
+    else:
+        assert isinstance(recipe, DQNRecipe)
+        model = _build_dqn(recipe, scales, shared | {"policy_kwargs": network})
+        model.discounts_large_errors = corrects
+        cast(LaggedReplay, model.replay_buffer).follow(task.rewards, model)
+    model.set_logger(Logger(None, []))
+    return model
 
 
 def steepen(model: PPO | DQN) -> None:

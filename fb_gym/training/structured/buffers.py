@@ -21,6 +21,7 @@ class _Lagged:
     _rewards: Rewards | None = None
 
     def follow(self, rewards: Rewards, model: PPO | DQN) -> None:
+        """Say where to find the late part of each of the ``model``'s rewards."""
         self._rewards, self._model = rewards if rewards.delay else None, model
         self._waiting: deque[list[Any]] = deque()
 
@@ -70,10 +71,3 @@ class CentredRollouts(_Lagged, RolloutBuffer):
         errors = (self.rewards + self.gamma * ahead - self.values).reshape(-1, self._links)
         self.rewards -= np.resize(errors.mean(axis=0), self.n_envs)
         super().compute_returns_and_advantage(last_values, dones)
-
-
-def follow(model: PPO | DQN, rewards: Rewards) -> None:
-    """Tell the buffer of ``model`` where to find the late part of each reward."""
-    buffer = model.rollout_buffer if isinstance(model, PPO) else model.replay_buffer
-    assert isinstance(buffer, _Lagged)
-    buffer.follow(rewards, model)

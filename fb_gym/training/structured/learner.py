@@ -11,10 +11,9 @@ from fb_gym.channel import draws
 from fb_gym.feedback.codings.coding import coding_of
 from fb_gym.scenario import Scenario, usable_bits
 from fb_gym.simulation.layout import layout_of
-from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import BaseLearner, check_sizes_on_offer, saved_state, single_threaded
 from fb_gym.training.recipes import Recipe
-from fb_gym.training.structured import algorithms, budgeting, buffers, calibration, probing
+from fb_gym.training.structured import algorithms, budgeting, calibration, probing
 from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.scales import Scales
 from fb_gym.training.structured.task import LinkTask
@@ -69,16 +68,16 @@ class Learner(BaseLearner):
         self._task = LinkTask(scenario, recipe, scales, source)
         self._task.rewards.price = scales.price if price is None else price
         self._priced_at = done
-        env, model_seed = SB3VecEnv(self._task), int(source.integers(2**32))
         with single_threaded():
-            model = algorithms.build(scenario, recipe, env, scales, self._positions, model_seed)
+            model = algorithms.build(
+                scenario, recipe, self._task, scales, self._positions, int(source.integers(2**32))
+            )
         coding = coding_of(scenario)
         if not coding.starts_afresh and not coding.predicts:
             algorithms.steepen(model)
-        buffers.follow(model, self._task.rewards)
         self._adopt(model, checkpoint)
         # SB3 only stops between whole rounds, so round down to stay within the recipe's steps.
-        size = env.num_envs * getattr(recipe, "rollout", 1)
+        size = self._task.num_envs * getattr(recipe, "rollout", 1)
         self.steps_planned = scales.steps + size * max(1, (recipe.steps - scales.steps) // size)
 
     @property

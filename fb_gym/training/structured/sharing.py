@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.logger import Logger
 
 from fb_gym import checks
 from fb_gym.channel import draws
@@ -12,10 +11,9 @@ from fb_gym.envs.vector import Step
 from fb_gym.scenario import Scenario, check_scenario, usable_bits
 from fb_gym.simulation.medium import AccessPolicy, Medium
 from fb_gym.simulation.network import with_users
-from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.learner import single_threaded
 from fb_gym.training.recipes import PPORecipe
-from fb_gym.training.structured import algorithms, buffers, probing
+from fb_gym.training.structured import algorithms, probing
 from fb_gym.training.structured.agent import Agent
 from fb_gym.training.structured.features import Features
 from fb_gym.training.structured.scales import Scales
@@ -58,10 +56,8 @@ def train_shared(
     task, sizes = _SharedTask(network, recipe, scales, source), usable_bits(network)[1:]
     positions = algorithms.positions(sizes, scales.bits)
     with single_threaded():
-        env, model_seed = SB3VecEnv(task), int(source.integers(2**32))
-        model = algorithms.build(network, recipe, env, scales, positions, model_seed)
-        buffers.follow(model, task.rewards)
-        model.set_logger(Logger(None, []))
+        model_seed = int(source.integers(2**32))
+        model = algorithms.build(network, recipe, task, scales, positions, model_seed)
         model.learn(max(1, steps - scales.steps))
     layers, shortcut = algorithms.decision_network(model, scales.features.size + users)
     agent = Agent(scales.features, layers, shortcut, sizes, positions, 0, network.slot_bits)
