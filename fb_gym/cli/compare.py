@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from tyro.conf import OmitArgPrefixes, Positional, arg
 
-from fb_gym import storage
-from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
+from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, emit_result, file_lines, parse
 from fb_gym.cli.trace_flags import optional
 from fb_gym.problem import Problem
-from fb_gym.terminal import emit, note, say, working
+from fb_gym.terminal import note, say, working
 
 if TYPE_CHECKING:
     from fb_gym.comparisons.candidates import Candidate
@@ -55,7 +54,7 @@ def run(arguments: Sequence[str]) -> None:
         if not yours and plan.trains_ppo:
             home = folder / "ppo"
             yours = [plan.trained_ppo(str(home), home, overwrite=flags.output.overwrite)]
-        _report(plan, yours, folder, flags.output.json, {})
+        compare_and_report(plan, yours, folder, flags.output.json, {})
 
 
 def problem_for(sources: Sequence[str], name: str | None, flags: ScenarioFlags) -> Problem:
@@ -71,20 +70,6 @@ def problem_for(sources: Sequence[str], name: str | None, flags: ScenarioFlags) 
 
 
 def compare_and_report(
-    yours: Sequence["Candidate"],
-    problem: Problem,
-    seed: int,
-    folder: Path,
-    as_json: bool,
-    places: dict[str, Path],
-) -> None:
-    """End another command with a comparison, without the rows for other links."""
-    from fb_gym.comparisons.plan import Plan
-
-    _report(Plan(problem, seed, variants=False), yours, folder, as_json, places)
-
-
-def _report(
     plan: "Plan",
     yours: Sequence["Candidate"],
     folder: Path,
@@ -116,7 +101,6 @@ def _report(
         "report": folder / PAGE,
     }
     if as_json:
-        files = {name: str(path) for name, path in places.items()}
-        emit(storage.to_json("comparison", comparison.record() | {"files": files}))
+        emit_result("comparison", comparison.record(), places)
     else:
-        say("", *(f"{name + ':':<13}{path}" for name, path in places.items()))
+        say("", *file_lines(places))

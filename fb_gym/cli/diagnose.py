@@ -9,11 +9,11 @@ from tyro.conf import OmitArgPrefixes, Positional, arg
 
 from fb_gym import checks, storage
 from fb_gym.cli.compare import problem_for
-from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
+from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, emit_result, file_lines, parse
 from fb_gym.cli.trace_flags import optional
 from fb_gym.doubts import collected_warnings, warn_of
 from fb_gym.problem import Problem
-from fb_gym.terminal import command_line, emit, note, say, working
+from fb_gym.terminal import command_line, note, say, working
 
 if TYPE_CHECKING:
     from fb_gym.diagnosis.result import Diagnosis
@@ -53,7 +53,7 @@ def run(arguments: Sequence[str]) -> None:
     with flags.output.held("results/diagnose") as folder:
         told = candidates.TrainingArguments(best.priced, seed, problem.budget)
         candidate = candidates.user_candidate(source, problem.scenario, told)
-        if flags.sampled and not candidates.sampled_policy(candidate, seed):
+        if flags.sampled and not candidates.sampled_policy(candidate.policy, seed):
             raise ValueError(f"--sampled is for a PPO or A2C of stock SB3, and {source} is none")
         warn_of(candidate.warnings)
         own = stored.discount_of(source)
@@ -66,11 +66,11 @@ def run(arguments: Sequence[str]) -> None:
         record = why.record() | {"warnings": [*candidate.warnings, *why.warnings]}
         storage.write_bytes(folder / _PICTURE, plots.image(why.picture()))
         storage.write_record(folder / _RECORD, "diagnosis", record)
-    files = {"picture": str(folder / _PICTURE), "record": str(folder / _RECORD)}
+    files = {"picture": folder / _PICTURE, "record": folder / _RECORD}
     if flags.output.json:
-        emit(storage.to_json("diagnosis", record | {"files": files}))
+        emit_result("diagnosis", record, files)
     else:
-        say(*why.sentences(), "", *(f"{name + ':':<13}{path}" for name, path in files.items()))
+        say(*why.sentences(), "", *file_lines(files))
 
 
 def say_first_line(policy: Any, problem: Problem, folder: Path) -> None:
@@ -84,7 +84,7 @@ def say_first_line(policy: Any, problem: Problem, folder: Path) -> None:
         for each in why.warnings:
             note(f"warning: {each}")
         command = command_line("fb-gym", "diagnose", folder)
-        say(f"{'diagnosis:':<13}{command}", "", why.sentences()[0])
+        say(*file_lines({"diagnosis": command}), "", why.sentences()[0])
 
 
 def _diagnosed(

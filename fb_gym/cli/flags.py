@@ -1,7 +1,7 @@
 """The flags that the commands share, and how flags are parsed."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -13,6 +13,7 @@ from fb_gym.cli.trace_flags import TraceFlags, optional
 from fb_gym.problem import DEFAULT_SPLIT, Problem, Sizing, make_problem, split_of, stored_scenario
 from fb_gym.scenario import Scenario
 from fb_gym.suite import SUITE, scenario_or_named
+from fb_gym.terminal import emit
 
 T = TypeVar("T")
 
@@ -136,11 +137,20 @@ class OutputFlags:
         """--out, or else ``default``, with a number added if that exists and is to be kept."""
         return self.out or (Path(default) if self.overwrite else storage.unused_name(Path(default)))
 
-    @contextmanager
-    def held(self, default: str) -> Iterator[Path]:
-        """Yield ``folder(default)``, locked against other jobs and checked to be writable."""
-        with storage.output_folder(self.folder(default), reuse=self.overwrite) as folder:
-            yield folder
+    def held(self, default: str) -> AbstractContextManager[Path]:
+        """Yields ``folder(default)``, locked against other jobs and checked to be writable."""
+        return storage.output_folder(self.folder(default), reuse=self.overwrite)
+
+
+def file_lines(files: Mapping[str, object]) -> list[str]:
+    """A line for each of a command's ``files``, by name."""
+    return [f"{name + ':':<13}{path}" for name, path in files.items()]
+
+
+def emit_result(kind: str, record: dict[str, Any], files: Mapping[str, Path]) -> None:
+    """Print a ``record`` as JSON, with the paths of its ``files``."""
+    paths = {name: str(path) for name, path in files.items()}
+    emit(storage.to_json(kind, record | {"files": paths}))
 
 
 def parse(

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from tyro.conf import OmitArgPrefixes, arg
 
-from fb_gym import checks, storage
-from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, parse
-from fb_gym.terminal import emit, say, working
+from fb_gym import checks
+from fb_gym.cli.flags import CommonFlags, OutputFlags, ScenarioFlags, emit_result, file_lines, parse
+from fb_gym.terminal import say, working
 
 Method = Literal[
     "policy-iteration",
@@ -94,7 +94,6 @@ def run(arguments: Sequence[str]) -> None:
                 frontiers.gains_table(frontier).show()
         if flags.output.json:
             record = {name: value for name, value in solved.record.items() if name != "policy"}
-            paths = {name: str(path) for name, path in files.items()}
-            emit(storage.to_json("solution", record | {"files": paths}))
+            emit_result("solution", record, files)
         else:
-            say("", *(f"{name + ':':<13}{path}" for name, path in files.items()))
+            say("", *file_lines(files))

@@ -6,11 +6,10 @@ from typing import Annotated
 
 from tyro.conf import FlagCreatePairsOff, OmitArgPrefixes, arg
 
-from fb_gym import storage
 from fb_gym.airtime import USUAL_AIRTIME, Airtime
-from fb_gym.cli.flags import CommonFlags, LinkFlags, OutputFlags, parse
+from fb_gym.cli.flags import CommonFlags, LinkFlags, OutputFlags, emit_result, file_lines, parse
 from fb_gym.cli.trace_flags import optional
-from fb_gym.terminal import emit, say
+from fb_gym.terminal import say
 
 
 @dataclass(frozen=True)
@@ -87,9 +86,9 @@ def run(arguments: Sequence[str]) -> None:
         **{name: getattr(flags, name) for name in names},
         **link.settings(),
     )
-    files = {"picture": str(folder / PICTURE), "report": str(folder / PAGE)}
+    files = {"picture": folder / PICTURE, "report": folder / PAGE}
     if flags.output.json:
-        emit(storage.to_json("throughput", result.record() | {"files": files}))
+        emit_result("throughput", result.record(), files)
     else:
-        say(*(f"{name + ':':<13}{path}" for name, path in files.items()), "")
+        say(*file_lines(files), "")
         replace(result.table(), notes=result.captions()).show()

@@ -36,6 +36,7 @@ def run(arguments: Sequence[str]) -> None:
     recipe = recipe_for(checks.choice("the algorithm", algorithm, RECIPES))
     flags = _parse(rest, TrainFlags(recipe=recipe))
     from fb_gym.comparisons.candidates import user_candidate
+    from fb_gym.comparisons.plan import Plan
     from fb_gym.training import runs
 
     folder, record = None, None
@@ -64,7 +65,8 @@ def run(arguments: Sequence[str]) -> None:
     places = {"run": folder, "tensorboard": folder / runs.EVENTS}
     with storage.output_folder(folder, reuse=True):
         yours = [user_candidate(str(folder), scored)]
-        compare_and_report(yours, problem, flags.seed, folder, flags.output.json, places)
+        plan = Plan(problem, flags.seed, variants=False)
+        compare_and_report(plan, yours, folder, flags.output.json, places)
     if not flags.output.json:
         say_first_line(yours[0].policy, problem, folder)
 

@@ -20,7 +20,7 @@ from fb_gym.solvers.solution import Solution
 from fb_gym.suite import SUITE
 from fb_gym.terminal import option
 from fb_gym.training import loading
-from fb_gym.training.recipes import RECIPES, PPORecipe, Recipe, recipe_for
+from fb_gym.training.recipes import RECIPES, PPORecipe, recipe_for
 from fb_gym.training.runs import Run
 from fb_gym.training.sb3_evidence import suite_name
 from fb_gym.user_code.signatures import Parameters
@@ -37,7 +37,7 @@ _FORMS = (
 )
 
 
-def key_of(method: str, link: str | None = None) -> str:
+def key_of(method: str, link: str | None) -> str:
     """The key of a solver's row, on the comparison's own link or on a variant's ``link``."""
     return f"{method}/{link}" if link else method
 
@@ -169,10 +169,10 @@ def user_candidate(
     if not is_stored(source):
         policy = loading.load_policy(source, scenario)
         return Candidate(name, "yours", policy, notes=(_ZIP.format(_in_words(scenario)),))
-    if not source.startswith(loading.PREFIX):
-        return _stored_candidate(name, "yours", *loading.load_named(source), scenario)
-    ours = _stored_candidate(name, "pretrained", *loading.load_named(source), scenario)
-    return replace(ours, method=source) if name == source else ours
+    ours = source.startswith(loading.PREFIX)
+    kind = "pretrained" if ours else "yours"
+    stored = _stored_candidate(name, kind, *loading.load_named(source), scenario)
+    return replace(stored, method=source) if ours and name == source else stored
 
 
 def object_candidate(
@@ -219,10 +219,9 @@ def pretrained_candidates(scenario: Scenario) -> Iterator[Candidate]:
     """The packaged agents that were trained on this very scenario."""
     if scenario in SUITE.values():
         for name in loading.pretrained_names():
-            policy, record = loading.load_named(source := loading.PREFIX + name)
-            if not differences(describe(scenario), record["scenario"]):
-                ours = _stored_candidate(source, "pretrained", policy, record, scenario)
-                yield replace(ours, method=source)
+            ours = user_candidate(loading.PREFIX + name, scenario)
+            if not differences(describe(scenario), ours.record["scenario"]):
+                yield ours
 
 
 def with_pretrained(yours: Sequence[Candidate], scenario: Scenario, seed: int) -> list[Candidate]:
@@ -236,7 +235,8 @@ def with_pretrained(yours: Sequence[Candidate], scenario: Scenario, seed: int) -
     ]
     rows: dict[str, Candidate] = {}
     for candidate in [*yours, *pretrained]:
-        recipe, sampled = _recipe(candidate), sampled_policy(candidate, seed)
+        recipe = RECIPES.get(candidate.record.get("algorithm", ""))
+        sampled = sampled_policy(candidate.policy, seed)
         remarks = [recipe.note] if recipe else [_GREEDY] if sampled else []
         rows.setdefault(candidate.name, replace(candidate, notes=(*candidate.notes, *remarks)))
         if sampled:
@@ -270,16 +270,11 @@ def _training(candidate: Candidate) -> object:
     return recipe, record["scenario"], record["budget"], record["seed"]
 
 
-def sampled_policy(candidate: Candidate, seed: int) -> Any:
-    """The candidate's policy or pair with its actions drawn, or ``None`` if it has no odds."""
-    policy = candidate.policy
+def sampled_policy(policy: Any, seed: int) -> Any:
+    """A policy or an (agent, env) with its actions drawn, or ``None`` if it has no odds."""
     if pair := as_pair(policy):
         return pair._replace(deterministic=False) if forms.is_stochastic(pair.agent) else None
     return policy.sampling(seed) if forms.can_sample(policy) else None
-
-
-def _recipe(candidate: Candidate) -> type[Recipe] | None:
-    return RECIPES.get(candidate.record.get("algorithm", ""))
 
 
 def _steps_of(agent: Any) -> int | None:

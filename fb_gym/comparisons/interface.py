@@ -128,10 +128,8 @@ def compare(
         with working("comparing") if progress else progress_bar("", None, False) as show:
             comparison = plan.run(yours, show)
             if folder is not None:
-                from fb_gym.comparisons.report import write_report
-
                 show(0, "drawing")
-                write_report(comparison, folder)
+                comparison._write(folder)
     return comparison
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fb_gym.comparisons.candidates import Candidate, sampled_policy
+from fb_gym.comparisons.candidates import sampled_policy
 from fb_gym.descriptions import by_content, describe
 from fb_gym.doubts import collected_warnings
 from fb_gym.evaluation.costs import evaluate
@@ -88,38 +88,39 @@ class TrainingJob(Job):
         return settings | ({"told": dict(self.told)} if self.told else {})
 
     def work(self) -> Outcome:
-        record: dict[str, Any] = {}
         files: dict[str, bytes] = {}
         with contextlib.ExitStack() as stack:
             if isinstance(self.algorithm, Recipe):
-                policy, record, files = self._trained(self.algorithm)
+                policy, files = self._trained(self.algorithm)
             else:
                 train = stack.enter_context(loaded(self.algorithm))
                 policy = train(self.fitted, self.seed, **self.told)
             with collected_warnings() as doubts:
-                scores = self._scores(policy, record)
+                scores = self._scores(policy)
         return Outcome(scores._asdict(), doubts, files)
 
     def result(self, record: dict[str, Any]) -> Scores:
         evaluation = record["evaluation"] | {name: record["evaluation"][name] for name in _NEEDED}
         return Scores(evaluation, record.get("sampled"), record.get("training"))
 
-    def _trained(self, recipe: Recipe) -> tuple[Any, dict[str, Any], dict[str, bytes]]:
-        """The policy of a new run, its record and its files."""
+    def _trained(self, recipe: Recipe) -> tuple[Any, dict[str, bytes]]:
+        """The policy of a new run, and its files."""
         from fb_gym.training import train
 
         with tempfile.TemporaryDirectory() as scratch:
-            options: dict[str, Any] = {"seed": self.seed, "budget": self.budget, "progress": False}
-            run = train(recipe, self.fitted, scratch, **options)
+            run = train(
+                recipe, self.fitted, scratch, seed=self.seed, budget=self.budget, progress=False
+            )
             paths = (path for path in Path(scratch).rglob("*") if path.is_file())
             files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
-        return run.policy, asdict(run.record), files
+        return run.policy, files
 
-    def _scores(self, policy: Any, record: dict[str, Any]) -> Scores:
+    def _scores(self, policy: Any) -> Scores:
         if self.budget is not None and (pair := as_pair(policy)):
             policy = pair._replace(any_price=True)
         result, sampled = evaluate(policy, self.scored, EVALUATION_SEED), None
-        if drawing := sampled_policy(Candidate("", "yours", policy), EVALUATION_SEED):
-            channels = max(2, result.channels // _SAMPLED_THINNING) if record else None
+        if drawing := sampled_policy(policy, EVALUATION_SEED):
+            ours = isinstance(self.algorithm, Recipe)
+            channels = max(2, result.channels // _SAMPLED_THINNING) if ours else None
             sampled = asdict(evaluate(drawing, self.scored, EVALUATION_SEED, channels=channels))
         return Scores(asdict(result), sampled, {"steps": self.steps})
