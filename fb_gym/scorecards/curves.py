@@ -100,11 +100,8 @@ class LearningCurve:
     @property
     def ended(self) -> bool:
         """Whether the learner came to its end, so that its last report is its final agent."""
-        return bool(self.points) and (self.failed, self.declined, self.unfinished) == (
-            None,
-            None,
-            False,
-        )
+        stopped = self.failed is not None or self.declined is not None or self.unfinished
+        return bool(self.points) and not stopped
 
     @property
     def uncounted(self) -> bool:

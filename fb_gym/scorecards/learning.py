@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fb_gym import checks
 from fb_gym.diagnosis.causes import causes_of, discount_causes, splitting
@@ -16,6 +16,7 @@ from fb_gym.diagnosis.interface import own_discount
 from fb_gym.doubts import Doubt
 from fb_gym.envs.task import HELD_OUT_BETWEEN, HELD_OUT_BEYOND, TaskSpec
 from fb_gym.evaluation.agents import Entry
+from fb_gym.evaluation.pairs import Pair
 from fb_gym.evaluation.stacks import USUAL_COPIES, WrapperStack
 from fb_gym.evaluation.summaries import Score
 from fb_gym.scorecards import jax_learners
@@ -58,12 +59,6 @@ _IDLE = Doubt(
 )
 
 
-class _Reported(NamedTuple):
-    agent: Any
-    env: Any
-    deterministic: bool
-
-
 class _Recorder:
     """Has the ``report`` of ``learn(task, seed, report)``, which tells the learner nothing.
 
@@ -76,7 +71,7 @@ class _Recorder:
         self._task, self._run, self._folder = task, run, str(task.count_folder)
         self._problem = WrapperStack(task.make())
         self._uncounted_steps = 0  # those of the declared ones that no env of ours has taken
-        self._brief: _Reported | None = None  # the last report, if it was scored briefly
+        self._brief: Pair | None = None  # the last report, if it was scored briefly
         self._played: TaskSpec | None = None  # what that was scored on
         self._started = counting.total(self._folder).cpu_seconds
         self.keep()
@@ -107,7 +102,7 @@ class _Recorder:
         own_id = isinstance(env, str) and env == self._task.env_id
         if env is None or own_id or self._is_own_in_jax(env):
             env = self._task.make_vec(USUAL_COPIES)
-        reported = _Reported(agent, env, deterministic)
+        reported = Pair(agent, env, deterministic)
         final = self._so_far().steps >= _FINAL_FROM * self._task.steps
         point, doubts = self._score(reported, final)
         self._brief = None if final else reported
@@ -183,7 +178,7 @@ class _Recorder:
             spent = counting.total(self._folder).cpu_seconds - before
             self._run = replace(self._run, scoring_seconds=self._run.scoring_seconds + spent)
 
-    def _score(self, reported: _Reported, final: bool) -> tuple[Point, tuple[Doubt, ...]]:
+    def _score(self, reported: Pair, final: bool) -> tuple[Point, tuple[Doubt, ...]]:
         """A report's point, and what scoring warned of."""
         task, now = self._task, self._so_far()
         effort = _FINAL_EFFORT if final else _CURVE_EFFORT
@@ -204,10 +199,11 @@ class _Recorder:
         point = Point(steps=now.steps, cpu_seconds=now.cpu_seconds, **figures)
         return point, tuple(_SKEWED if doubt.code == _SKEWED.code else doubt for doubt in doubts)
 
-    def _play(self, reported: _Reported, effort: float, held_out: Any) -> tuple[TaskSpec, Score]:
+    def _play(self, reported: Pair, effort: float, held_out: Any) -> tuple[TaskSpec, Score]:
         """Each seed has channels of its own, so an interval over seeds includes scoring's noise."""
         contexts = held_out if self._task.held_out else None
-        entry = Entry.of(*reported, budget=None, contexts=contexts, channels=None)
+        agent, env, deterministic, _ = reported
+        entry = Entry.of(agent, env, deterministic, budget=None, contexts=contexts, channels=None)
         if not entry.stack.same_problem(self._problem):
             raise ValueError(
                 "the env given to report() is not the task's, but poses another problem; build it "

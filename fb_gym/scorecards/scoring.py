@@ -164,8 +164,6 @@ def _written(
         for run in baseline_runs(quick=bool(lengths) and lengths <= quick)
         if run.task in tasks
     ]
-    if not runs and not baselines:
-        checks.refuse(option("learners"), (), "at least one learner, since no baseline is stored")
     uncounted = [(run.learner, run.task, _UNCOUNTED) for run in runs if run.uncounted]
     said = tuple(dict.fromkeys([*doubts, *_doubts(runs), *grouped_warnings(uncounted)]))
     card = Card(tuple(runs), tuple(baselines), folder, said)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from fb_gym.evaluation.feasibility import is_feasible
 from fb_gym.evaluation.gaps import Figures, gaps
 from fb_gym.evaluation.intervals import interquartile_mean
 from fb_gym.presentation import plots
+from fb_gym.presentation.pictured import Pictured
 from fb_gym.presentation.tables import OVERSPENT, Table
 from fb_gym.solvers.yardsticks import Reference, yardstick
 from fb_gym.sweeps.training import EVALUATION_SEED, Scores, TrainingJob
@@ -26,12 +26,12 @@ from fb_gym.units import per_second, three_digits
 
 Row = dict[str, Any]
 
-_BY_THE_SECOND = ("reports_per_second", "kbit_per_second")
+_BY_THE_SECOND = {"reports_per_second": "reports/s", "kbit_per_second": "kbit/s"}
 _LINEAR_GAPS = 1  # percent: the picture's axis is logarithmic beyond this, so gaps may be negative
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep:
+class Sweep(Pictured):
     """What ``fb_gym.sweep`` returns. It prints as a table, and a notebook adds its picture.
 
     Attributes:
@@ -57,7 +57,7 @@ class Sweep:
     def table(self) -> Table:
         """The summary in words, with ``.text()``, ``.html()`` and ``.latex()``."""
         cells = [_cells(row) for row in self.summary]
-        header = [title for title in _COLUMNS if any(row[title] for row in cells)] or ["scenario"]
+        header = [t for t in cells[0] if any(row[t] for row in cells)] if cells else ["scenario"]
         rows = [[row[title] for title in header] for row in cells]
         return Table(header, rows, text_columns=3, notes=self._notes())
 
@@ -105,28 +105,14 @@ class Sweep:
         return self.table().text()
 
     def _repr_html_(self) -> str:
-        if self._png is None:
-            return self.table().html()
-        picture = f'<img alt="gaps" style="max-width: 100%" src="{plots.data_url(self._png)}">'
-        return self.table().html() + picture
+        return self.table().html() + (self._image_tag("gaps") if self.summary else "")
 
-    def _repr_png_(self) -> bytes | None:
-        return self._png
-
-    @cached_property
-    def _png(self) -> bytes | None:
-        return plots.image(self.picture()) if self.summary else None
-
-
-_COLUMNS = (
-    *("scenario", "algorithm", "yardstick", "seeds", "steps", "cost", "gap", "95% interval"),
-    *("worst seed", "to best known", "sampled", "leakage gap", "bits a slot"),
-    *("SGCS", "reports/s", "kbit/s"),
-)
+    def _repr_png_(self) -> bytes | None:  # type: ignore[override]
+        return self._png if self.summary else None
 
 
 def _cells(row: Row) -> dict[str, str]:
-    """A row in words, by ``_COLUMNS``. A cell that does not apply is empty."""
+    """A row in words, by the titles of the columns. A cell that does not apply is empty."""
 
     def percent(name: str) -> str:
         return f"{row[name]:.2%}" if name in row else ""
@@ -135,24 +121,23 @@ def _cells(row: Row) -> dict[str, str]:
     rate = "" if row["budget"] is None else f"{row['rate']:.3g}"
     if row["infeasible"]:
         rate += f", {OVERSPENT} in {row['infeasible']} of {seeds}"
-    cells = (
-        row["scenario"],
-        row["algorithm"],
-        f"{row['yardstick_label']} {row['yardstick_cost']:.4g}",
-        str(seeds),
-        "own" if row["steps"] is None else f"{row['steps']:,}",
-        f"{row['cost']:#.4g}",
-        percent("gap"),
-        f"{ends[0]:.2%} to {ends[1]:.2%}" if ends else "",
-        f"{max(row['gaps']):.2%}",
-        percent("best_known_gap"),
-        percent("sampled_gap"),
-        percent("leakage_gap"),
-        rate,
-        f"{row['sgcs']:.3f}" if "sgcs" in row else "",
-        *(three_digits(row[name]) if name in row else "" for name in _BY_THE_SECOND),
-    )
-    return dict(zip(_COLUMNS, cells, strict=True))
+    return {
+        "scenario": row["scenario"],
+        "algorithm": row["algorithm"],
+        "yardstick": f"{row['yardstick_label']} {row['yardstick_cost']:.4g}",
+        "seeds": str(seeds),
+        "steps": "own" if row["steps"] is None else f"{row['steps']:,}",
+        "cost": f"{row['cost']:#.4g}",
+        "gap": percent("gap"),
+        "95% interval": f"{ends[0]:.2%} to {ends[1]:.2%}" if ends else "",
+        "worst seed": f"{max(row['gaps']):.2%}",
+        "to best known": percent("best_known_gap"),
+        "sampled": percent("sampled_gap"),
+        "leakage gap": percent("leakage_gap"),
+        "bits a slot": rate,
+        "SGCS": f"{row['sgcs']:.3f}" if "sgcs" in row else "",
+        **{title: three_digits(row[x]) if x in row else "" for x, title in _BY_THE_SECOND.items()},
+    }
 
 
 def summarise(results: Sequence[tuple[TrainingJob, Scores]]) -> list[Row]:
