@@ -147,7 +147,7 @@ class Plan:
             scenario=scored,
             fitted=fitted,
             budget=problem.budget,
-            seed=self.seed,
+            seed=int(self.seed),
             yardstick=computed or best,
             rows=rows,
             best_known=best,

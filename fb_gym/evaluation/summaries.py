@@ -91,9 +91,9 @@ def summarise(
         leakage_db=_below_the_gain(leakage.value, scenario),
         contexts=tuple(contexts),
         warnings=warnings,
-        channels=samples.channels,
-        slots=samples.slots,
-        burn_in=samples.burn_in,
+        channels=int(samples.channels),
+        slots=int(samples.slots),
+        burn_in=int(samples.burn_in),
     )
     return Score(result, samples, gap)
 

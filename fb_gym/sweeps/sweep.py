@@ -111,7 +111,7 @@ def plan(
 ) -> list[TrainingJob]:
     """The jobs of a sweep, with all of its input checked. The arguments are those of ``sweep``."""
     if steps is not None:
-        checks.integer("steps", steps, 1)
+        steps = checks.integer("steps", steps, 1)
     named = by_name("algorithms", algorithms, _recipe_name)
     for setting, given in (("algorithms", named), ("scenarios", problems)):
         if not given:

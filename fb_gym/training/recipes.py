@@ -8,6 +8,8 @@ Stable-Baselines3's own arguments, under its names.
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from fb_gym import checks
 from fb_gym.scenario import Scenario
 from fb_gym.simulation.history import MAX_LENGTH
@@ -47,6 +49,9 @@ class Recipe:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):  # which JSON could not store
+                object.__setattr__(self, name, value.item())
         checks.integer("steps", self.steps, 1, 10**10)
         checks.integer("history", self.history, 0, MAX_LENGTH)
         checks.integer("envs", self.envs, 1, 2**16)

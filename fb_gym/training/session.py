@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
-import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from fb_gym import checks, storage
@@ -83,7 +82,7 @@ def train(
     record = runs.Record(
         algorithm=recipe.algorithm,
         scenario=describe(check_scenario(scenario)),
-        recipe=json.loads(json.dumps(asdict(recipe.settled(scenario)), default=np.generic.item)),
+        recipe=json.loads(json.dumps(asdict(recipe.settled(scenario)))),
         seed=checks.integer("seed", seed, 0),
         budget=None if budget is None else checks.real("budget", budget, 0, open=True),
     )

@@ -34,6 +34,13 @@ def test_a_policy_that_overspends_has_a_regret_map_that_sums_to_its_gap_in_cost(
     assert row.regret_map.cells.sum() == pytest.approx(row.gap, rel=1e-9)
 
 
+def test_numpy_numbers_among_the_arguments_reach_the_json():
+    result = compare(seed=np.int64(1), channels=np.int64(64), slots=np.int64(200))
+    record = json.loads(json.dumps(result.record()))
+    row = record["policies"][0]
+    assert (record["seed"], row["channels"], row["slots"]) == (1, 64, 200)
+
+
 def test_a_loose_bound_has_the_best_known_beside_it():
     result = compare(rule, distances=(1, 1), slot_bits=30, **SIZES)
     row, bound, best = result["rule"], result.yardstick, result.best_known

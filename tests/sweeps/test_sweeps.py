@@ -390,6 +390,14 @@ def test_a_function_is_told_the_budget_and_the_table_shows_who_overspent(inline,
         fb_gym.sweep(lambda scenario, seed: None, budget=4)
 
 
+def test_steps_may_be_a_numpy_number(inline, tmp_path):
+    def silent(scenario, seed, steps):
+        return lambda g, delta: 0
+
+    result = fb_gym.sweep(silent, "block", 1, steps=np.int64(500), out=tmp_path)
+    assert result.summary[0]["steps"] == 500
+
+
 def test_beside_a_bound_stands_the_gap_to_the_best_known(inline, tmp_path, monkeypatch):
     scenario = Scenario(distances=(1, 1), slot_bits=8, fading="block", bit_price=0.1)
     known = [Candidate(f"{b} bits", "baseline", lambda g, delta, b=b: b) for b in (0, 4)]

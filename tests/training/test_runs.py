@@ -48,6 +48,16 @@ print(fb_gym.load_policy(sys.argv[1])({STATES}).ravel().tolist(), "torch" in sys
     )
 
 
+def test_a_recipe_of_numpy_numbers_is_saved(tmp_path):
+    recipe = SB3A2CRecipe(steps=np.int64(1024), learning_rate=np.float32(2**-7))
+    record = train(recipe, Scenario(), tmp_path, progress=False).record
+    assert (record.finished, record.steps_done, record.recipe["learning_rate"]) == (
+        True,
+        1024,
+        2**-7,
+    )
+
+
 def test_a_run_records_its_settings_and_the_gap_as_a_curve(original):
     record = json.loads((original.folder / "run.json").read_text())
     assert (record["format_version"], record["finished"], record["recipe"]["history"]) == (
