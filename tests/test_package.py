@@ -73,7 +73,7 @@ def test_the_modules_of_comparisons_form_no_ring_even_for_annotations():
 def test_a_question_has_one_owner():
     texts = {path: path.read_text("utf-8") for path in SOURCES}
     readers = {path.name for path, text in texts.items() if "signature(" in text}
-    assert readers == {"forms.py", "signatures.py"}
+    assert readers == {"signatures.py"}
     classes = re.findall(r"^class (\w+)", "".join(texts.values()), re.MULTILINE)
     assert (classes.count("Task"), classes.count("Run")) == (1, 1)
 

@@ -28,7 +28,8 @@ class Quantizer(Model):
         isotropic: each report's error is a fresh draw, in a direction that is uniform.
         exact_errors: ``error_quantiles`` gives the law of that error.
         any_size: it takes any number of bits, whole or not.
-        repeatable: the same input always gives the same output, which may then be kept.
+        repeatable: the same input always gives the same output, which may then be kept. Such a
+            codebook also suits ``solvers.when_better``.
 
     Examples:
         >>> import numpy as np
