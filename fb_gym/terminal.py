@@ -204,6 +204,11 @@ def output_reserved() -> Iterator[None]:
             yield
 
 
+def how_to_install(extra: str) -> str:
+    """The advice for a missing ``extra``. The first command adds it to any installed fb-gym."""
+    return f'run pip install "fb-gym[{extra}]", or in a clone pip install -e ".[{extra}]"'
+
+
 def is_output_reserved() -> bool:
     """Whether standard output is being kept for ``emit``."""
     return bool(_reserved)
@@ -226,9 +231,9 @@ def progress_bar(
     return (_notebook_bar if in_notebook() else _terminal_bar)(title, total)
 
 
-def working(title: str) -> AbstractContextManager[ShowProgress]:
+def working(title: str, shown: bool = True) -> AbstractContextManager[ShowProgress]:
     """Shows on a terminal or in a notebook that work of unknown length goes on."""
-    return progress_bar(title, None, in_notebook() or sys.stderr.isatty())
+    return progress_bar(title, None, shown and (in_notebook() or sys.stderr.isatty()))
 
 
 @contextmanager

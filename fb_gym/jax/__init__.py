@@ -13,10 +13,9 @@ try:
     if _jax.__version_info__ < (0, 10, 2):
         raise ImportError("JAX is older than 0.10.2")
 except ImportError as error:
-    raise ImportError(
-        f"fb_gym.jax needs the extra jax ({error}); in fb-gym's folder, run: "
-        'pip install -e ".[jax]"'
-    ) from error
+    from fb_gym.terminal import how_to_install
+
+    raise ImportError(f"fb_gym.jax needs its extra ({error}); {how_to_install('jax')}") from error
 
 from fb_gym.jax.env import FeedbackControl, Params
 from fb_gym.jax.five_values import FiveValues

@@ -8,6 +8,7 @@ import numpy as np
 from fb_gym.offline.collecting import collect
 from fb_gym.offline.logs import Log
 from fb_gym.solvers.yardsticks import yardstick
+from fb_gym.terminal import how_to_install
 
 _REFERENCE_STEPS = 10**6  # behind a reference score, which is then known to about half a percent
 
@@ -18,9 +19,7 @@ def to_minari(log: Log, dataset_id: str, details: dict[str, Any]) -> Any:
         import minari
         from minari.data_collector import EpisodeBuffer
     except ImportError as error:
-        raise ImportError(
-            'exporting a log needs Minari; in a clone, run: pip install ".[minari]"'
-        ) from error
+        raise ImportError(f"exporting a log needs Minari; {how_to_install('minari')}") from error
 
     slots = log.rewards.shape[1]
     last = np.arange(slots) == slots - 1

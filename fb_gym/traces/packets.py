@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fb_gym.terminal import how_to_install
 from fb_gym.traces.variables import Refusal
 
 CSIREAD_VERSION = "1.4.1"
@@ -161,8 +162,8 @@ def _by_csiread(matrix: Matrix, count: int, records: Iterable[bytes]) -> np.ndar
     if installed != CSIREAD_VERSION:
         raise Refusal(
             f"it is a capture of an {matrix.packing} card, and reading it needs csiread "
-            f"{CSIREAD_VERSION}{f', not {installed}' if installed else ''}: run "
-            'pip install ".[captures]" in fb-gym\'s folder'
+            f"{CSIREAD_VERSION}{f', not {installed}' if installed else ''}; "
+            + how_to_install("captures")
         )
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "packets"), Path(folder, "csi.npy")

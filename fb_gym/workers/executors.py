@@ -279,8 +279,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise ValueError(
-            f"{terminal.option('scheduler')} needs Dask; in fb-gym's folder, run: "
-            'pip install ".[cluster]"'
+            f"{terminal.option('scheduler')} needs Dask; {terminal.how_to_install('cluster')}"
         ) from error
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -193,7 +193,7 @@ def test_a_missing_or_crashing_decoder_and_the_size_limit_are_errors(tmp_path, m
     with pytest.raises(ValueError, match=r"needs csiread 9, not 1\.4\.1"):
         load_trace(tmp_path / "log")
     monkeypatch.setitem(sys.modules, "csiread", None)
-    with pytest.raises(ValueError, match=r'pip install "\.\[captures\]"'):
+    with pytest.raises(ValueError, match=r'pip install "fb-gym\[captures\]"'):
         load_trace(tmp_path / "log")
     monkeypatch.setattr("fb_gym.traces.variables.MAX_VALUES", 899)
     with pytest.raises(ValueError, match="900 values and the limit is 899"):

@@ -14,6 +14,7 @@ import torch
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
+from fb_gym.terminal import how_to_install
 from fb_gym.training.adapter import SB3VecEnv
 from fb_gym.training.card import settings as tuned
 from fb_gym.training.card.lagrangian import LagrangianPrice
@@ -59,7 +60,7 @@ def recurrent_ppo(task: Task, seed: int, report: Report) -> None:
         from sb3_contrib import RecurrentPPO
     except ImportError as error:
         raise ImportError(
-            'RecurrentPPO needs sb3-contrib; in a clone, run: pip install ".[recurrent]"'
+            f"RecurrentPPO needs sb3-contrib; {how_to_install('recurrent')}"
         ) from error
     learn_with(RecurrentPPO, tuned.RECURRENT_PPO[task.name], task, seed, report)
 
