@@ -18,7 +18,7 @@ from fb_gym.simulation.layout import layout_of
 from fb_gym.simulation.policies import Policy
 from fb_gym.simulation.sampling import played_like
 from fb_gym.solvers.best import title_of
-from fb_gym.solvers.budgets import brief_slots, measured, unmeasured
+from fb_gym.solvers.budgets import brief_slots, simulated
 from fb_gym.solvers.continuous.optimum import rough_link, uncapped_optimum, why_no_link_optimum
 from fb_gym.solvers.rules.schedules import periodic_is_exact, tuned_schedule
 from fb_gym.solvers.rules.thresholds import above_level, rules_by_sgcs, tuned_threshold
@@ -38,7 +38,7 @@ def by_leakage(comparison: Results) -> Figure:
     solvable = why_no_link_optimum(scored) is None
 
     def played(policy: Any, price: float) -> solvers.Solution:
-        return measured(unmeasured(policy, price), scored, seed, _FRONTIER_EFFORT, excerpt=True)
+        return simulated(policy, price, scored, seed, _FRONTIER_EFFORT, excerpt=True)
 
     def best(price: float) -> solvers.Solution:
         if solvable:

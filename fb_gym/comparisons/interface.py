@@ -27,7 +27,7 @@ from fb_gym.problem import (
 )
 from fb_gym.scenario import Scenario, changed
 from fb_gym.suite import scenario_or_named
-from fb_gym.terminal import progress_bar, working
+from fb_gym.terminal import working
 from fb_gym.training.loading import load_named
 from fb_gym.training.runs import Run
 
@@ -125,7 +125,7 @@ def compare(
         if not yours and plan.trains_ppo:
             home = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
             yours = [plan.trained_ppo("ppo", home / "ppo", overwrite=overwrite, progress=progress)]
-        with working("comparing") if progress else progress_bar("", None, False) as show:
+        with working("comparing", progress) as show:
             comparison = plan.run(yours, show)
             if folder is not None:
                 show(0, "drawing")

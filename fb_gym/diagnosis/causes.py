@@ -20,8 +20,8 @@ from fb_gym.simulation.playing import Probe, Record
 from fb_gym.simulation.sampling import Samples, by_context
 from fb_gym.simulation.timescales import LONGEST, periodic_leakage
 from fb_gym.solvers.continuous.optimum import best_for_discount
-from fb_gym.solvers.queue import settling_slots
 from fb_gym.solvers.queue.optimum import cached_queue
+from fb_gym.solvers.queue.rules import settling_slots
 from fb_gym.solvers.rules.schedules import Schedule
 from fb_gym.solvers.yardsticks import Yardstick
 

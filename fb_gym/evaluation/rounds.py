@@ -32,7 +32,7 @@ from fb_gym.simulation.layout import LEAST_SLOTS, Runs, layout_of
 from fb_gym.simulation.playing import Probe, Record, Slot, average, settle
 from fb_gym.simulation.sampling import Samples, by_context
 from fb_gym.simulation.timescales import LONGEST, settling_slots
-from fb_gym.solvers.queue import settling_slots as queue_settling_slots
+from fb_gym.solvers.queue.rules import settling_slots as queue_settling_slots
 from fb_gym.solvers.yardsticks import Yardstick
 
 # At an effort of 1:

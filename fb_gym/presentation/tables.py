@@ -138,11 +138,20 @@ def training_length(steps: int | None, seconds: float | None = None) -> str:
     """
     if steps is None:
         return f"{seconds:.0f} s" if seconds and seconds >= _INSTANT else ""
+    return f"{short_count(steps)} steps"
+
+
+def short_count(steps: float) -> str:
+    """A number of steps to three figures.
+
+    >>> [short_count(steps) for steps in (640, 16384, 2**20)]
+    ['640', '16.4k', '1.05M']
+    """
     rounded = float(f"{steps:.3g}")
-    unit, letter = next(
-        each for each in ((1e6, "M"), (1e3, "k"), (1, "")) if max(rounded, 1) >= each[0]
-    )
-    return f"{rounded / unit:g}{letter} steps"
+    for unit, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if rounded >= unit:
+            return f"{rounded / unit:g}{letter}"
+    return f"{rounded:g}"
 
 
 def to_csv(records: Iterable[dict[str, Any]]) -> str:

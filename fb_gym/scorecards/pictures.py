@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from fb_gym.presentation import plots
+from fb_gym.presentation.tables import short_count
 from fb_gym.scorecards import summary, wording
 from fb_gym.scorecards.curves import LearningCurve
 from fb_gym.scorecards.overall import scores_of
@@ -108,7 +109,7 @@ def _draw_task(
     plots.plain_ticks(axes.xaxis)
     if last > _CROWDED_SPAN * first:
         axes.xaxis.set_major_locator(ticker.LogLocator())
-    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda steps, _: wording.count(steps)))
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda steps, _: short_count(steps)))
     axes.set_yticks(*_GAP_TICKS)
     axes.yaxis.set_minor_locator(ticker.NullLocator())
     axes.spines[["top", "right"]].set_visible(False)
@@ -203,7 +204,7 @@ def _row_title(rows: Sequence[Row]) -> str:
     usual = all(
         row["allowed_steps"] == TASKS[row["task"]].steps for row in rows if row["task"] in TASKS
     )
-    steps = wording.count(max(row["allowed_steps"] for row in rows))
+    steps = short_count(max(row["allowed_steps"] for row in rows))
     return plots.label(rows[0]["learner"]) + ("" if usual else f"\n({steps} steps)")
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from fb_gym.evaluation.intervals import Interval
-from fb_gym.presentation.tables import Table
+from fb_gym.presentation.tables import Table, short_count
 from fb_gym.scorecards import wording
 from fb_gym.scorecards.curves import GRACE, PARTS
 from fb_gym.scorecards.summary import FAULTS, GOALS, Row
-from fb_gym.scorecards.wording import count, marks, percent, step_marks
+from fb_gym.scorecards.wording import marks, percent, step_marks
 
 _SHORT_NAMES = {
     "representation": "repr.",
@@ -96,7 +96,7 @@ def _caveats(overall: Sequence[Row], summary: Sequence[Row]) -> list[str]:
     for row in overall:
         said = marks(row) + step_marks(row)
         said += [f"not run on {row['tasks_not_run']} of the tasks"] * bool(row["tasks_not_run"])
-        said += [f"allowed {count(row['allowed_steps'])} steps"] * bool(
+        said += [f"allowed {short_count(row['allowed_steps'])} steps"] * bool(
             unequal and not row["stored"]
         )
         remarks += [f"{row['learner']}: {'; '.join(said)}."] * bool(said)
@@ -122,9 +122,9 @@ def long(summary: Sequence[Row]) -> Table:
             row["task"],
             row["learner"],
             str(row["runs"]),
-            count(row["steps"]) if row["seeds"] else "",
+            short_count(row["steps"]) if row["seeds"] else "",
             _over_seeds(row, "ranked_gap", percent, "∞"),
-            *(_over_seeds(row, name, count, "never") for name in GOALS),
+            *(_over_seeds(row, name, short_count, "never") for name in GOALS),
             _over_seeds(row, "cpu_seconds", seconds),
             f"{row['score']:.3f}",
             *_causes(row),

@@ -19,19 +19,6 @@ def percent(share: float) -> str:
     return f"{share:z,.{2 if size < 0.00995 else 1 if size < 0.0995 else 0}%}"
 
 
-def count(steps: float) -> str:
-    """A number of steps to three figures.
-
-    >>> [count(steps) for steps in (640, 16384, 2**20)]
-    ['640', '16.4k', '1.05M']
-    """
-    rounded = float(f"{steps:.3g}")
-    for unit, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if rounded >= unit:
-            return f"{rounded / unit:g}{letter}"
-    return f"{rounded:g}"
-
-
 def listed(words: Iterable[str]) -> str:
     """``words`` in a sentence.
 

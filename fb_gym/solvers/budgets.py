@@ -64,11 +64,6 @@ def check_budget(budget: object) -> float | None:
     return None if budget is None else checks.real("budget", budget, 0)
 
 
-def unmeasured(policy: Policy, price: float) -> Solution:
-    """A solution whose figures ``measured`` is about to fill in."""
-    return Solution(leakage=0, rates=np.zeros(1), bit_price=price, policy=policy)
-
-
 def brief_slots(scenario: Scenario) -> int | None:
     """Fewer slots than usual to simulate, if reports are slow to make; else ``None``.
 
@@ -99,6 +94,19 @@ def measured(
     slots = brief_slots(priced)
     samples = simulate(solution.policy, priced, source, slots=slots, effort=effort, excerpt=excerpt)
     return replace(solution, leakage=samples.total("leakage"), rates=samples.per_link("rate"))
+
+
+def simulated(
+    policy: Policy,
+    price: float,
+    scenario: Scenario,
+    seed: int,
+    effort: float = BUDGET_EFFORT,
+    excerpt: bool = False,
+) -> Solution:
+    """The solution that ``policy`` is at ``price``, with its figures ``measured``."""
+    blank = Solution(leakage=0, rates=np.zeros(1), bit_price=price, policy=policy)
+    return measured(blank, scenario, seed, effort, excerpt)
 
 
 def meet_budget(

@@ -9,7 +9,7 @@ from fb_gym import checks
 from fb_gym.channel.jit import kernel
 from fb_gym.scenario import Scenario, cap_binds, check_scenario, spent_bits
 from fb_gym.simulation.policies import observed
-from fb_gym.solvers.budgets import SIMULATED, check_budget, measured, meet_budget, unmeasured
+from fb_gym.solvers.budgets import SIMULATED, check_budget, meet_budget, simulated
 from fb_gym.solvers.continuous.optimum import (
     cached_link,
     checked,
@@ -169,7 +169,7 @@ def knapsack(scenario: Scenario, budget: float | None = None, *, seed: int = 0) 
 
     def solve(price: float) -> Solution:
         policy = surcharged_knapsack(replace(scenario, bit_price=price), surcharge)
-        return measured(unmeasured(policy, price), scenario, seed, effort=1)
+        return simulated(policy, price, scenario, seed, effort=1)
 
     if budget is None:
         return solve(guess)

@@ -17,7 +17,7 @@ from fb_gym.solvers.budgets import (
     check_budget,
     measured,
     meet_budget,
-    unmeasured,
+    simulated,
 )
 from fb_gym.solvers.continuous.optimum import why_no_link_optimum
 from fb_gym.solvers.rules.grid_search import positive_sizes
@@ -65,11 +65,11 @@ def fitted(scenario: Scenario, budget: float | None = None, *, seed: int = 0) ->
         return replace(never(scenario), bit_price=price)
     stand_in, factor, table = _best_fit(replace(scenario, bit_price=price), options, seed)
     if budget is None:
-        return measured(unmeasured(table, price), scenario, seed, FIGURES_EFFORT)
+        return simulated(table, price, scenario, seed, FIGURES_EFFORT)
 
     def solve(price: float) -> Solution:
         policy = _tables(scenario, stand_in, price)(factor)
-        return measured(unmeasured(policy, price), scenario, seed, effort=1)
+        return simulated(policy, price, scenario, seed, effort=1)
 
     mix = partial(measured, scenario=scenario, seed=seed, effort=1)
     return meet_budget(solve, budget, scenario, tolerance=SIMULATED, mix=mix, price=price)

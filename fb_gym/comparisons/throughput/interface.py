@@ -20,7 +20,7 @@ from fb_gym.scenario import Scenario, changed, sizes_by_error
 from fb_gym.simulation.network import check_snr, with_users
 from fb_gym.simulation.rivals import PerfectCSIT, SimpleFeedback
 from fb_gym.suite import scenario_or_named
-from fb_gym.terminal import option, progress_bar, working
+from fb_gym.terminal import option, working
 from fb_gym.threads import one_thread
 from fb_gym.workers.forking import Work, on_two_cores
 
@@ -92,7 +92,7 @@ def compare_throughput(
         if out is not None:
             reuse = checks.flag("overwrite", overwrite)
             folder = stack.enter_context(storage.output_folder(Path(out), reuse=reuse))
-        stack.enter_context(working("searching") if progress else progress_bar("", None, False))
+        stack.enter_context(working("searching", progress))
         result = _compared(setting, seed, networks, slot_seconds, bandwidth_mhz)
         result = replace(result, warnings=(*doubts, *result.warnings))
         if out is not None:

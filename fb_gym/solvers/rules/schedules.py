@@ -26,7 +26,7 @@ from fb_gym.solvers.budgets import (
     check_budget,
     measured,
     meet_budget,
-    unmeasured,
+    simulated,
 )
 from fb_gym.solvers.rules.grid_search import (
     pairs,
@@ -331,7 +331,7 @@ def _solution(
     """The schedule of each link's ``bits`` and ``period``, with its exact or simulated figures."""
     policy = Schedule(bits, period, cap_binds(scenario))
     if not periodic_is_exact(scenario):
-        solution = measured(unmeasured(policy, price), scenario, seed, FIGURES_EFFORT)
+        solution = simulated(policy, price, scenario, seed, FIGURES_EFFORT)
         policy.reset()
         return solution
     leakage = np.where(bits > 0, _exact_leakage(scenario, bits, period), silent_leakage(scenario))

@@ -18,7 +18,7 @@ from fb_gym.solvers.budgets import (
     check_budget,
     measured,
     meet_budget,
-    unmeasured,
+    simulated,
 )
 from fb_gym.solvers.rules.grid_search import (
     pairs,
@@ -82,8 +82,8 @@ def threshold(scenario: Scenario, budget: float | None = None, *, seed: int = 0)
     positive_sizes(scenario)
     if budget is not None:
         return threshold_at_budget(scenario, budget, seed)
-    solution = unmeasured(tuned_threshold(scenario, seed), scenario.bit_price)
-    return measured(solution, scenario, seed, FIGURES_EFFORT)
+    policy = tuned_threshold(scenario, seed)
+    return simulated(policy, scenario.bit_price, scenario, seed, FIGURES_EFFORT)
 
 
 def threshold_at_budget(
@@ -117,7 +117,7 @@ def _at_budget(
     def solve(price: float) -> Solution:
         # Where the error grows steadily, the best threshold goes as the root of the price.
         moved = replace(policy, level=policy.level * np.sqrt(price / guess))
-        return measured(unmeasured(moved, price), scenario, seed, effort)
+        return simulated(moved, price, scenario, seed, effort)
 
     mix = partial(measured, scenario=scenario, seed=seed, effort=effort)
     return meet_budget(solve, budget, scenario, tolerance=tolerance, mix=mix, price=guess)

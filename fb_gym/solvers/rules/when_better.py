@@ -13,9 +13,8 @@ from fb_gym.solvers.budgets import (
     LEAST_SLACK,
     SIMULATED,
     check_budget,
-    measured,
     meet_budget,
-    unmeasured,
+    simulated,
 )
 from fb_gym.solvers.rules.grid_search import (
     pairs,
@@ -66,8 +65,8 @@ def when_better(scenario: Scenario, budget: float | None = None, *, seed: int = 
         raise ValueError(reason)
     positive_sizes(scenario)
     if budget is None:
-        solution = unmeasured(tuned_when_better(scenario, seed), scenario.bit_price)
-        return measured(solution, scenario, seed, FIGURES_EFFORT)
+        policy = tuned_when_better(scenario, seed)
+        return simulated(policy, scenario.bit_price, scenario, seed, FIGURES_EFFORT)
     return _at_budget(scenario, budget, seed)
 
 
@@ -97,7 +96,7 @@ def _at_budget(scenario: Scenario, budget: float, seed: int) -> Solution:
 
     def solve(moved: float) -> Solution:
         policy = WhenBetter(bits, margin * np.sqrt(moved / price))
-        solution = measured(unmeasured(policy, moved), scenario, seed)
+        solution = simulated(policy, moved, scenario, seed)
         if solution.rate <= (1 + SIMULATED) * budget:
             within.append(solution)
         return solution
