@@ -41,6 +41,8 @@ lint: $(DEV_READY)
 docs: $(DOCS_READY)
 	$(BIN)/mkdocs build
 
+# Every picture of the manual. These come from the commands, and the rest from benchmarks/.
+COMMANDS_DRAW := policies frontier policy_a policy_b throughput_snr throughput_rate high_mobility
 figures: $(ECOSYSTEM_READY)
 	$(BIN)/python benchmarks/draw_problem.py docs/images
 	$(BIN)/python benchmarks/draw_bands.py docs/images
@@ -49,6 +51,10 @@ figures: $(ECOSYSTEM_READY)
 	$(BIN)/python benchmarks/draw_diagnosis.py docs/images
 	$(BIN)/python benchmarks/draw_throughput.py docs/images
 	$(BIN)/python benchmarks/draw_scorecard.py docs/images
+	$(BIN)/fb-gym compare --out build/figures --overwrite
+	$(BIN)/fb-gym solve --method optimum --frontier --out build/figures --overwrite
+	$(BIN)/fb-gym reproduce --out build/figures --overwrite
+	cp $(COMMANDS_DRAW:%=build/figures/%.png) docs/images
 
 bench: $(JAX_READY)
 	JAX_PYTHON=$(JAX_PYTHON) $(BIN)/python benchmarks/run.py $(ARGS)
