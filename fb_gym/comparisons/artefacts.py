@@ -26,7 +26,7 @@ class Artefacts:
     record: dict[str, Any] = field(default_factory=dict)
 
 
-def measure(fitted: Scenario, scored: Scenario, seed: int) -> Artefacts:
+def measure(fitted: Scenario, scored: Scenario, seed: int = 0) -> Artefacts:
     """Measure what leaps and noise do to the saving on two parts of one recording.
 
     Where there are leaps, a threshold and periodic feedback are fitted and scored both with them
