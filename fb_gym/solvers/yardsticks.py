@@ -19,7 +19,6 @@ from fb_gym.simulation.caching import cached
 from fb_gym.solvers.best import Named, Solver, best_known, contenders
 from fb_gym.solvers.budgets import check_budget
 from fb_gym.solvers.capped import lower_bound
-from fb_gym.solvers.contexts import ByContext, InferringContext
 from fb_gym.solvers.continuous.optimum import (
     Optimum,
     doubt_of,
@@ -30,7 +29,6 @@ from fb_gym.solvers.continuous.optimum import (
 from fb_gym.solvers.fitting import rough_price
 from fb_gym.solvers.hindsight_bound.bound import Hindsight, hindsight, why_no_hindsight
 from fb_gym.solvers.queue.optimum import queue_optimum, why_no_queue_optimum
-from fb_gym.solvers.queue.rules import best_queue_rule
 from fb_gym.solvers.rules.schedules import periodic, periodic_is_exact
 from fb_gym.solvers.solution import Solution
 from fb_gym.traffic import Traffic
@@ -216,14 +214,12 @@ class Yardstick:
         reasons = [doubt_of(each) for each in solutions if isinstance(each, Optimum)]
         return [reason for reason in reasons if reason]
 
-    @property
-    def _labelled(self) -> Named:
-        return self._easier if self.label == "bound" else self.best
-
     @cached_property
-    def _easier(self) -> Named:
-        """Where ``label`` is a bound: the optimum of an easier task."""
-        return Named("cap kept on average", lower_bound(self.scenario, self.budget))
+    def _labelled(self) -> Named:
+        """What ``label`` names. A bound is the optimum of an easier task."""
+        if self.label == "bound":
+            return Named("cap kept on average", lower_bound(self.scenario, self.budget))
+        return self.best
 
 
 class BlindYardstick(Yardstick):
@@ -288,18 +284,25 @@ class ContextsYardstick(Yardstick):
 
     @cached_property
     def best(self) -> Named:
-        """Each context's best policy, called as ``policy(g, delta, context)``.
+        """The contexts' mean figures, at the one price that makes its cost their mean cost.
 
-        Where contexts are hidden, the figures are still those with the context shown, and
-        ``policy`` is one that infers it.
+        It has no policy, since each of ``parts`` has its own.
         """
-        name = "optimum" if self.has_regret else "best known of each context"
-        return Named(name, self._mean([part.best.solution for part in self.parts]))
+        solutions = [part._labelled.solution for part in self.parts]
+        rates = np.mean([each.rates for each in solutions], axis=0)
+        fees = np.mean([each.bit_price * each.rate for each in solutions])
+        mean = Solution(
+            leakage=float(np.mean([each.leakage for each in solutions])),
+            rates=rates,
+            bit_price=fees / rates.sum() if rates.any() else solutions[0].bit_price,
+            policy=None,  # type: ignore[arg-type]
+        )
+        inferred = self.label == "bound" and self.has_regret
+        return Named("optimum with the context shown" if inferred else self.label, mean)
 
-    @property
-    def policy(self) -> Any:
-        shown = self.best.solution.policy
-        return InferringContext.among(self.contexts, shown) if self.hidden else shown
+    @cached_property
+    def _labelled(self) -> Named:
+        return self.best
 
     @cached_property
     def why_no_regret(self) -> str | None:
@@ -315,22 +318,6 @@ class ContextsYardstick(Yardstick):
             own = {name: record[name][rows] for name in ("gain", "error", "bits")}
             regrets[:, rows] = self.parts[int(index)].regrets(own)
         return regrets
-
-    @cached_property
-    def _easier(self) -> Named:
-        name = "optimum with the context shown" if self.has_regret else "bound of each context"
-        return Named(name, self._mean([part._labelled.solution for part in self.parts]))
-
-    def _mean(self, solutions: Sequence[Solution]) -> Solution:
-        """The contexts' mean figures, at the one price that makes its cost their mean cost."""
-        rates = np.mean([each.rates for each in solutions], axis=0)
-        fees = np.mean([each.bit_price * each.rate for each in solutions])
-        return Solution(
-            leakage=float(np.mean([each.leakage for each in solutions])),
-            rates=rates,
-            bit_price=fees / rates.sum() if rates.any() else solutions[0].bit_price,
-            policy=ByContext([each.policy for each in solutions]),  # type: ignore[arg-type]
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -349,12 +336,9 @@ class QueueYardstick(Yardstick):
 
     @cached_property
     def best(self) -> Named:
-        found: Any  # no ``Solution``, but it has the figures that are read
-        if self.label == "optimum":
-            found = queue_optimum(self.scenario, self.traffic)
-            return Named("optimum", found)
-        found = best_queue_rule(self.scenario, self.traffic, self.seed)
-        return Named(found.name, found)
+        """The optimum. Where none is known, no gap is taken, and this raises."""
+        found: Any = queue_optimum(self.scenario, self.traffic)  # it has a solution's figures
+        return Named("optimum", found)
 
     @property
     def doubts(self) -> list[Doubt]:

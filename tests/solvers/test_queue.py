@@ -12,7 +12,6 @@ import fb_gym
 from fb_gym import Scenario, Traffic, solvers
 from fb_gym.solvers.queue import rules
 from fb_gym.solvers.queue.optimum import why_no_queue_optimum
-from fb_gym.solvers.queue.rules import best_queue_rule
 
 SMALL = Scenario(antennas=2), Traffic(arrival=0.4, burst=1, buffer=10)
 
@@ -166,13 +165,12 @@ def test_the_tuned_rules_rank_by_what_they_know_of_the_queue(quick_search):
 
 
 @pytest.mark.slow
-def test_without_an_optimum_the_best_known_stands_in_and_says_so(quick_search, paths):
+def test_without_an_optimum_the_rules_are_tuned_and_there_is_no_gap(quick_search, paths):
     traffic = SMALL[1]
     late, recorded = Scenario(antennas=2, delay=1), Scenario(trace=paths(400, 8, antennas=2))
-    best = best_queue_rule(late, traffic)
+    best = solvers.queue_rules(late, traffic)["root"]
     assert solvers.queue_optimum(*SMALL).cost < best.cost
-    assert best.cost <= min(each.cost for each in solvers.queue_rules(late, traffic).values())
-    assert best_queue_rule(recorded, traffic).cost == pytest.approx(0.0075, rel=0.3)
+    assert solvers.queue_rules(recorded, traffic)["root"].cost == pytest.approx(0.0075, rel=0.3)
     envs = gym.make_vec("FeedbackControlQueue-v0", 64, scenario=late, traffic=traffic)
     result = fb_gym.evaluate_agent(best.policy, envs, channels=64, slots=500)
     assert result.gap is None and result.cost == pytest.approx(best.cost, rel=0.05)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.special import j0
 
-from fb_gym import Scenario, Traffic, evaluate, solvers
+from fb_gym import Actor, Scenario, Traffic, evaluate, solvers
 from fb_gym.solvers import best, yardsticks
 from fb_gym.solvers.yardsticks import yardstick
 
@@ -70,7 +71,7 @@ def test_each_receiver_is_judged_in_its_own_context():
     answer = yardstick(Scenario(), contexts=CONTEXTS)
     assert answer.cost == pytest.approx((0.05019 + 0.1712) / 2, rel=1e-3)
     gain, error, context = np.full((2, 1), 4.0), np.full((2, 1), 0.025), np.arange(2)
-    bits = answer.policy(gain, error, context)
+    bits = np.vstack([part.policy(gain[:1], error[:1]) for part in answer.parts])
     assert bits[0] > 0 and bits[1] == 0
     record = {"gain": gain, "error": error, "bits": bits}
     assert answer.regret(record | {"context": context}) == pytest.approx(0, abs=1e-6)
@@ -79,5 +80,16 @@ def test_each_receiver_is_judged_in_its_own_context():
 
 @pytest.mark.parametrize("context", CONTEXTS)
 def test_a_hidden_context_can_be_inferred_so_the_bound_is_tight(context):
-    policy = yardstick(Scenario(), contexts=CONTEXTS, hidden=True).policy
+    """Whatever the actions, 2(√g' − √g)² has a mean near 1 − ρ², which gives the Doppler away."""
+    parts = yardstick(Scenario(), contexts=CONTEXTS, hidden=True).parts
+    border = np.sqrt(np.prod([1 - j0(2 * np.pi * each.doppler) ** 2 for each in CONTEXTS]))
+
+    def act(seen, memory, rng):
+        g, delta = seen.T[..., None].astype(float)
+        last, moved, slots = memory or (g, 0, 0)
+        moved = moved + 2 * (np.sqrt(g) - np.sqrt(last)) ** 2
+        slow, fast = (part.policy(g, delta) for part in parts)
+        return np.where(moved > slots * border, fast, slow)[:, 0] // 2, (g, moved, slots + 1)
+
+    policy = Actor(act)
     assert evaluate(policy, context, channels=32, slots=200).gap < 0.005

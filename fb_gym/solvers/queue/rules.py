@@ -13,7 +13,7 @@ from fb_gym import checks
 from fb_gym.channel import draws
 from fb_gym.channel.fading import fading_of
 from fb_gym.feedback.codings.coding import coding_of
-from fb_gym.scenario import Scenario, changed
+from fb_gym.scenario import Scenario
 from fb_gym.simulation import timescales
 from fb_gym.simulation.caching import cached
 from fb_gym.simulation.layout import layout_of
@@ -21,7 +21,7 @@ from fb_gym.simulation.playing import Record
 from fb_gym.simulation.policies import observed, policy_actor
 from fb_gym.simulation.queue import QueueLinks
 from fb_gym.simulation.sampling import Samples, simulate
-from fb_gym.solvers.queue.optimum import cached_queue, checked_queue, why_no_queue_optimum
+from fb_gym.solvers.queue.optimum import checked_queue
 from fb_gym.solvers.rules.grid_search import pairs
 from fb_gym.traffic import Traffic
 
@@ -120,18 +120,6 @@ def queue_rules(
     return dict(_tuned_rules(scenario, traffic, checks.integer("seed", seed, 0)))
 
 
-def best_queue_rule(scenario: Scenario, traffic: Traffic, seed: int = 0) -> QueueSolution:
-    """The best policy that we can find without an optimum.
-
-    That is one of ``queue_rules``, or the optimum of the nearest link that has one, played here.
-    """
-    contenders = list(queue_rules(scenario, traffic, seed=seed).values())
-    if model := _nearest_solvable(scenario, traffic):
-        policy = cached_queue(model, traffic).policy
-        contenders.append(_measured("optimum of an ideal link", policy, scenario, traffic, seed))
-    return min(contenders, key=lambda solution: solution.cost)
-
-
 def settling_slots(traffic: Traffic) -> int:
     """Slots until a queue no longer shows that it began empty, under any policy.
 
@@ -223,19 +211,3 @@ def _play(
     return simulate(
         actor, scenario, source, copies=copies, probes=[packets], make_links=links, **sizes
     )
-
-
-def _nearest_solvable(scenario: Scenario, traffic: Traffic) -> Scenario | None:
-    """The paper's link with the sizes, prices and speed of ``scenario``, if that has an optimum."""
-    if scenario.subbands > 1:
-        return None
-    model = changed(
-        scenario,
-        fading=Scenario.fading,
-        quantizer=Scenario.quantizer,
-        coding=Scenario.coding if coding_of(scenario).starts_afresh else "differential",
-        bits=scenario.bits,
-        delay=0,
-        pilot_snr_db=None,
-    )
-    return None if why_no_queue_optimum(model, traffic) else model
