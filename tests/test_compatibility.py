@@ -17,6 +17,7 @@ import pytest
 
 import fb_gym
 from fb_gym import storage
+from fb_gym.scorecards.curves import read_runs
 from fb_gym.training import DQNRecipe, PPORecipe, train
 from fb_gym.training.runs import load_run
 
@@ -185,6 +186,8 @@ def test_a_card_that_was_killed_opens_with_its_reports_and_counted_steps(tmp_pat
         (384, 1, True),  # its last 64 steps came after its report, and only a counter has them
         (0, 0, True),
     ]
+    card.save(tmp_path / "mine.json")
+    assert read_runs(tmp_path / "mine.json") == list(card.runs)
 
 
 @pytest.mark.parametrize(

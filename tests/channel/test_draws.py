@@ -37,3 +37,8 @@ def test_draws_from_python_are_those_of_a_kernel():
         called.append(value)
     assert called == draws.Draws(row).uniform(6)[0].tolist()
     assert 0 < min(called) < max(called) < 1
+
+
+def test_a_models_real_normals_have_unit_variance():
+    generators = draws.keys(np.random.default_rng(0), 1000)
+    assert stats.kstest(draws.Draws(generators).normal(20).ravel(), "norm").pvalue > 0.001

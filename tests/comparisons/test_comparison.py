@@ -201,3 +201,12 @@ def test_a_score_a_comparison_and_a_sweep_agree_on_both_gaps(tmp_path, jobs_run_
     gaps = [alone.gap, row.evaluation.gap, row.gaps["leakage_gap"][0], swept["leakage_gap"]]
     assert gaps == pytest.approx([in_leakage] * 4, abs=0.02)
     assert [row.gap, swept["gap"]] == pytest.approx([in_cost] * 2, abs=0.01)
+
+
+def test_it_is_saved_with_its_figures_and_replaces_nothing_unasked(tmp_path):
+    result = compare(rule, **SIZES)
+    assert "data:image/png" in result.save(tmp_path).read_text("utf-8")
+    stored = json.loads((tmp_path / "comparison.json").read_text())["policies"]
+    assert [row["gap"] for row in stored] == [row.gap for row in result]
+    with pytest.raises(ValueError, match="overwrite"):
+        result.save(tmp_path)

@@ -15,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fb_gym
+from fb_gym.evaluation.isolation import global_generators_owned
 from fb_gym.scorecards import card as cards
 from fb_gym.scorecards import curves, learning, scoring
 from fb_gym.scorecards.curves import LearningCurve
@@ -154,7 +155,8 @@ def test_in_a_job_scoring_has_numpys_global_draws_to_itself_as_in_a_script(cheap
         report(lambda seen: np.random.randint(16, size=len(seen)), task.make_vec(16))  # noqa: NPY002
         np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
 
-    alone = learning.run_learner(learn, TASKS["basic"], 0)
+    with global_generators_owned():  # an earlier test may have left a thread
+        alone = learning.run_learner(learn, TASKS["basic"], 0)
     ended = threading.Event()
     threading.Thread(target=ended.wait, daemon=True).start()
     card = fb_gym.scorecard(learn, "basic", seeds=1, progress=False)

@@ -174,3 +174,9 @@ def test_without_an_optimum_the_rules_are_tuned_and_there_is_no_gap(quick_search
     envs = gym.make_vec("FeedbackControlQueue-v0", 64, scenario=late, traffic=traffic)
     result = fb_gym.evaluate_agent(best.policy, envs, channels=64, slots=500)
     assert result.gap is None and result.cost == pytest.approx(best.cost, rel=0.05)
+
+
+def test_the_optimums_leakage_is_what_its_policy_leaks():
+    best = solvers.queue_optimum(*SMALL)
+    envs = gym.make_vec("FeedbackControlQueue-v0", 256, scenario=SMALL[0], traffic=SMALL[1])
+    assert fb_gym.evaluate_agent(best.policy, envs).leakage == pytest.approx(best.leakage, rel=0.03)

@@ -74,3 +74,12 @@ def test_an_episodes_last_info_is_that_of_its_last_step():
     env = SB3VecEnv(looped)
     env.reset()
     assert [info["bits"] for info in env.step(np.array([1, 2]))[3]] == [2, 4]
+
+
+def test_attributes_and_methods_reach_all_the_envs_at_once_or_none():
+    env = SB3VecEnv(native())
+    env.set_attr("note", 7)
+    assert env.get_attr("note") == [7] * 3
+    assert env.env_method("render") == env.get_images() == [None] * 3
+    with pytest.raises(ValueError, match="indices"):
+        env.set_attr("note", 8, indices=[0])

@@ -192,3 +192,11 @@ def test_an_export_too_large_for_memory_is_refused():
     mdp = dataclasses.replace(two_cells(dense, dense[0], 1), gain_chain=dense, errors=dense[0])
     with pytest.raises(ValueError, match="GiB of memory"):
         mdp.export()
+
+
+def test_fading_too_slow_for_the_iterative_solve_still_meets_bellmans_equation():
+    solution = solvers.policy_iteration(Scenario(doppler=1e-6), gains=64, errors=64)
+    transitions, costs = solution.mdps[0].export()
+    values = solution.values.ravel()
+    q = costs + np.column_stack([matrix @ values for matrix in transitions])
+    assert np.allclose(q.min(axis=1) - values, solution.cost, rtol=1e-3, atol=0)
