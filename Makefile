@@ -51,8 +51,8 @@ figures: $(ECOSYSTEM_READY)
 	$(BIN)/python benchmarks/draw_diagnosis.py docs/images
 	$(BIN)/python benchmarks/draw_throughput.py docs/images
 	$(BIN)/python benchmarks/draw_scorecard.py docs/images
-	$(BIN)/fb-gym compare --out build/figures --overwrite
 	$(BIN)/fb-gym solve --method optimum --frontier --out build/figures --overwrite
+	$(BIN)/fb-gym compare --out build/figures --overwrite
 	$(BIN)/fb-gym reproduce --out build/figures --overwrite
 	cp $(COMMANDS_DRAW:%=build/figures/%.png) docs/images
 
