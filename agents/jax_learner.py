@@ -1,6 +1,6 @@
 """A whole learner for the score card, in JAX. Copy it, and put your algorithm in.
 
-    pip install -e ".[jax]"
+    pip install -e ".[jax]"                          # without a clone: pip install "fb-gym[jax]"
     python agents/jax_learner.py                     # the quick card: one seed, fewer steps
     fb-gym scorecard agents/jax_learner.py:learn     # the full card
 

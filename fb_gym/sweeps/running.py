@@ -126,7 +126,7 @@ def run_jobs(
         prepare()
         failed = _run_pending(title, folder, jobs, options, torch)
         doubts = store.doubts(folder, jobs)
-        warn_of(doubts, stacklevel=4)
+        warn_of(doubts, stacklevel=5)  # past contextlib, to the caller of sweep or scorecard
         finished = [(job, stored.result) for job in jobs if (stored := store.read(folder, job))]
         results = JobResults(folder, finished, failed, doubts)
         yield results
