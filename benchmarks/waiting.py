@@ -103,7 +103,7 @@ def comparing() -> Iterator[Ratio]:
         compare, throughput = partial(run, "compare"), partial(run, "throughput")
         yield timed("fb-gym throughput: time over a bare compare", throughput, compare, most=10)
         steps = bare(50_000)
-        yield timed("fb-gym compare: time over 50,000 bare steps", compare, steps, most=3.5)
+        yield timed("fb-gym compare: time over 50,000 bare steps", compare, steps, most=3.3)
         np.save(Path(folder, "long.npy"), recording(60_000, 90))
         long = partial(compare, "--trace long.npy --steps 0")
         yield timed("  on a trace of 60,000 x 90 x 3", long, steps, most=20)
