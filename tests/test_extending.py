@@ -149,6 +149,7 @@ def test_a_compiled_model_that_declares_what_it_is_gets_the_optimum(paths):
     assert cost == pytest.approx(solvers.optimum(ours).cost, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["", "MultiLink", "Vectors", "Blind", "Contexts", "Hidden", "Budget", "Queue"]
 )

@@ -35,6 +35,7 @@ def test_a_sound_model_passes(antennas, doppler):
     assert len(models.check(sound, antennas=antennas, doppler=doppler)) == 4
 
 
+@pytest.mark.slow
 def test_our_models_are_what_they_declare(paths):
     assert models.check(models.Clarke()) == ["isotropic", "gaussian"]
     assert models.check(models.Rician(6, 0.5)) == ["steady_phase"]
@@ -92,6 +93,7 @@ def test_a_model_that_cannot_run_is_refused_with_its_fault(model, fault):
         env.step(0)
 
 
+@pytest.mark.slow
 def test_a_quantizers_false_claims_are_named():
     class Fixed(models.Givens):
         isotropic = True

@@ -149,6 +149,7 @@ def test_a_model_brings_its_critic_its_discount_and_its_scale(kind):
     assert (why.misranked is None) == (kind is PPO) and "deterministic" not in str(why)
 
 
+@pytest.mark.slow
 def test_a_greedy_actor_is_told_that_its_critic_learnt_drawn_actions():
     model = PPO("MlpPolicy", normalised(), n_steps=2, gamma=0.8, seed=0, device="cpu")
     model.policy.action_net.bias.data[-1] = 1

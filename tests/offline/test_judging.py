@@ -33,6 +33,7 @@ def test_each_targets_true_value_is_the_mean_return_of_its_own_log():
         assert returns.mean() == pytest.approx(target.start, abs=4 * returns.std() / 50), name
 
 
+@pytest.mark.slow
 def test_an_estimator_that_is_off_by_a_constant_ranks_perfectly(data, truth):
     result = offline.judge(lambda data, policy, discount: truth(policy) + 0.5, data, DISCOUNT)
     assert (result.error, result.correlation, result.regret) == pytest.approx((0.5, 1, 0))

@@ -148,6 +148,7 @@ def test_on_a_default_dask_cluster_a_job_may_start_processes_and_be_ended(undraw
     assert steps_of(stuck) == ([2], 2, []) and "15 s" in stuck.failed
 
 
+@pytest.mark.slow
 def test_an_interrupted_folder_opens_with_what_finished_and_then_resumes(
     cheap, brief, monkeypatch, command
 ):

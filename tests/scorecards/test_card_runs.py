@@ -63,6 +63,7 @@ def from_vectors(seen):
     return 14 * (leakage > 0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "agent", "gap"),
     [

@@ -32,6 +32,7 @@ def rule(g, delta):
     return 40 * (g * delta > 0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("antennas", "rows", "step", "cost"),
     [(4, 2, 4, 0.06942), (6, 3, 8, 0.1662), (8, 2, 10, 0.2248)],

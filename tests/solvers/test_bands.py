@@ -24,6 +24,7 @@ def test_each_controller_is_fitted_with_the_band_in_place(solver):
     assert solver(Scenario(subbands=4)).cost / 4 == pytest.approx(0.0567, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

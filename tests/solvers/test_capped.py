@@ -7,6 +7,7 @@ from fb_gym import Scenario, evaluate, solvers
 from fb_gym.solvers.capped import surcharged_knapsack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("doppler", "baseline", "bound"), [(0.01, 0.0503, 0.0502), (0.03, 0.1301, 0.1228)]
 )

@@ -6,6 +6,7 @@ import pytest
 from fb_gym import Scenario, evaluate, solvers
 
 
+@pytest.mark.slow
 @pytest.mark.tolerates("skewed")  # about intervals, and not the mean
 @pytest.mark.parametrize("settings", [{"antennas": 2}, {"doppler": 0.003}])
 def test_fitted_to_a_long_gauss_markov_trace_it_is_within_two_percent(paths, settings):
@@ -13,6 +14,7 @@ def test_fitted_to_a_long_gauss_markov_trace_it_is_within_two_percent(paths, set
     assert evaluate(policy, Scenario(**settings), channels=128).gap < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("still", [2, 12])
 def test_still_streams_do_not_mislead_the_controllers(paths, still):
     h = paths(800, 16, doppler=0.015)

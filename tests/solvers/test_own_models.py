@@ -65,6 +65,7 @@ def test_water_filling_takes_any_law_but_its_closed_forms_do_not():
         solvers.water_filling(scenario, integer=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [solvers.policy_iteration, solvers.fitted])
 def test_a_quantizer_that_is_trained_further_is_measured_again(solver, learned_quantizer):
     def cost(quantizer):
@@ -80,6 +81,7 @@ def store(solution, scenario, folder):
     storage.write_record(folder / stored.RECORD, "solution", record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "cap"),
     [(solvers.optimum, None), (solvers.water_filling, None), (solvers.knapsack, 12)],

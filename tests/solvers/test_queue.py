@@ -52,6 +52,7 @@ def test_the_rules_have_the_reference_costs(rule, cost):
     assert best.cost + regrets.mean() == pytest.approx(cost, rel=0.006)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "traffic"),
     [
@@ -155,6 +156,7 @@ def quick_search(monkeypatch):
     monkeypatch.setattr(rules, "_MEASURING_SLOTS", 3e5)
 
 
+@pytest.mark.slow
 def test_the_tuned_rules_rank_by_what_they_know_of_the_queue(quick_search):
     # Most sizes of this offer are far too large.
     scenario = Scenario(bits=range(0, 201, 4))

@@ -257,6 +257,7 @@ def test_a_pair_is_scored_in_its_own_env_both_greedy_and_sampled(command, inline
     assert "likeliest action" in row["note"]
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_users_quantizer_makes_new_jobs(command, inline, monkeypatch):
     monkeypatch.setattr(
         summary, "_references", lambda job: {"gap": Reference("best known", 1, "one")}

@@ -103,6 +103,7 @@ def test_shadowing_and_streams_of_different_speeds_are_no_uneven_pace(rays):
         assert cleaned.changes + cleaned.doubts == ()
 
 
+@pytest.mark.slow
 def test_the_saving_is_given_with_and_without_the_leaps(rays):
     pauses = np.isin(SLOT, [41, 130, 207, 337, 404, 473, 559])
     spoilt = rays(SLOT + 100 * pauses.cumsum(), 8, 3)

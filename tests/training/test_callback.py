@@ -38,6 +38,7 @@ def test_the_wrong_env_is_refused_before_training():
         learner.learn(64, GapCallback(make().venv))
 
 
+@pytest.mark.slow
 def test_the_plain_script_learns_and_prints_its_gap(tmp_path, monkeypatch, capsys):
     def quick(*arguments, evaluate=fb_gym.evaluate_agent, **options):
         return evaluate(*arguments, slots=20, burn_in=20, **options)

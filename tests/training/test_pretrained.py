@@ -4,6 +4,7 @@ from fb_gym import SUITE, evaluate, load_policy
 from fb_gym.training.loading import PRETRAINED
 
 
+@pytest.mark.slow
 @pytest.mark.tolerates("skewed")  # of intervals, in so short a run
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ DIFFERENTIAL = {"coding": "differential"}
 IMPERFECT = {"delay": 2, "loss": 0.1, "overhead_bits": 8, "pilot_snr_db": 25}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "cost"),
     [
