@@ -101,7 +101,7 @@ def paths(started):
 
 
 @pytest.fixture(scope="session")
-def rays():
+def nr_trace():
     """Makes a trace as NR's codebooks expect: a few moving rays at four dual-polarised columns.
 
     Its shape is (slots, drops · subbands, 8).

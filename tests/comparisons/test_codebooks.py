@@ -30,9 +30,9 @@ def few_links(monkeypatch):
     ("flags", "key"), [("--delay 4", "when-better"), ("--nr-periods", "when-better/delay")]
 )
 def test_a_comparison_under_type_i_closes_with_a_saving_both_ways(
-    command, rays, few_links, flags, key
+    command, nr_trace, few_links, flags, key
 ):
-    np.save("h.npy", rays(600, 6, 4))
+    np.save("h.npy", nr_trace(600, 6, 4))
     record, _ = command(f"compare {TYPE_I} {flags} --steps 0 --json --out o")
     closing, gain = record["savings"]["closing"], record["by_sgcs"]
     assert (closing["key"], closing["shown"], gain["key"]) == (key, True, key)
@@ -105,9 +105,9 @@ def test_a_stored_rule_on_codewords_opens_and_is_scored():
 
 
 @pytest.mark.slow
-def test_the_frontier_has_sgcs_and_keeps_to_the_allowed_periods(command, rays, monkeypatch):
+def test_the_frontier_has_sgcs_and_keeps_to_the_allowed_periods(command, nr_trace, monkeypatch):
     monkeypatch.setattr(solvers.tradeoff, "contenders", lambda *_: {})
-    np.save("h.npy", h := rays(600, 4, 4))
+    np.save("h.npy", h := nr_trace(600, 4, 4))
     command(f"solve {TYPE_I} --method when-better --nr-periods --frontier --out o")
     with Path("o/frontier.csv").open() as file:
         rows = list(csv.DictReader(file))

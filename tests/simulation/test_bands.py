@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fb_gym
-from fb_gym import Scenario, evaluate
+from fb_gym import Scenario
 from fb_gym.scenario import changed
 
 
@@ -42,16 +42,6 @@ def test_a_bands_readings_follow_from_its_vectors(started, **settings):
         if scenario.coding != "predictive":  # a report arrives for the whole band, or not at all
             moved = (by_subband(links.u, subbands) != u).any(axis=-1)
             assert (moved == (links.arrived > 0)[..., None]).all()
-
-
-@pytest.mark.parametrize(("subbands", "cost"), [(4, 0.0567), (16, 0.0585)])
-def test_a_threshold_rule_costs_what_an_independent_check_found(subbands, cost):
-    def rule(g, delta):
-        return 28 * subbands * (g * delta > 0.06 * subbands)
-
-    result = evaluate(rule, Scenario(subbands=subbands), slots=600)
-    assert result.cost / subbands == pytest.approx(cost, rel=0.01)
-    assert result.gap is None
 
 
 def test_sizes_grow_with_the_band_unless_they_are_given():

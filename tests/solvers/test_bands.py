@@ -13,8 +13,9 @@ def test_a_band_takes_most_of_the_point_out_of_timing(subbands, expected):
     def rule(g, delta):
         return 28 * subbands * (g * delta > 0.06 * subbands)
 
-    cost = evaluate(rule, scenario, channels=512 // subbands, slots=1000).cost
-    assert cost / subbands == pytest.approx(expected, rel=0.01)
+    result = evaluate(rule, scenario, channels=512 // subbands, slots=1000)
+    assert result.cost / subbands == pytest.approx(expected, rel=0.01)
+    assert (result.gap is None) == (subbands > 1)
     assert solvers.periodic(scenario).cost / subbands == pytest.approx(0.0592, rel=0.01)
     assert solvers.never(scenario).cost == 3 * subbands
 

@@ -89,10 +89,6 @@ def rolled_out(found, state, first, episodes):
     return returns.mean(), returns.std() / np.sqrt(episodes)
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 @pytest.mark.parametrize(
     ("scenario", "policy", "traffic"),
     [
@@ -102,19 +98,15 @@ def slow(*values):
         (Scenario(loss=0.3, overhead_bits=8), rule(), None),
         (Scenario(distances=(1, 1.5)), rule(), None),
         (Scenario(fading="block"), rule(12, 2), None),
-        (
-            Scenario(slot_bits=20),
-            rule(16, 0.1),
-            None,
-        ),
-        slow(Scenario(), busy, SHORT_QUEUE),
+        (Scenario(slot_bits=20), rule(16, 0.1), None),
+        (Scenario(), busy, SHORT_QUEUE),
         (Scenario(), None, SHORT_QUEUE),
-        slow(Scenario(), None, Traffic()),
-        slow(Scenario(loss=0.2, distances=(1.2,)), offline.exploring(busy, 0.1), Traffic()),
-        slow(Scenario(distances=(1, 2, 0.8), doppler=0.002), None, None),
-        slow(Scenario(antennas=8, doppler=0.05, bit_price=0.03), None, None),
-        slow(Scenario(coding="differential"), None, None),
-        slow(Scenario(coding="differential"), rule(10), None),
+        (Scenario(), None, Traffic()),
+        (Scenario(loss=0.2, distances=(1.2,)), offline.exploring(busy, 0.1), Traffic()),
+        (Scenario(distances=(1, 2, 0.8), doppler=0.002), None, None),
+        (Scenario(antennas=8, doppler=0.05, bit_price=0.03), None, None),
+        (Scenario(coding="differential"), None, None),
+        (Scenario(coding="differential"), rule(10), None),
     ],
 )
 @pytest.mark.slow
@@ -136,7 +128,7 @@ def test_under_noisy_pilots_the_value_from_a_reset_is_the_envs(policy):
     assert returns.mean() == pytest.approx(found.start, abs=4 * returns.std() / 100)
 
 
-@pytest.mark.parametrize("traffic", [None, slow(SHORT_QUEUE)])
+@pytest.mark.parametrize("traffic", [None, pytest.param(SHORT_QUEUE, marks=pytest.mark.slow)])
 def test_near_a_discount_of_one_the_best_value_gives_the_optimums_cost(traffic):
     best = solvers.queue_optimum(Scenario(), traffic) if traffic else solvers.optimum(Scenario())
     state = (GAINS, ERRORS, 2) if traffic else (GAINS, ERRORS)

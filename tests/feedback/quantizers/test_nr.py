@@ -157,7 +157,7 @@ def test_what_fits_no_report_is_refused(settings, reason):
         Scenario(**settings)
 
 
-def test_the_seventh_and_eighth_combinations_come_on_request(rays):
+def test_the_seventh_and_eighth_combinations_come_on_request(nr_trace):
     usual, wide = models.EnhancedTypeII(4, 4), models.EnhancedTypeII(4, 4, combinations=8)
     first, second = (Scenario(antennas=32, subbands=13, quantizer=x) for x in (usual, wide))
     assert first.bits == (0, 62, 91, 111, 168, 225, 279)
@@ -168,7 +168,7 @@ def test_the_seventh_and_eighth_combinations_come_on_request(rays):
     assert usual == models.EnhancedTypeII(4, 4, combinations=6) != wide
     assert Scenario(**describe(second)) == pickle.loads(pickle.dumps(second)) == second
 
-    h = np.concatenate([rays(1, 40, 13, seed) for seed in range(4)], axis=2).reshape(40, 13, 32)
+    h = np.concatenate([nr_trace(1, 40, 13, seed) for seed in range(4)], axis=2).reshape(40, 13, 32)
     s = h / np.linalg.norm(h, axis=2, keepdims=True)
     sgcs = [(abs(np.vecdot(s, wide.quantize(s, size))) ** 2).mean() for size in (168, 243, 328)]
     assert sgcs == sorted(sgcs)

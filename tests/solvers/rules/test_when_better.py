@@ -51,8 +51,8 @@ def by_hand(link, size, margin):
         ({"quantizer": nearest_beam, "bits": (0, 20)}, 0.01),
     ],
 )
-def test_the_rule_is_scored_as_a_plain_loop_scores_it(rays, reports, margin):
-    link = Scenario(trace=rays(120, 3, 4), subbands=4, **reports)
+def test_the_rule_is_scored_as_a_plain_loop_scores_it(nr_trace, reports, margin):
+    link = Scenario(trace=nr_trace(120, 3, 4), subbands=4, **reports)
     result = evaluate(WhenBetter(link.bits[-1], margin), link, channels=3)
     sgcs, rate = by_hand(link, link.bits[-1], margin)
     # A random start can be so good by luck that the first report is not sent.
@@ -77,8 +77,8 @@ def test_a_still_channel_is_reported_at_most_once(margin, seed, loss):
 
 
 @pytest.fixture(scope="module")
-def type_i(rays):
-    return Scenario(trace=rays(300, 4, 4), subbands=4, quantizer=TYPE_I, delay=4)
+def type_i(nr_trace):
+    return Scenario(trace=nr_trace(300, 4, 4), subbands=4, quantizer=TYPE_I, delay=4)
 
 
 def test_it_is_tuned_to_the_price_and_beats_the_rules_that_see_less(type_i):
@@ -102,8 +102,8 @@ def test_it_keeps_a_budget_on_a_recording_and_tells_what_is_left(type_i, budget)
 
 @pytest.mark.slow
 @pytest.mark.parametrize("budget", [4, 10, 25])
-def test_under_a_budget_no_other_size_leaks_less(rays, budget):
-    link = Scenario(trace=rays(300, 4, 8), subbands=8, quantizer=models.EnhancedTypeII(4, 1))
+def test_under_a_budget_no_other_size_leaks_less(nr_trace, budget):
+    link = Scenario(trace=nr_trace(300, 4, 8), subbands=8, quantizer=models.EnhancedTypeII(4, 1))
     each_alone = [solvers.when_better(replace(link, bits=(0, b)), budget) for b in link.bits[1:]]
     assert solvers.when_better(link, budget).leakage <= 1.02 * min(x.leakage for x in each_alone)
 
